@@ -1,0 +1,5 @@
+import sys
+
+from nlmpi.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,79 @@
+"""The uniform grid. A one-dimensional grid has one row, of height 1."""
+
+import enum
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlmpi.box import Array, Box, Pair
+
+AXES = "xy"
+SIDES = "left", "right", "bottom", "top"
+
+
+class Place(enum.Enum):
+    """A point of each cell, as its offset from the centre in cells. A cell owns its low faces."""
+
+    X_FACE = (-0.5, 0.0)
+    Y_FACE = (0.0, -0.5)
+    CENTRE = (0.0, 0.0)
+
+
+FACES = Place.X_FACE, Place.Y_FACE
+
+
+@dataclass(frozen=True)
+class Grid:
+    dimensions: int
+    low: tuple[float, float]
+    high: tuple[float, float]
+    cells: Pair
+    periodic: tuple[bool, bool] = (False, False)
+
+    @property
+    def axes(self) -> range:
+        return range(self.dimensions)
+
+    @property
+    def box(self) -> Box:
+        return Box(0, self.cells[0], 0, self.cells[1])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.cells[: self.dimensions][::-1]
+
+    @property
+    def spacing(self) -> tuple[float, float]:
+        return (self.high[0] - self.low[0]) / self.cells[0], (self.high[1] - self.low[1]) / self.cells[1]
+
+    @property
+    def cell_area(self) -> float:
+        return self.spacing[0] * self.spacing[1]
+
+    @property
+    def periods(self) -> Pair:
+        """The period of each axis in cells, or 0."""
+        return self.cells[0] * self.periodic[0], self.cells[1] * self.periodic[1]
+
+    def position(self, axis: int, index: Array | float) -> Array:
+        """The centre of a cell, with no wrapping."""
+        return np.asarray(self.low[axis] + (index + 0.5) * self.spacing[axis])
+
+    def wrapped(self, box: Box, axis: int) -> Array:
+        return box.indices(axis) % self.cells[axis] if self.periodic[axis] else box.indices(axis)
+
+    def coordinates(self, box: Box, place: Place = Place.CENTRE) -> dict[str, Array]:
+        """x as a row and y as a column. Periodic images get the coordinates of their originals."""
+        x, y = (self.position(axis, self.wrapped(box, axis) + place.value[axis]) for axis in (0, 1))
+        return {"x": x[None, :], "y": y[:, None]}
+
+    def cell_at(self, point: tuple[float, ...]) -> Pair:
+        """The cell that holds a point, or the nearest one."""
+        i, j = (
+            int(np.clip((value - low) / step + 1e-9, 0, count - 1))
+            for value, low, step, count in zip((*point, 0.5), self.low, self.spacing, self.cells)
+        )
+        return i, j
+
+    def describe(self, i: int, j: int) -> str:
+        return ", ".join(f"{AXES[axis]} = {self.position(axis, (i, j)[axis]):.6g}" for axis in self.axes)

@@ -1,0 +1,66 @@
+"""The names that formulas may use: coordinates, densities, nonlocal terms, fields and parameters."""
+
+import graphlib
+import math
+from typing import Any
+
+from nlmpi import limits
+from nlmpi.case.table import Table, blame, to_formula
+from nlmpi.errors import CaseError
+from nlmpi.formula.expr import Expr, name, number
+from nlmpi.formula.parser import KEYWORDS, mentioned_names, tokenize
+
+PREDEFINED = "t", "x", "y", "dx", "dy"
+
+
+def with_gradient(label: str, dimensions: int) -> list[str]:
+    return [label, f"{label}_x", f"{label}_y"][: dimensions + 1]
+
+
+def build_scope(root: Table, dimensions: int, spacing: tuple[float, float] | None = None) -> dict[str, Expr]:
+    """What each name stands for. Until the spacing is known, dx and dy stay names."""
+    scope = {label: name(label) for label in PREDEFINED} | {"pi": number(math.pi)}
+    if spacing:
+        scope |= {"dx": number(spacing[0]), "dy": number(spacing[dimensions - 1])}
+    owners = dict.fromkeys([*scope, *KEYWORDS], "formulas")
+
+    def claim(label: str, key: str) -> None:
+        if len(label) > 100 or not label.isidentifier() or tokenize(label)[0].text not in (label, "pi"):
+            raise CaseError(f"{key}: a name is made of letters, digits and '_', and starts with a letter")
+        if label in owners or tokenize(label)[0].text == "pi":
+            raise CaseError(f"{key}: the name {label!r} is already used by {owners.get(label, 'formulas')}")
+        owners[label] = key
+
+    for section in "density", "nonlocal", "field":
+        for label, table in root.named_tables(section, None).items():
+            for variable in with_gradient(label, 0 if section == "density" else dimensions):
+                claim(variable, table.path)
+                scope[variable] = name(variable)
+
+    parameters = root.child(root.raw.get("parameters", {}), "parameters", None)
+    for label in parameters.raw:
+        claim(label, parameters.key(label))
+    for label in _in_order_of_use(parameters):
+        value = parameters.raw[label]
+        with blame(parameters.key(label)):
+            scope[label] = to_formula(value, scope)
+            if isinstance(value, float) and not math.isfinite(value):
+                raise CaseError(f"{value} is not finite")
+    return scope
+
+
+def _in_order_of_use(parameters: Table) -> list[str]:
+    raw: dict[str, Any] = parameters.raw
+    if len(raw) > limits.PARAMETERS:
+        raise CaseError(f"parameters: more than the limit of {limits.PARAMETERS}")
+    if sum(len(value) for value in raw.values() if isinstance(value, str)) > limits.PARAMETER_TEXT:
+        raise CaseError(f"parameters: the formulas are longer than the limit of {limits.PARAMETER_TEXT} characters")
+    uses = {}
+    for label, value in raw.items():
+        with blame(parameters.key(label)):
+            uses[label] = sorted(mentioned_names(value) & raw.keys()) if isinstance(value, str) else []
+    try:
+        return list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        raise CaseError(f"parameters.{cycle[0]}: circular definition: {' -> '.join(cycle[:12])}") from None

@@ -1,0 +1,101 @@
+"""A whole general case: from the tables of its file to a `Case`."""
+
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from nlmpi import limits
+from nlmpi.case.grid import Grid
+from nlmpi.case.parameters import build_scope
+from nlmpi.case.read_domain import GRID_KEYS, read_boundaries, read_geometry, read_grid
+from nlmpi.case.read_equation import DENSITY_KEYS, TERM_KEYS, read_density, read_scheme, read_term
+from nlmpi.case.read_fields import read_fields
+from nlmpi.case.read_gauges import read_gauges
+from nlmpi.case.spec import Case, Output, Solver, Time
+from nlmpi.case.table import Table
+from nlmpi.errors import CaseError
+
+SECTIONS = "title units grid parameters boundary geometry field nonlocal density gauge scheme time output solver"
+METHODS = "direct", "local-fft", "fft"
+RESOLVED_HEADER = "# Written by nlmpi: the case with every override and default filled in.\n"
+
+
+def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
+    """Validate `raw` and fill in its defaults. Paths in it start from `folder`."""
+    root = Table(raw, "", SECTIONS, {}, folder)
+    root.get("grid")
+    dimensions = 2 if "y" in root.table("grid", GRID_KEYS) else 1
+    root.scope = build_scope(root, dimensions)
+    grid = read_grid(root.table("grid", GRID_KEYS))
+    root.scope = scope = build_scope(root, dimensions, grid.spacing)
+
+    density_tables = root.named_tables("density", DENSITY_KEYS)
+    if not density_tables:
+        raise CaseError("density: the case needs at least one, such as [density.rho]")
+    names = list(density_tables)
+    grid, boundaries = read_boundaries(root, grid, names)
+    walls, floor = read_geometry(root, grid)
+    scheme = read_scheme(root.table("scheme", "flux viscosity splitting order theta"))
+    fields = read_fields(root, grid)
+    terms = tuple(read_term(key, table, grid, names) for key, table in root.named_tables("nonlocal", TERM_KEYS).items())
+    densities = tuple(read_density(key, table, root, grid, scheme, fields) for key, table in density_tables.items())
+    gauges = read_gauges(root, grid, names)
+    time = _read_time(root.table("time", "end dt cfl"))
+    output = _read_output(root.table("output", "every series_steps checkpoint_seconds picture"), time)
+    solver = _read_solver(root.table("solver", "convolution tolerance tiles"), grid)
+    title = root.text("title") if "title" in root else name
+    units = root.child(raw.get("units", {}), "units", "length time density mass")
+    return Case(
+        name=name,
+        title=title,
+        units={key: units.text(key) for key in units.raw},
+        toml=RESOLVED_HEADER + tomli_w.dumps(raw),
+        resolved=raw,
+        scope=scope,
+        grid=grid,
+        boundaries=boundaries,
+        walls=walls,
+        floor=floor,
+        fields=fields,
+        terms=terms,
+        densities=densities,
+        gauges=gauges,
+        scheme=scheme,
+        time=time,
+        output=output,
+        solver=solver,
+    )
+
+
+def _read_time(table: Table) -> Time:
+    end = table.number("end", low=0)
+    if table.one_of("dt", "cfl", required=False) != "dt":
+        return Time(end, None, table.positive("cfl", 0.9, high=1))
+    dt = table.positive("dt")
+    if end / dt > limits.STEPS:
+        table.refuse("dt", f"needs {end / dt:.3g} steps to reach time.end, past the limit of {limits.STEPS:.0e}")
+    return Time(end, dt, 1.0)
+
+
+def _read_output(table: Table, time: Time) -> Output:
+    every = table.positive("every") if "every" in table else None
+    if every and time.end / every >= limits.SNAPSHOTS:
+        table.refuse("every", f"gives {time.end / every:.3g} snapshots, past the limit of {limits.SNAPSHOTS}")
+    return Output(
+        every=every,
+        series_steps=table.count("series_steps", 20, limits.STEPS),
+        checkpoint_seconds=table.positive("checkpoint_seconds", 1800),
+        picture=table.flag("picture", False),
+    )
+
+
+def _read_solver(table: Table, grid: Grid) -> Solver:
+    tiles = None
+    if "tiles" in table:
+        entries = 2 if grid.dimensions == 2 or (isinstance(table.raw["tiles"], list) and table.raw["tiles"][1:]) else 1
+        counts = table.counts("tiles", entries, limits.CELLS_AN_AXIS)
+        tiles = counts[0], (*counts, 1)[1]
+        if tiles[0] > grid.cells[0] or tiles[1] > grid.cells[1]:
+            table.refuse("tiles", f"{list(tiles)} is more than the grid's {list(grid.cells)} cells")
+    return Solver(table.choice("convolution", ("auto", *METHODS), "auto"), table.number("tolerance", 0, 0, 0.1), tiles)

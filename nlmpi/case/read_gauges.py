@@ -1,0 +1,63 @@
+"""Gauges, and the columns that they add to series.csv."""
+
+import numpy as np
+
+from nlmpi.case.grid import Grid
+from nlmpi.case.shapes import read_area, read_line
+from nlmpi.case.spec import Gauge
+from nlmpi.case.table import Table
+from nlmpi.errors import CaseError, quote
+from nlmpi.formula.derivative import derivative
+from nlmpi.formula.expr import ZERO, name, substitute
+
+STATISTICS = "mass", "min", "max", "tv"
+GAUGE_KEYS = "line region point sink of"
+
+
+def statistic_columns(densities: list[str]) -> list[str]:
+    return ["time", *(f"{density}_{statistic}" for density in densities for statistic in STATISTICS)]
+
+
+def read_gauges(root: Table, grid: Grid, densities: list[str]) -> tuple[Gauge, ...]:
+    tables = root.named_tables("gauge", GAUGE_KEYS)
+    for label, table in tables.items():
+        # A spreadsheet would run a heading that starts like a formula.
+        if not label.isprintable() or label != label.strip() or label[:1] in "=+-@":
+            raise CaseError(f"{table.path}: a gauge's name is plain text that does not start with = + - @ or a space")
+        if label in statistic_columns(densities):
+            raise CaseError(f"{table.path}: series.csv already has a column of this name")
+    return tuple(_gauge(label, table, grid, densities) for label, table in tables.items())
+
+
+def _gauge(label: str, table: Table, grid: Grid, densities: list[str]) -> Gauge:
+    of = table.formula("of", densities, " + ".join(densities))
+    slopes = [derivative(of, name(density)) for density in densities]
+    if not all(slope.is_number for slope in slopes) or substitute(of, dict.fromkeys(densities, 0)) is not ZERO:
+        table.refuse("of", f"{quote(table.raw['of'])} is not a sum of multiples of the densities")
+    weights = tuple(slope.value for slope in slopes)
+
+    kind = table.one_of("line", "region", "point", "sink") or ""
+    if kind == "point":
+        return Gauge(label, weights, point=_point(table, "point", grid))
+    if grid.dimensions == 1:
+        return _gauge_on_a_line(label, weights, kind, table, grid)
+    if kind == "line":
+        return Gauge(label, weights, line=read_line(table, "line"))
+    area = read_area(table, kind)
+    return Gauge(label, weights, region=area) if kind == "region" else Gauge(label, weights, sink=area)
+
+
+def _point(table: Table, key: str, grid: Grid) -> tuple[float, ...]:
+    point = table.numbers(key, grid.dimensions)
+    if not all(low <= value <= high for value, low, high in zip(point, grid.low, grid.high)):
+        table.refuse(key, f"{list(point)} lies outside the grid")
+    return point
+
+
+def _gauge_on_a_line(label: str, weights: tuple[float, ...], kind: str, table: Table, grid: Grid) -> Gauge:
+    """In one dimension a line is a position and an area an interval; both are drawn across the one row."""
+    if kind == "line":
+        (x,) = _point(table, "line", grid)
+        return Gauge(label, weights, line=np.array([[x, 0.0], [x, 1.0]]))
+    area = read_area(table.child({kind: {"x": list(table.interval(kind)), "y": [0, 1]}}, kind, None), kind)
+    return Gauge(label, weights, region=area) if kind == "region" else Gauge(label, weights, sink=area)

@@ -1,0 +1,1 @@
+"""The `nlmpi` command: with `report`, the only code that prints or exits."""

@@ -1,0 +1,118 @@
+"""The command line. Each command's module is imported only when it runs."""
+
+import argparse
+import importlib
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from nlmpi.cli.signals import release_stop_signals
+from nlmpi.errors import CaseError, quote, suggest
+from nlmpi.version import __version__
+
+# Name: the module that has it, and what it does.
+COMMANDS = {
+    "run": ("running", "run a case (the default)"),
+    "check": ("running", "validate a case without running it"),
+    "plan": ("planning", "show tiles, halos, method, memory and disk use without running"),
+    "cases": ("examples", "list the bundled cases"),
+    "init": ("examples", "write an editable copy of a bundled case"),
+    "plot": ("plotting", "draw a run's results, or a case's layout and routes"),
+    "converge": ("convergence", "run a case on finer and finer grids, and give errors and orders"),
+    "compare": ("convergence", "give the distances between two runs or snapshots"),
+    "doctor": ("diagnosis", "report and try out MPI, HDF5 and the cache"),
+}
+SAVING_COMMANDS = "run", "converge"
+SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise CaseError(f"{message}; see `{self.prog} --help`")
+
+
+def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
+    name = words[0] if words and words[0] in COMMANDS else None
+    module, purpose = COMMANDS[name or "run"]
+    listing = "\n".join(f"  {command:10}{text}" for command, (_, text) in COMMANDS.items())
+    parser = _Parser(
+        prog=f"nlmpi {name}" if name else "nlmpi",
+        description=purpose
+        if name
+        else "Solve nonlocal conservation laws: mpirun -n 64 python -m nlmpi [COMMAND] [CASE]",
+        epilog=None
+        if name
+        else f"commands:\n{listing}\n\nexit status: 0 finished, 1 failed, 2 refused, 75 stopped early",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"nlmpi {__version__}")
+    _add_arguments(parser, name or "run")
+    arguments, unknown = parser.parse_known_args(words[1:] if name else words)
+    if getattr(arguments, "set", None):
+        # Several settings may follow one --set.
+        extra = [word for word in (arguments.case, *unknown) if word and "=" in word and not Path(word).exists()]
+        extra = [word for word in extra if not word.startswith("-")]
+        arguments.set = sorted(arguments.set + extra, key=lambda word: words.index(word) if word in words else 0)
+        rest = [word for word in (arguments.case, *unknown) if word and word not in extra]
+        arguments.case = rest.pop(0) if rest and not rest[0].startswith("-") else None
+        unknown = rest
+    if unknown:
+        flags = re.findall(r"--[a-z-]+", parser.format_help())
+        word, known = (unknown[0], flags) if unknown[0].startswith("-") or name else (words[0], list(COMMANDS))
+        raise CaseError(f"unexpected {quote(word)}; {suggest(word.split('=')[0], known)}")
+    if (name or "run") not in SAVING_COMMANDS:
+        release_stop_signals()
+    arguments.command = lambda: getattr(importlib.import_module(f"nlmpi.cli.{module}"), name or "run")
+    return arguments
+
+
+def _add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
+    add: Any = parser.add_argument
+    if command in ("run", "check", "plan", "converge", "plot"):
+        what = "a run's folder, " * (command == "plot") + "a TOML file or a bundled case"
+        add("case", nargs="?", metavar="CASE", help=f"{what} (default: ./case.toml, or else conveyor)")
+        add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
+    if command in SAVING_COMMANDS:
+        add("-o", "--output", type=Path, metavar="DIR", help="folder for the results (default: named after the case)")
+        add("--resume", action="store_true", help="continue from the newest state saved in DIR, if there is one")
+        add("--overwrite", action="store_true", help="replace the results in DIR")
+        add(
+            "--wall-time", type=seconds, metavar="TIME", help="save and stop before this long: 90, 30m, 12h, 1-00:00:00"
+        )
+    if command == "plan":
+        add("--ranks", type=_count, metavar="N", help="number of ranks (default: as launched)")
+    if command == "init":
+        add("name", metavar="NAME", help="a bundled case")
+        add("-o", "--output", type=Path, metavar="FILE", help="file to write (default: NAME.toml)")
+    if command == "plot":
+        add("-o", "--output", type=Path, metavar="FILE", help="picture of a case's layout (default: NAME-layout.png)")
+    if command == "converge":
+        add("--levels", type=_count, default=4, metavar="N", help="number of grids (default: 4)")
+        add("--against", choices=["next", "finest"], type=str.lower, default="next", help="grid to compare each with")
+        add("--exact", action="append", metavar="[DENSITY=]FORMULA", help="compare with a formula of t, x and y")
+    if command == "compare":
+        add("runs", nargs=2, type=Path, metavar="RUN", help="a run's folder or a snapshot")
+    if command == "doctor":
+        add("-o", "--output", type=Path, default=Path(), metavar="DIR", help="where to try a parallel write")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or not 1 <= int(text[:10]) <= 1 << 20:
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1 to {1 << 20}, not {quote(text)}")
+    return int(text)
+
+
+def seconds(text: str) -> float:
+    """A number of seconds, a number with a unit, or SLURM's [days-][hours:]minutes:seconds."""
+    if plain := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(|s|m|min|h|d)", text.strip().lower()):
+        total = float(plain[1]) * SECONDS[plain[2]]
+    elif clock := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", text.strip()):
+        total = sum(float(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1)))
+    else:
+        total = 0
+    if not 0 < total < math.inf:
+        raise argparse.ArgumentTypeError(f"expected a time such as 90, 30m, 12h or 1-00:00:00, not {quote(text)}")
+    return total

@@ -1,0 +1,67 @@
+"""Start-up and exit: what must happen before MPI is imported, and how each kind of failure ends."""
+
+import contextlib
+import io
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+
+from nlmpi.cli.arguments import parse_arguments
+from nlmpi.cli.signals import catch_stop_signals
+from nlmpi.errors import CaseError, NlmpiError
+from nlmpi.parallel import launcher
+
+FAILED, REFUSED = 1, 2
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    catch_stop_signals()
+    launcher.limit_threads()
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    if obstacle := launcher.choose_library():
+        return _refuse_launch(obstacle)
+    try:
+        from nlmpi.parallel.team import Team
+    except (ImportError, RuntimeError) as error:
+        return _refuse_launch(f"no MPI library could be loaded ({error}); load the site's MPI, or `pip install mpich`")
+    team = Team()
+    if obstacle := launcher.mismatch(team.size):
+        return _refuse_launch(obstacle)
+
+    status: int
+    try:
+        with contextlib.ExitStack() as quiet:
+            if not team.is_root:
+                quiet.enter_context(contextlib.redirect_stdout(io.StringIO()))
+                quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
+            arguments = parse_arguments(sys.argv[1:] if words is None else words)
+        status = arguments.command()(team, arguments)
+    except SystemExit as request:
+        status = int(request.code or 0)
+    except NlmpiError as error:
+        status = REFUSED if isinstance(error, CaseError) else FAILED
+        if team.is_root:
+            print(f"nlmpi: error: {error}", file=sys.stderr, flush=True)
+    except BaseException as error:
+        # The other ranks may be waiting for this one, so end them all.
+        details = "" if isinstance(error, MemoryError | KeyboardInterrupt) else traceback.format_exc()
+        print(f"{details}nlmpi: error on rank {team.rank}: {error!r}", file=sys.stderr, flush=True)
+        if team.size > 1:
+            team.abort(FAILED)
+        return FAILED
+    # A launcher may kill the root, and its last words, as soon as another rank exits.
+    sys.stdout.flush()
+    team.rest()
+    return status
+
+
+def _refuse_launch(message: str) -> int:
+    if launcher.launcher()[2] == 0:
+        print(f"nlmpi: error: {message}", file=sys.stderr, flush=True)
+    else:
+        # These processes cannot wait for each other, so give the first one time to speak.
+        time.sleep(2)
+    return REFUSED

@@ -1,0 +1,36 @@
+"""`nlmpi plan`."""
+
+import argparse
+
+from nlmpi.case.spec import Case
+from nlmpi.cli.source import Source
+from nlmpi.parallel.team import Team
+from nlmpi.report.console import plan_rows, say, size, table
+from nlmpi.schemes.equation import Equation
+from nlmpi.simulation import budget
+from nlmpi.simulation.plan import Layout, make_plan
+from nlmpi.simulation.summary import describe_plan
+
+
+def plan(team: Team, arguments: argparse.Namespace) -> int:
+    case = Source(team, arguments).case()
+    team.share(lambda: say(_report(case, arguments.ranks or team.size)))
+    return 0
+
+
+def _report(case: Case, ranks: int) -> str:
+    equation = Equation(case)
+    chosen = make_plan(equation, ranks)
+    layout = Layout(equation, chosen.tiling)
+    across, down = chosen.tiling.counts
+    messages = budget.messages(layout, chosen, down // 2 * across + across // 2)
+    snapshots, each = budget.disk(case)
+    largest = max(layout.tiles, key=lambda tile: tile.size)
+    rows = [
+        *plan_rows(case, describe_plan(layout, chosen, ranks)),
+        ["largest tile", f"{largest.width} x {largest.height} cells"],
+        ["memory", f"{size(budget.memory(layout, chosen))} a rank, plus the interpreter's (predicted)"],
+        ["messages", f"{len(messages)} a step from a middle rank, {size(sum(messages))} in all"],
+        ["disk", f"{size(snapshots * each)} in {snapshots} snapshots, plus up to {size(3 * each)} in checkpoints"],
+    ]
+    return f"nlmpi: {case.title}\n" + table([["", *row] for row in rows])

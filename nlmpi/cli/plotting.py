@@ -1,0 +1,45 @@
+"""`nlmpi plot`."""
+
+import argparse
+from pathlib import Path
+
+from nlmpi.cli.source import Source
+from nlmpi.errors import CaseError
+from nlmpi.loading import bundled_cases
+from nlmpi.output.folder import Folder
+from nlmpi.parallel.team import Team
+from nlmpi.report.console import say
+from nlmpi.simulation.preview import preview
+
+
+def plot(team: Team, arguments: argparse.Namespace) -> int:
+    if team.share(lambda: _names_a_run(arguments.case)):
+        if arguments.output or arguments.set:
+            raise CaseError(
+                f"-o and --set are for a case's layout; the pictures of {arguments.case} go into that folder"
+            )
+        team.share(lambda: _draw_run(Path(arguments.case)))
+        return 0
+    case = Source(team, arguments).case()
+    sampled, path = preview(team, case), arguments.output or Path(f"{case.name}-layout.png")
+
+    def draw() -> None:
+        from nlmpi.report.layout import draw_layout
+
+        draw_layout(case, sampled, path)
+        say(f"wrote {path}")
+
+    team.share(draw)
+    return 0
+
+
+def _names_a_run(word: str | None) -> bool:
+    return word is not None and Path(word).is_dir() and (word not in bundled_cases() or bool(Folder(word).snapshots()))
+
+
+def _draw_run(folder: Path) -> None:
+    from nlmpi.report.pictures import Pictures
+
+    pictures = Pictures(folder)
+    for draw in pictures.overview, pictures.curves, pictures.animation:
+        say(f"wrote {draw()}")

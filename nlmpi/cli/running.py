@@ -1,0 +1,56 @@
+"""`nlmpi run` and `nlmpi check`."""
+
+import argparse
+import contextlib
+from pathlib import Path
+from typing import Any
+
+from nlmpi.case.spec import Case
+from nlmpi.cli import signals
+from nlmpi.cli.source import Source
+from nlmpi.output.folder import Folder
+from nlmpi.parallel.team import Team
+from nlmpi.report.console import Console, closing_line, plan_rows, say, table
+from nlmpi.simulation.run import Options, run_case
+
+STOPPED_EARLY = 75
+
+
+def run(team: Team, arguments: argparse.Namespace) -> int:
+    case = Source(team, arguments).case()
+    folder = arguments.output or Path(case.name)
+    if run_into(team, case, folder, arguments)["status"] == "stopped":
+        return STOPPED_EARLY
+    if case.output.picture:
+        team.share(lambda: _draw_overview(folder))
+    return 0
+
+
+def run_into(team: Team, case: Case, folder: Path, arguments: argparse.Namespace) -> dict[str, Any]:
+    with contextlib.closing(Console(case, folder)) as console:
+        options = Options(
+            folder=Folder(folder),
+            resume=arguments.resume,
+            overwrite=arguments.overwrite,
+            deadline=arguments.wall_time and signals.STARTED + arguments.wall_time,
+            stop_requested=signals.stop_requested,
+            listener=console,
+        )
+        summary = run_case(team, case, options)
+    if team.is_root:
+        say(closing_line(summary) + "; continue with --resume" * (summary["status"] == "stopped"))
+    return summary
+
+
+def _draw_overview(folder: Path) -> None:
+    from nlmpi.report.pictures import Pictures
+
+    say(f"picture: {Pictures(folder).overview()}")
+
+
+def check(team: Team, arguments: argparse.Namespace) -> int:
+    case = Source(team, arguments).case()
+    plan = run_case(team, case, Options(check_only=True, listener=Console(case, Path())))
+    if team.is_root:
+        say(f"nlmpi: {case.title} is valid\n" + table([["", *row] for row in plan_rows(case, plan)]))
+    return 0

@@ -1,0 +1,31 @@
+"""Signals that ask a run to save its state and stop."""
+
+import signal
+import time
+from types import FrameType
+
+STARTED = time.monotonic()
+STOP_SIGNALS = signal.SIGUSR1, signal.SIGTERM, signal.SIGINT
+_received: list[int] = []
+
+
+def _note(number: int, frame: FrameType | None) -> None:
+    _received.append(number)
+
+
+def catch_stop_signals() -> None:
+    """From the very start, so that a signal during the set-up stops the run at its first step."""
+    for number in STOP_SIGNALS:
+        signal.signal(number, _note)
+
+
+def release_stop_signals() -> None:
+    """For work that has nothing to save, and should just end."""
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_DFL)
+    if _received:
+        signal.raise_signal(_received[0])
+
+
+def stop_requested() -> bool:
+    return bool(_received)

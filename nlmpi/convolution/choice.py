@@ -1,0 +1,82 @@
+"""Choosing, by predicted cost, a method for each field and the shape of block that they all work on."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from nlmpi.box import Pair
+from nlmpi.convolution.coarse import Coarse, coarse_problem
+from nlmpi.convolution.direct import Direct, default_block
+from nlmpi.convolution.fft import Fft
+from nlmpi.convolution.local_fft import LocalFft
+from nlmpi.convolution.method import BYTE_NS, CALL_NS, MESSAGE_NS, Method, Problem
+from nlmpi.convolution.splines import fits
+
+METHODS: dict[str, Callable[[Problem], Method]] = {
+    "direct": Direct.of,
+    "local-fft": lambda problem: LocalFft(),
+    "fft": lambda problem: Fft(),
+}
+# Beyond this many weights, direct sums cannot win, and `auto` does not spend time on analysing them.
+MOST_DIRECT_WEIGHTS = 200**2
+# The fluxes' share: a cell, the start of a row, and the start of a block.
+FLUX_CELL_NS, FLUX_ROW_NS, FLUX_BLOCK_NS = 2.5, 40, 6 * CALL_NS
+
+
+def message_cost(sizes: Sequence[int]) -> float:
+    return MESSAGE_NS * len(sizes) + BYTE_NS * sum(sizes)
+
+
+@dataclass(frozen=True)
+class Choice:
+    methods: list[Method]
+    block: Pair
+    cost: float
+
+
+class Candidates:
+    """The methods allowed for one field. The work on its weights is done once, for all the tilings tried."""
+
+    def __init__(self, problem: Problem, requested: str, tolerance: float) -> None:
+        names = [name for name in METHODS if requested in ("auto", name)]
+        approximate = tolerance > 0 and problem.dimensions == 2
+        fitted = fits(problem.weights, problem.periods, tolerance) if approximate else []
+        self.coarse = [(fit, Candidates(coarse_problem(problem, fit), requested, 0)) for fit in fitted]
+        if problem.offsets.size > MOST_DIRECT_WEIGHTS and "direct" in names and (names[1:] or fitted):
+            names.remove("direct")
+        self.exact = [METHODS[name](problem) for name in names]
+
+    def methods(self, problem: Problem) -> list[Method]:
+        methods = list(self.exact)
+        for fit, inner in self.coarse:
+            coarse = coarse_problem(problem, fit)
+            choice = choose(coarse, [(coarse, inner)], lambda problem, method: 0)
+            methods.append(Coarse(fit, coarse, choice.methods[0], choice.block))
+        return methods
+
+
+def choose(
+    points: Problem, fields: Sequence[tuple[Problem, Candidates]], halo_cost: Callable[[Problem, Method], float]
+) -> Choice:
+    """`points` says where sums are wanted, even if there is no field to sum."""
+    offers = [(problem, candidates.methods(problem)) for problem, candidates in fields]
+    middle = len(points.wanted) // 2
+    talking = [
+        [message_cost(method.messages(problem, middle)) + halo_cost(problem, method) for method in methods]
+        for problem, methods in offers
+    ]
+    blocks = {block for problem, methods in offers for method in methods for block in method.blocks(problem)}
+    choices = []
+    for block in sorted({points.clipped(block) for block in blocks or [default_block(points)]}):
+        cost, chosen = _flux_cost(points, block), []
+        for (problem, methods), extras in zip(offers, talking):
+            costs = [method.cost(problem, block) + extra for method, extra in zip(methods, extras)]
+            cost += min(costs)
+            chosen.append(methods[costs.index(min(costs))])
+        choices.append(Choice(chosen, block, cost))
+    return min(choices, key=lambda choice: choice.cost)
+
+
+def _flux_cost(points: Problem, block: Pair) -> float:
+    blocks = math.prod(points.block_counts(block))
+    return FLUX_CELL_NS * points.points(block) + blocks * (FLUX_BLOCK_NS + FLUX_ROW_NS * block[1])

@@ -1,0 +1,152 @@
+"""`solver.tolerance`: run an exact method on a coarser grid. See `splines` for the approximation."""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlmpi.box import EMPTY, Array, Box, Pair, Patch, allocate, hull
+from nlmpi.convolution.method import CALL_NS, Convolver, Method, Problem, Source, Workshop, copy_call, stored
+from nlmpi.convolution.splines import Fit, Spline
+from nlmpi.native.library import Call
+from nlmpi.native.target import MOST_LANES, whole_vectors
+from nlmpi.parallel.exchange import Exchange
+from nlmpi.parallel.overlaps import sent_sizes
+
+RESTRICTED_AT_ONCE = 512, 16
+BLOCK_CELLS = 256, 32
+TAP_NS = 0.05
+
+
+def coarse_problem(problem: Problem, fit: Fit) -> Problem:
+    def owned(box: Box) -> Box:
+        spans = []
+        for axis, spline in enumerate(fit.splines):
+            ends, whole = box.span(axis), problem.inputs.span(axis)
+            # Splines that hang over the edge of the field belong to the outermost ranks.
+            outermost = [not problem.periods[axis] and end == edge for end, edge in zip(ends, whole)]
+            overhang = spline.touching(*whole)
+            spans += [overhang[k] if outermost[k] else -(-ends[k] // spline.factor) for k in (0, 1)]
+        return Box(*spans)
+
+    periods = problem.periods[0] // fit.splines[0].factor, problem.periods[1] // fit.splines[1].factor
+    wanted = [_touching(fit, box) for box in problem.wanted]
+    return Problem(2, periods, [owned(box) for box in problem.owned], wanted, fit.weights)
+
+
+def _touching(fit: Fit, box: Box) -> Box:
+    return Box(*fit.splines[0].touching(*box.span(0)), *fit.splines[1].touching(*box.span(1)))
+
+
+def _covered(problem: Problem, fit: Fit, coarse: Box) -> Box:
+    """The cells of the field that go into these coarse points."""
+    box = Box(*fit.splines[0].covered(*coarse.span(0)), *fit.splines[1].covered(*coarse.span(1)))
+    for axis in 0, 1:
+        if not problem.periods[axis]:
+            box = box.overlap(box.with_span(axis, *problem.inputs.span(axis)))
+    return box if coarse.size else EMPTY
+
+
+@dataclass(frozen=True)
+class Coarse(Method):
+    fit: Fit
+    problem: Problem
+    inner: Method
+    inner_block: Pair
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.inner.name
+
+    def describe(self) -> str:
+        x, y = self.fit.splines
+        return f"{self.name}, coarsened {x.factor} x {y.factor} with splines of order {x.order}"
+
+    def blocks(self, problem: Problem) -> Iterator[Pair]:
+        yield BLOCK_CELLS[0] + problem.margin[0], BLOCK_CELLS[1] + problem.margin[1]
+
+    def cost(self, problem: Problem, block: Pair) -> float:
+        (x, y), sums = self.fit.splines, len(problem.weights)
+        taps = y.order + 2 + (x.order + MOST_LANES / x.factor) * (1 / y.factor + y.order / block[1])
+        transfers = problem.points(block) * TAP_NS * taps * (sums + 2)
+        calls = math.prod(problem.block_counts(block)) * 2 * sums * CALL_NS
+        return transfers + calls + self.inner.cost(self.problem, self.inner_block)
+
+    def memory(self, problem: Problem, block: Pair) -> int:
+        cells = self.inner.reads(self.problem, 0).size + len(problem.weights) * math.prod(self.problem.largest)
+        return 8 * cells + self.inner.memory(self.problem, self.inner_block)
+
+    def reads(self, problem: Problem, rank: int) -> Box:
+        return _covered(problem, self.fit, self.problem.owned[rank])
+
+    def halos(self) -> list[Box]:
+        return [self.inner.reads(self.problem, rank) for rank in range(len(self.problem.owned))]
+
+    def messages(self, problem: Problem, rank: int) -> list[int]:
+        halo = sent_sizes(self.problem.owned, self.halos(), self.problem.periods, rank)
+        return [8 * cells for cells in halo] + self.inner.messages(self.problem, rank)
+
+    def build(self, problem: Problem, block: Pair, workshop: Workshop) -> Convolver:
+        return _CoarseSums(self, problem, workshop)
+
+
+class _CoarseSums(Convolver):
+    def __init__(self, method: Coarse, problem: Problem, workshop: Workshop) -> None:
+        self.fit, self.problem, self.workshop = method.fit, problem, workshop
+        self.rows, self.columns = workshop.loop("banded.combine_rows"), workshop.loop("banded.combine_columns")
+        coarse, rank, halos = method.problem, workshop.team.rank, method.halos()
+        self.owned, wanted = coarse.owned[rank], coarse.wanted[rank]
+        self.field = Patch.zeros(hull(self.owned, halos[rank]))
+        self.sums = Patch.zeros(wanted, len(problem.weights))
+        inner = method.inner.build(coarse, method.inner_block, workshop)
+        self.calls: list[Call] = [Exchange(workshop.team, coarse.owned, halos, coarse.periods, self.field, self.field)]
+        self.calls += stored(inner, lambda box: ([], self.field), wanted, method.inner_block, self.sums)
+
+    def prepare(self, source: Source) -> list[Call]:
+        calls = []
+        for part in self.owned.split(*RESTRICTED_AT_ONCE):
+            cells = _covered(self.problem, self.fit, part)
+            reading, field = source(cells)
+            between = self.workshop.scratch("coarse rows", cells.with_span(1, *part.span(1)))
+            result = self.workshop.scratch("coarse cells", part)
+            calls += [
+                *reading,
+                self.rows.bind(between.array, field[cells], *self._bands(1, cells, part, restrict=True)),
+                self.columns.bind(result.array, between.array, *self._bands(0, cells, part, restrict=True)),
+                copy_call(self.field[part], result.array),
+            ]
+        return calls + self.calls
+
+    def bind(self, source: Source, points: Box) -> tuple[list[Call], list[Patch]]:
+        part, calls = _touching(self.fit, points), []
+        between = self.workshop.scratch("fine columns", points.with_span(1, *part.span(1)))
+        results = [self.workshop.scratch((self, index), points) for index in range(len(self.problem.weights))]
+        for sums, result in zip(self.sums[part], results):
+            calls.append(self.columns.bind(between.array, sums, *self._bands(0, points, part, restrict=False)))
+            calls.append(self.rows.bind(result.array, between.array, *self._bands(1, points, part, restrict=False)))
+        return calls, results
+
+    def _bands(self, axis: int, fine: Box, coarse: Box, restrict: bool) -> tuple[Array, Array]:
+        spline, (low, high), (first, end) = self.fit.splines[axis], fine.span(axis), coarse.span(axis)
+        start = first * spline.factor
+        return _banded(spline, (low - start, high - start), end - first, restrict, by_vectors=axis == 0)
+
+
+@functools.lru_cache(256)
+def _banded(spline: Spline, fine: Pair, coarse: int, restrict: bool, by_vectors: bool) -> tuple[Array, Array]:
+    """The spline matrix or its transpose, in the form that `combine_columns` or `combine_rows` takes."""
+    matrix = spline.matrix(fine, (0, coarse))
+    matrix = matrix.T if restrict else matrix
+    group = MOST_LANES if by_vectors else 1
+    groups = [matrix[start : start + group] for start in range(0, len(matrix), group)]
+    used = [np.flatnonzero(rows.any(axis=0)) for rows in groups]
+    taps = max(int(columns[-1] - columns[0]) + 1 for columns in used)
+    first = np.array([min(columns[0], matrix.shape[1] - taps) for columns in used], np.int64)
+    bands = np.concatenate([rows[:, start : start + taps] for rows, start in zip(groups, first)])
+    if not by_vectors:
+        return first, bands
+    weights = allocate((taps, whole_vectors(len(bands))))
+    weights[:, : len(bands)] = bands.T
+    return first, weights

@@ -1,0 +1,152 @@
+"""`fft`: one distributed transform of the whole grid, whose cost does not depend on the kernel.
+
+Tiles that are whole rows feed the transform directly. Other tiles are rearranged into rows first, and a
+one-dimensional grid is folded into rows.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from nlmpi.box import EMPTY, Array, Box, Pair, Patch, even_cuts
+from nlmpi.convolution.method import CALL_NS, Convolver, Method, Problem, Source, Workshop, stored
+from nlmpi.convolution.slabs import SlabLayout, SlabTransform
+from nlmpi.convolution.weights import Weights
+from nlmpi.native.library import Call
+from nlmpi.parallel.exchange import Exchange
+from nlmpi.parallel.overlaps import sent_sizes
+
+BAND_ROWS = 16
+# Nanoseconds for one transform and the passes around it, for each padded cell, by log2 of their number on a rank.
+CELL_NS = {14: 2.6, 18: 3.0, 20: 3.6, 22: 4.4, 24: 5.2}
+REARRANGING_NS = 2.5
+
+
+@dataclass(frozen=True)
+class Fft(Method):
+    name = "fft"
+
+    def blocks(self, problem: Problem) -> Iterator[Pair]:
+        yield (problem.largest[0], BAND_ROWS) if problem.dimensions == 2 else (4096, 1)
+
+    def cost(self, problem: Problem, block: Pair) -> float:
+        slabs = _Rows(problem).problem
+        layout, transforms = SlabLayout(slabs), 1 + len(problem.weights)
+        cells = math.prod(layout.lengths) / len(problem.owned)
+        cell_ns = float(np.interp(math.log2(cells), list(CELL_NS), list(CELL_NS.values())))
+        cell_ns *= math.prod(1 + _awkwardness(length) for length in layout.lengths)
+        calls = 6 * CALL_NS * (2 + slabs.largest[1] / BAND_ROWS)
+        if slabs is not problem:
+            return transforms * (cells * (cell_ns + REARRANGING_NS) + 2 * calls)
+        # Every block transforms whole rows, and a tall band falls out of cache.
+        repeats = problem.block_counts(block)[0] * problem.points(block) / math.prod(problem.largest)
+        return transforms * (cells * cell_ns * (1 + repeats) / 2 * (1 + 0.1 * (block[1] > BAND_ROWS)) + calls)
+
+    def memory(self, problem: Problem, block: Pair) -> int:
+        slabs, sums, ranks = _Rows(problem).problem, len(problem.weights), len(problem.owned)
+        layout = SlabLayout(slabs)
+        spectra = 16 * layout.waves * ((1 + 2 * sums) * layout.rows + (1 + sums) * slabs.largest[1] * (ranks - 1))
+        return spectra // ranks + 32 * (1 + sums) * math.prod(problem.largest) * (slabs is not problem)
+
+    def reads(self, problem: Problem, rank: int) -> Box:
+        return problem.owned[rank]
+
+    def messages(self, problem: Problem, rank: int) -> list[int]:
+        rows, sums = _Rows(problem), len(problem.weights)
+        sizes = SlabLayout(rows.problem).messages(rank, sums)
+        if rows.problem is not problem:
+            sizes += [8 * cells for cells in sent_sizes(problem.owned, rows.inputs, problem.periods, rank)]
+            sizes += [8 * sums * cells for cells in sent_sizes(rows.outputs, problem.wanted, (0, 0), rank)]
+        return sizes
+
+    def build(self, problem: Problem, block: Pair, workshop: Workshop) -> Convolver:
+        rows = _Rows(problem)
+        if rows.problem is problem:
+            return SlabTransform(problem, block[1], workshop)
+        return _Rearranged(problem, rows, workshop)
+
+
+def _awkwardness(length: int) -> float:
+    """The extra cost of a length with large prime factors, which a periodic axis may force."""
+    for prime in 2, 3, 5, 7:
+        while length % prime == 0:
+            length //= prime
+    return min(math.log2(length) / 6, 1.5)
+
+
+@dataclass(frozen=True)
+class _FoldedWeights(Weights):
+    box: Box
+    line: Weights
+    first: int
+
+    def window(self, part: Box) -> Array:
+        fold = self.box.width
+        values = Patch.zeros(Box(self.first + part.y0 * fold, self.first + part.y1 * fold, 0, 1))
+        if (used := values.box.overlap(self.line.box)).size:
+            values[used] = self.line.window(used)
+        return values.array.reshape(-1, fold)[:, part.x0 : part.x1]
+
+
+class _Rows:
+    """The problem restated on whole rows, with the boxes of the original grid that each rank then holds."""
+
+    def __init__(self, problem: Problem) -> None:
+        inputs, outputs, ranks = problem.inputs, problem.outputs, len(problem.owned)
+        self.problem, self.fold = problem, 0
+        if problem.dimensions == 1:
+            self._fold(problem)
+        elif any(box.span(0) != inputs.span(0) for box in problem.owned if box.size):
+            self.inputs, self.outputs = _slabs(inputs, ranks), _slabs(outputs, ranks)
+            self.problem = Problem(2, problem.periods, self.inputs, self.outputs, problem.weights)
+
+    def _fold(self, problem: Problem) -> None:
+        """Row r holds cells rL to (r + 2)L of the line, so that a sum in two dimensions is the sum along it."""
+        outputs, offsets, ranks = problem.outputs, problem.offsets, len(problem.owned)
+        self.fold = fold = max(8, 1 << (outputs.width + offsets.width).bit_length() // 2)
+        rows, kernel_rows = -(-outputs.width // fold), -(-offsets.width // fold)
+        owned, wanted = _slabs(Box(0, 2 * fold, 0, rows + kernel_rows - 1), ranks), _slabs(Box(0, fold, 0, rows), ranks)
+
+        def on_line(box: Box, start: int) -> Box:
+            return Box(start + box.y0 * fold, start + (box.y1 - 1) * fold + box.width, 0, 1) if box.size else EMPTY
+
+        self.inputs = [on_line(box, outputs.x0 + offsets.x0) for box in owned]
+        self.outputs = [on_line(box, outputs.x0) for box in wanted]
+        weights = [_FoldedWeights(Box(0, fold, 0, kernel_rows), line, offsets.x0) for line in problem.weights]
+        self.problem = Problem(2, (0, 0), owned, wanted, weights)
+
+    def as_rows(self, patch: Patch, box: Box) -> Patch:
+        if not self.fold:
+            return patch
+        *layers, _, _ = patch.array.shape
+        strides = *patch.array.strides[:-2], 8 * self.fold, 8
+        return Patch(np.lib.stride_tricks.as_strided(patch.array, (*layers, *box.shape), strides), box)
+
+
+def _slabs(box: Box, ranks: int) -> list[Box]:
+    return [box.with_span(1, *cut) for cut in pairwise(even_cuts(box.y0, box.y1, ranks))]
+
+
+class _Rearranged(Convolver):
+    def __init__(self, problem: Problem, rows: _Rows, workshop: Workshop) -> None:
+        self.problem, self.rows, self.team = problem, rows, workshop.team
+        rank, sums = self.team.rank, len(problem.weights)
+        self.field, slab_sums = Patch.zeros(rows.inputs[rank]), Patch.zeros(rows.outputs[rank], sums)
+        self.sums = Patch.zeros(problem.wanted[rank], sums)
+        field, wanted = rows.as_rows(self.field, rows.problem.owned[rank]), rows.problem.wanted[rank]
+        transform = SlabTransform(rows.problem, BAND_ROWS, workshop)
+        band = rows.problem.outputs.width, BAND_ROWS
+        self.calls = stored(transform, lambda box: ([], field), wanted, band, rows.as_rows(slab_sums, wanted))
+        self.calls.append(Exchange(self.team, rows.outputs, problem.wanted, (0, 0), slab_sums, self.sums))
+
+    def prepare(self, source: Source) -> list[Call]:
+        problem = self.problem
+        calls, field = source(problem.owned[self.team.rank])
+        calls.append(Exchange(self.team, problem.owned, self.rows.inputs, problem.periods, field, self.field))
+        return calls + self.calls
+
+    def bind(self, source: Source, points: Box) -> tuple[list[Call], list[Patch]]:
+        return [], [self.sums.layer(index) for index in range(len(self.problem.weights))]

@@ -1,0 +1,158 @@
+"""What every convolution method is given, and what it provides."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from nlmpi.box import Array, Box, Pair, Patch, allocate, hull
+from nlmpi.convolution.fftw import Planner
+from nlmpi.convolution.weights import Weights
+from nlmpi.native.library import Call, Library
+from nlmpi.native.target import MOST_LANES, whole_vectors
+from nlmpi.parallel.team import Team
+
+# Given a box, the calls that put the field there, and where it then is.
+Source = Callable[[Box], tuple[list[Call], Patch]]
+
+# The cost model's nanoseconds, here and in each method, were fitted to tools/benchmark.py on one machine.
+CALL_NS = 600
+MESSAGE_NS = 3000
+BYTE_NS = 0.12
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Several sums over one field. `owned` and `wanted` have a box for each rank.
+
+    The field is given on the owned boxes, and is periodic or zero beyond them. Sums are wanted block by
+    block, where neighbouring blocks share `margin` columns and rows of points.
+    """
+
+    dimensions: int
+    periods: Pair
+    owned: Sequence[Box]
+    wanted: Sequence[Box]
+    weights: Sequence[Weights]
+    margin: Pair = (0, 0)
+
+    @cached_property
+    def offsets(self) -> Box:
+        return hull(*(weights.box for weights in self.weights))
+
+    @cached_property
+    def inputs(self) -> Box:
+        return hull(*self.owned)
+
+    @cached_property
+    def outputs(self) -> Box:
+        return hull(*self.wanted)
+
+    @cached_property
+    def largest(self) -> Pair:
+        return max(box.width for box in self.wanted), max(box.height for box in self.wanted)
+
+    def block_counts(self, block: Pair) -> Pair:
+        across, down = (-(-(n - m) // (b - m)) for n, m, b in zip(self.largest, self.margin, block))
+        return across, down
+
+    def points(self, block: Pair) -> int:
+        """How many points the blocks of the busiest rank compute, shared ones counted twice."""
+        width, height = (n + m * (c - 1) for n, m, c in zip(self.largest, self.margin, self.block_counts(block)))
+        return width * height
+
+    def clipped(self, block: Pair) -> Pair:
+        return min(block[0], self.largest[0]), min(block[1], self.largest[1])
+
+
+class Workshop:
+    """What the methods of one run share."""
+
+    def __init__(self, team: Team) -> None:
+        self.team = team
+        self.library = Library(team.share)
+        self.loop = functools.cache(self.library.loop)
+        self.planner = Planner(team)
+        self._scratch: dict[object, Array] = {}
+        self._strip = allocate((1, MOST_LANES))
+
+    def scratch(self, owner: object, box: Box) -> Patch:
+        """Room for `box` and for whole vectors beyond it. The owner gets the same memory each time, if it fits."""
+        shape = whole_vectors(box.height) if box.height > 1 else 1, whole_vectors(box.width + MOST_LANES, 32)
+        array = self._scratch.get(owner)
+        if array is None or array.shape[0] < shape[0] or array.shape[1] < shape[1]:
+            array = self._scratch[owner] = allocate(shape if array is None else tuple(np.maximum(shape, array.shape)))
+        return Patch.on(array, box)
+
+    def complex_scratch(self, role: int, shape: Pair) -> Array:
+        """Exactly this shape, shared by all who ask: what is in cache for one sum then serves the next."""
+        if (role, shape) not in self._scratch:
+            self._scratch[role, shape] = allocate(shape, complex)
+        return self._scratch[role, shape]
+
+    def strip(self, rows: int) -> Array:
+        """Room for rows of one vector each."""
+        if len(self._strip) < rows:
+            self._strip = allocate((rows, MOST_LANES))
+        return self._strip
+
+
+class Convolver(ABC):
+    """A method at work on one rank. Building one is collective; `prepare` and `bind` only return calls."""
+
+    def prepare(self, source: Source) -> list[Call]:
+        """Collective work on the whole tile, to be done before any block's."""
+        return []
+
+    @abstractmethod
+    def bind(self, source: Source, points: Box) -> tuple[list[Call], list[Patch]]:
+        """The calls that compute each sum on a block of points, and where they leave them."""
+
+
+class Method(ABC):
+    """A way to solve a problem. It is chosen on one rank and pickled for the others. Blocks are (width, height)."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def blocks(self, problem: Problem) -> Iterator[Pair]:
+        """Shapes of block that suit the method."""
+
+    @abstractmethod
+    def cost(self, problem: Problem, block: Pair) -> float:
+        """Predicted nanoseconds of computing on the busiest rank."""
+
+    @abstractmethod
+    def memory(self, problem: Problem, block: Pair) -> int:
+        """Bytes on the busiest rank."""
+
+    @abstractmethod
+    def build(self, problem: Problem, block: Pair, workshop: Workshop) -> Convolver: ...
+
+    def reads(self, problem: Problem, rank: int) -> Box:
+        """Where the rank needs the field."""
+        return problem.wanted[rank].reach(problem.offsets)
+
+    def messages(self, problem: Problem, rank: int) -> list[int]:
+        """The bytes of each message that the rank sends, apart from those for its halo."""
+        return []
+
+    def describe(self) -> str:
+        return self.name
+
+
+def copy_call(target: Array, source: Array) -> Call:
+    return functools.partial(np.copyto, target, source)
+
+
+def stored(convolver: Convolver, source: Source, points: Box, block: Pair, target: Patch) -> list[Call]:
+    """The calls that compute the sums on all the points, into the layers of `target`."""
+    calls = convolver.prepare(source)
+    for part in points.split(*block):
+        computing, results = convolver.bind(source, part)
+        calls += computing + [copy_call(kept, result[part]) for kept, result in zip(target[part], results)]
+    return calls

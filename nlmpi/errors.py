@@ -1,0 +1,32 @@
+"""The two ways in which nlmpi says no. Each message is complete, and meant for the user."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class NlmpiError(Exception):
+    """Base of the errors that are raised on every rank together."""
+
+
+class CaseError(NlmpiError):
+    """The input is refused; nothing has been run or written."""
+
+
+class RunError(NlmpiError):
+    """A run failed after it started."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A clause that names the nearest known word, or else lists them."""
+    by_lower_case = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(word[:80].lower(), by_lower_case, n=1)
+    if nearest:
+        return f"did you mean {by_lower_case[nearest[0]]!r}?"
+    names = sorted(by_lower_case.values())
+    return "known here: " + (", ".join(names[:24]) or "none") + (", ..." if len(names) > 24 else "")
+
+
+def quote(value: object) -> str:
+    """A user's value, short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

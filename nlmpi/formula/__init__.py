@@ -1,0 +1,1 @@
+"""Formulas as graphs: parsed from text, differentiated, and evaluated with NumPy."""

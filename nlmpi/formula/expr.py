@@ -1,0 +1,240 @@
+"""The graph of a formula. Equal formulas are one object, so common subexpressions are shared."""
+
+from __future__ import annotations
+
+import functools
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from nlmpi.formula.operations import MEANING
+
+LARGEST_EXPANDED_POWER = 32
+
+
+class Expr:
+    """A number, a name, a cell of an array (`load`), or an operation on other formulas.
+
+    `names` holds every name and array that the formula reads.
+    """
+
+    __slots__ = ("__weakref__", "args", "names", "op", "value")
+    __array_ufunc__ = None
+    op: str
+    args: tuple[Expr, ...]
+    value: Any
+    names: frozenset[str]
+
+    def __add__(self, other: Operand) -> Expr:
+        return apply("add", self, other)
+
+    def __radd__(self, other: Operand) -> Expr:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Operand) -> Expr:
+        return apply("sub", self, other)
+
+    def __rsub__(self, other: Operand) -> Expr:
+        return apply("sub", other, self)
+
+    def __mul__(self, other: Operand) -> Expr:
+        return apply("mul", self, other)
+
+    def __rmul__(self, other: Operand) -> Expr:
+        return apply("mul", other, self)
+
+    def __truediv__(self, other: Operand) -> Expr:
+        return apply("div", self, other)
+
+    def __rtruediv__(self, other: Operand) -> Expr:
+        return apply("div", other, self)
+
+    def __pow__(self, other: Operand) -> Expr:
+        return apply("pow", self, other)
+
+    def __neg__(self) -> Expr:
+        return apply("neg", self)
+
+    def __abs__(self) -> Expr:
+        return apply("abs", self)
+
+    def __lt__(self, other: Operand) -> Expr:
+        return apply("lt", self, other)
+
+    def __le__(self, other: Operand) -> Expr:
+        return apply("le", self, other)
+
+    def __gt__(self, other: Operand) -> Expr:
+        return apply("lt", other, self)
+
+    def __ge__(self, other: Operand) -> Expr:
+        return apply("le", other, self)
+
+    def __and__(self, other: Operand) -> Expr:
+        return apply("and", self, other)
+
+    def __or__(self, other: Operand) -> Expr:
+        return apply("or", self, other)
+
+    def __invert__(self) -> Expr:
+        return apply("not", self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a formula has no truth value; use where()")
+
+    @property
+    def is_number(self) -> bool:
+        return self.op == "number"
+
+
+Operand = Expr | float
+
+_nodes: weakref.WeakValueDictionary[Any, Expr] = weakref.WeakValueDictionary()
+
+
+def node(op: str, args: tuple[Expr, ...] = (), value: Any = None, label: str | None = None) -> Expr:
+    """The one node with this content, unsimplified."""
+    key = op, tuple(map(id, args)), repr(value)
+    found = _nodes.get(key)
+    if found is None:
+        found = _nodes[key] = Expr()
+        found.op, found.args, found.value = op, args, value
+        found.names = frozenset([label] if label else []).union(*(arg.names for arg in args))
+    return found
+
+
+def number(value: Operand) -> Expr:
+    return value if isinstance(value, Expr) else node("number", value=float(value) + 0.0)
+
+
+def name(label: str) -> Expr:
+    return node("name", value=label, label=label)
+
+
+def load(plane: str, di: int = 0, dj: int = 0) -> Expr:
+    """The entry of the array `plane` at an offset from the current cell."""
+    return node("load", value=(plane, di, dj), label=plane)
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def apply(op: str, *operands: Operand) -> Expr:
+    args = tuple(map(number, operands))
+    if op in MEANING and all(arg.is_number for arg in args):
+        with np.errstate(all="ignore"):
+            return number(MEANING[op](*(arg.value for arg in args)))
+    simpler = _simplify(op, args)
+    return node(op, args) if simpler is None else simpler
+
+
+def _simplify(op: str, args: tuple[Expr, ...]) -> Expr | None:
+    a, b = args[0], args[-1]
+    if op == "where":
+        return (args[1] if a.value else b) if a.is_number else b if args[1] is b else None
+    if op in ("add", "sub"):
+        return a if b is ZERO else None if a is not ZERO else b if op == "add" else -b
+    if op == "mul":
+        return ZERO if ZERO in args else a if b is ONE else b if a is ONE else None
+    if op == "div":
+        return a if b is ONE or a is ZERO else None
+    if op == "neg" and a.op == "neg":
+        return a.args[0]
+    if op == "and" and ZERO in args:
+        return ZERO
+    if op in ("min", "max") and a is b:
+        return a
+    if op == "pow" and b.is_number and abs(b.value) <= LARGEST_EXPANDED_POWER and (2 * b.value).is_integer():
+        return _expand_power(a, b.value)
+    return None
+
+
+def _expand_power(base: Expr, exponent: float) -> Expr:
+    if exponent < 0:
+        return 1 / _expand_power(base, -exponent)
+    if exponent % 1:
+        return _expand_power(base, exponent - 0.5) * apply("sqrt", base)
+    if exponent == 0:
+        return ONE
+    half = _expand_power(base, exponent // 2)
+    return half * half * (base if exponent % 2 else ONE)
+
+
+def where(condition: Operand, then: Operand, otherwise: Operand) -> Expr:
+    return apply("where", condition, then, otherwise)
+
+
+def minimum(*operands: Operand) -> Expr:
+    return functools.reduce(functools.partial(apply, "min"), map(number, operands))
+
+
+def maximum(*operands: Operand) -> Expr:
+    return functools.reduce(functools.partial(apply, "max"), map(number, operands))
+
+
+def total(operands: Iterable[Operand]) -> Expr:
+    return sum(map(number, operands), ZERO)
+
+
+def walk(*roots: Expr, stop: Callable[[Expr], bool] | None = None) -> list[Expr]:
+    """Each node once, after its arguments. Nothing below a node at which `stop` holds is visited."""
+    order, seen = [], set()
+    stack = [(root, False) for root in reversed(roots)]
+    while stack:
+        current, expanded = stack.pop()
+        if expanded:
+            order.append(current)
+        elif current not in seen:
+            seen.add(current)
+            stack.append((current, True))
+            if not (stop and stop(current)):
+                stack.extend((arg, False) for arg in reversed(current.args))
+    return order
+
+
+def rebuild(original: Expr, args: list[Expr]) -> Expr:
+    """The same operation on other arguments."""
+    if not args:
+        return original
+    return apply(original.op, *args) if original.value is None else node(original.op, tuple(args), original.value)
+
+
+def rewrite(root: Expr, matches: Callable[[Expr], bool], replace: Callable[[Expr], Expr]) -> Expr:
+    """Replace the outermost nodes that match."""
+    done: dict[Expr, Expr] = {}
+    for current in walk(root, stop=matches):
+        done[current] = replace(current) if matches(current) else rebuild(current, [done[a] for a in current.args])
+    return done[root]
+
+
+def substitute(root: Expr, values: Mapping[str, Operand]) -> Expr:
+    return rewrite(root, lambda e: e.op == "name" and e.value in values, lambda e: number(values[e.value]))
+
+
+def shift(root: Expr, axis: int, cells: int) -> Expr:
+    """The same formula, `cells` cells further along an axis."""
+
+    def moved(entry: Expr) -> Expr:
+        plane, di, dj = entry.value
+        return load(plane, di, dj + cells) if axis else load(plane, di + cells, dj)
+
+    return rewrite(root, lambda e: e.op == "load", moved)
+
+
+def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:
+    """The formula's value in NumPy, where each name is a number or an array."""
+    order = walk(root)
+    last_reader = {arg: current for current in order for arg in current.args}
+    known: dict[Expr, Any] = {}
+    with np.errstate(all="ignore"):
+        for current in order:
+            if current.args:
+                known[current] = MEANING[current.op](*(known[arg] for arg in current.args))
+                for arg in current.args:
+                    if last_reader[arg] is current:
+                        known.pop(arg, None)
+            else:
+                known[current] = current.value if current.is_number else values[current.value]
+    return known[root]

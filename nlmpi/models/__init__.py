@@ -1,0 +1,1 @@
+"""Conveyors and crowds: keys in physical units that expand to a general case."""

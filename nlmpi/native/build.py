@@ -1,0 +1,81 @@
+"""numba functions to self-contained object code, which runs later without numba."""
+
+import importlib
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from nlmpi.native import target
+from nlmpi.native.library import ENTRY
+from nlmpi.native.pipeline import pipeline
+from nlmpi.native.program import Program
+
+OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+def compile_program(program: Program) -> bytes:
+    return bytes(target.machine().emit_object(_standalone(pipeline(program))))
+
+
+def assembly(program: Program) -> str:
+    return str(target.machine().emit_assembly(_standalone(pipeline(program))))
+
+
+def compile_loop(name: str) -> bytes:
+    """The loop's signature, a new line, and its object code."""
+    file, function = name.split(".")
+    loop = getattr(importlib.import_module(f"nlmpi.native.loops.{file}"), function)
+    annotations = [parameter.annotation for parameter in inspect.signature(loop).parameters.values()]
+    kinds = [types.int64 if annotation is int else annotation.__metadata__[0] for annotation in annotations]
+    unpack = _unpacker(kinds)
+    compiled = numba.njit(types.int64(*kinds), no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(loop)
+
+    def entry(frame: Any) -> Any:
+        return compiled(*unpack(frame))
+
+    signature = " ".join(f"{kind.dtype}[{kind.ndim}]" if kind != types.int64 else "int64" for kind in kinds)
+    return f"{signature}\n".encode() + bytes(target.machine().emit_object(_standalone(entry)))
+
+
+def _unpacker(kinds: list[Any]) -> Any:
+    """Reads the words that `Loop.bind` wrote: an integer, or an array's address, shape and strides."""
+    result = types.Tuple(kinds)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = (builder.load(builder.gep(arguments[0], [ir.IntType(64)(k)])) for k in range(8 * len(kinds)))
+        values = []
+        for kind in kinds:
+            if kind == types.int64:
+                values.append(next(words))
+                continue
+            array = context.make_array(kind)(context, builder)
+            data = builder.inttoptr(next(words), array.data.type)
+            shape, strides = ([next(words) for _ in range(kind.ndim)] for _ in range(2))
+            itemsize = kind.dtype.bitwidth // 8
+            context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None)
+            values.append(array._getvalue())
+        return context.make_tuple(builder, result, values)
+
+    return intrinsic(lambda typing, frame: (result(frame), emit))
+
+
+def _standalone(entry: Callable[[Any], Any]) -> llvm.ModuleRef:
+    compiled = numba.cfunc(types.int64(types.CPointer(types.int64)), **OPTIONS)(entry)
+    module = llvm.parse_assembly(compiled.inspect_llvm())
+    for value in [*module.functions, *module.global_variables]:
+        if value.name == compiled.native_name:
+            value.name = ENTRY
+        elif not value.is_declaration and not value.name.startswith("llvm."):
+            value.linkage = "internal"
+    passes = llvm.create_pass_builder(target.machine(), llvm.create_pipeline_tuning_options(speed_level=2))
+    passes.getModulePassManager().run(module, passes)
+    needed = [value.name for value in module.functions if value.is_declaration and not value.name.startswith("llvm.")]
+    if needed:
+        raise RuntimeError(f"compiled code must not raise or allocate, but it calls {needed}")
+    return module

@@ -1,0 +1,174 @@
+"""The formulas of one pass, as LLVM instructions on one vector of cells."""
+
+from collections import Counter
+from typing import Any
+
+from llvmlite import ir
+
+from nlmpi.formula.expr import Expr, node, walk
+from nlmpi.native import vectors
+from nlmpi.native.elementary import EXPANSIONS
+from nlmpi.native.program import CONSTANT, CONSTANTS, FIRST_PLANE, FLAGS, PER_ROW, SCALARS, Pass, Program
+from nlmpi.native.target import LANES
+from nlmpi.native.vectors import BIT, BYTE, DOUBLE, INT64
+
+WIDTH = LANES
+ROWS_PREFETCHED = 4
+ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
+INTRINSICS = {"abs": "fabs", "round": "rint"} | {op: op for op in ("sqrt", "floor", "pow", "copysign")}
+ORDERED = {"lt": "<", "le": "<=", "eq": "=="}
+REALS, INTEGERS = ir.VectorType(DOUBLE, WIDTH), ir.VectorType(INT64, WIDTH)
+
+
+def expanded(formulas: list[Expr]) -> list[Expr]:
+    """With polynomials for elementary functions, and reciprocals for divisors that all cells share."""
+    done: dict[Expr, Expr] = {}
+    varies: set[Expr] = set()
+    for entry in walk(*formulas):
+        args = tuple(done[arg] for arg in entry.args)
+        if entry.op == "load" or varies.intersection(entry.args):
+            varies.add(entry)
+        if entry.op in EXPANSIONS:
+            done[entry] = EXPANSIONS[entry.op](*args)
+        elif entry.op == "div" and entry in varies and entry.args[1] not in varies:
+            done[entry] = args[0] * (1 / args[1])
+        else:
+            done[entry] = node(entry.op, args, entry.value) if args else entry
+    return [done[formula] for formula in formulas]
+
+
+class Emitter:
+    def __init__(self, builder: Any, program: Program, frame: Any, j: Any, i: Any) -> None:
+        self.builder, self.program, self.frame, self.j, self.i = builder, program, frame, j, i
+        self.values: dict[Expr, Any] = {}
+        self.readers: Counter[Expr] = Counter()
+
+    def run(self, part: Pass, remaining: Any, totals: list[Any]) -> list[Any]:
+        """Emit the pass for the next `remaining` cells or WIDTH of them, and return the new running totals."""
+        builder = self.builder
+        formulas = expanded(part.formulas)
+        order = walk(*formulas)
+        self.readers.update([*formulas, *(arg for entry in order for arg in entry.args)])
+        targets = [self.address(plane, 0, 0) for plane in part.stores]
+        # Leaves come first: what is read before any branch can be lifted out of the loop.
+        for entry in sorted(order, key=lambda entry: bool(entry.args)):
+            self.values[entry] = self.emit(entry)
+        results = [self.real(formula) for formula in formulas]
+        for target, value in zip(targets, results):
+            vectors.store_first(builder, target, value, remaining)
+
+        inside = vectors.first_lanes(builder, remaining, WIDTH)
+        updated = []
+        for index, (total, value) in enumerate(zip(totals, results[len(targets) :])):
+            combined = self.larger(total, value) if index < len(part.maxima) else builder.fadd(total, value)
+            updated.append(builder.select(inside, combined, total))
+        return updated
+
+    def invariant(self, pointer: Any, index: int) -> Any:
+        value = self.builder.load(self.builder.gep(pointer, [INT64(index)]))
+        value.set_metadata("invariant.load", self.builder.module.add_metadata([]))
+        return value
+
+    def address(self, plane: str, di: int, dj: int) -> Any:
+        builder = self.builder
+        first_word = FIRST_PLANE + 3 * list(self.program.planes).index(plane)
+        origin, stride, row_mask = (self.invariant(self.frame, first_word + word) for word in range(3))
+        row = builder.mul(builder.and_(builder.add(self.j, INT64(dj)), row_mask), stride)
+        cell_bytes = 1 if plane == FLAGS else 0 if plane.startswith(PER_ROW) else 8
+        start = vectors.offset(builder, builder.inttoptr(origin, BYTE.as_pointer()), row)
+        return vectors.offset(builder, start, builder.mul(builder.add(self.i, INT64(di)), INT64(cell_bytes)))
+
+    def real(self, entry: Expr) -> Any:
+        value = self.values[entry]
+        return self.builder.select(value, _all(1.0), _all(0.0)) if value.type.element == BIT else value
+
+    def truth(self, entry: Expr) -> Any:
+        value = self.values[entry]
+        return value if value.type.element == BIT else self.builder.fcmp_unordered("!=", value, _all(0.0))
+
+    def larger(self, a: Any, b: Any) -> Any:
+        return self.builder.select(self.builder.fcmp_ordered(">", b, a), b, a)
+
+    def emit(self, entry: Expr) -> Any:
+        builder, op, args = self.builder, entry.op, entry.args
+        if not args:
+            return self.leaf(entry)
+        if op == "flag":
+            bits = builder.and_(self.values[args[0]], vectors.constant(BYTE, [entry.value] * WIDTH))
+            return builder.icmp_unsigned("!=", bits, vectors.constant(BYTE, [0] * WIDTH))
+        if op in ("and", "or", "not"):
+            return getattr(builder, op + "_")(*map(self.truth, args))
+        if op == "where":
+            return builder.select(self.truth(args[0]), self.real(args[1]), self.real(args[2]))
+        if op == "libm_where":
+            return self.libm_where(entry.value, self.truth(args[0]), self.real(args[1]), self.real(args[2]))
+        if op in ("add", "sub") and (fused := self.fused(entry)) is not None:
+            return fused
+        return self.on_reals(op, *map(self.real, args))
+
+    def leaf(self, entry: Expr) -> Any:
+        builder = self.builder
+        if entry.is_number:
+            return _all(entry.value)
+        if entry.op == "name":
+            lifted = entry.value.startswith(CONSTANT)
+            index = int(entry.value.removeprefix(CONSTANT)) if lifted else self.program.scalars.index(entry.value)
+            table = builder.inttoptr(self.invariant(self.frame, CONSTANTS if lifted else SCALARS), DOUBLE.as_pointer())
+            return vectors.broadcast(builder, self.invariant(table, index), WIDTH)
+        plane, address = entry.value[0], self.address(*entry.value)
+        if plane.startswith(PER_ROW):
+            return vectors.shuffle(builder, vectors.load(builder, address, 1), [0] * WIDTH)
+        return vectors.load(builder, address, WIDTH, BYTE if plane == FLAGS else DOUBLE)
+
+    def on_reals(self, op: str, *values: Any) -> Any:
+        builder, a, b = self.builder, values[0], values[-1]
+        if op in ARITHMETIC:
+            return getattr(builder, ARITHMETIC[op])(*values)
+        if op in INTRINSICS:
+            return vectors.elementwise(builder, INTRINSICS[op], *values)
+        if op in ORDERED:
+            return builder.fcmp_ordered(ORDERED[op], a, b)
+        if op == "ne":
+            return builder.fcmp_unordered("!=", a, b)
+        if op == "max":
+            return self.larger(a, b)
+        if op == "min":
+            return builder.select(builder.fcmp_ordered("<", b, a), b, a)
+        bits = builder.bitcast(b, INTEGERS)
+        if op == "flip_by_last_bit":
+            return builder.bitcast(builder.xor(builder.bitcast(a, INTEGERS), builder.shl(bits, _integers(63))), REALS)
+        if op == "last_bits_as_exponent":
+            return builder.bitcast(builder.shl(bits, _integers(52)), REALS)
+        if op == "exponent":
+            return builder.sitofp(builder.sub(builder.lshr(bits, _integers(52)), _integers(1023)), REALS)
+        raise ValueError(f"no machine code for {op}")
+
+    def fused(self, entry: Expr) -> Any:
+        """A multiply-add, unless the product is also used elsewhere, where it would be rounded differently."""
+        builder = self.builder
+        for position, product in enumerate(entry.args):
+            if product.op == "mul" and self.readers[product] == 1:
+                a, b, other = map(self.real, (*product.args, entry.args[1 - position]))
+                if entry.op == "sub":
+                    a, other = (builder.fneg(a), other) if position else (a, builder.fneg(other))
+                return vectors.elementwise(builder, "fmuladd", a, b, other)
+        return None
+
+    def libm_where(self, function: str, hard: Any, argument: Any, easy_value: Any) -> Any:
+        builder, before = self.builder, self.builder.block
+        any_hard = vectors.call(builder, f"llvm.vector.reduce.or.v{WIDTH}i1", BIT, hard)
+        with builder.if_then(any_hard, likely=False):
+            exact = builder.select(hard, vectors.elementwise(builder, function, argument), easy_value)
+            detour = builder.block
+        value = builder.phi(REALS)
+        value.add_incoming(easy_value, before)
+        value.add_incoming(exact, detour)
+        return value
+
+
+def _all(value: float) -> Any:
+    return vectors.constant(DOUBLE, [value] * WIDTH)
+
+
+def _integers(value: int) -> Any:
+    return vectors.constant(INT64, [value] * WIDTH)

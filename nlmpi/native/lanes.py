@@ -1,0 +1,170 @@
+"""Explicit vectors for numba loops.
+
+Written out, vectors do not depend on the optimiser's mood, and every cell meets the same instructions
+wherever a tile's edge falls: that is what makes results identical on any number of ranks.
+
+A *vector* is LANES neighbours in a row. A *square* is LANES vectors, one from each of LANES rows.
+Loads and stores take whole vectors and check no bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from nlmpi.native import vectors
+from nlmpi.native.target import LANES
+from nlmpi.native.vectors import DOUBLE, INT64
+
+# Types of the loops' arguments.
+Plane = Annotated[Any, types.Array(types.float64, 2, "A")]
+Planes = Annotated[Any, types.Array(types.float64, 3, "A")]
+Reals = Annotated[Any, types.Array(types.float64, 1, "C")]
+Indices = Annotated[Any, types.Array(types.int64, 1, "C")]
+IndexTable = Annotated[Any, types.Array(types.int64, 2, "C")]
+
+STRIP = 4 * LANES
+helper = numba.njit(inline="always", error_model="numpy", _nrt=False)
+
+
+class Lanes(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"Lanes({width})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        super().__init__(manager, kind, ir.VectorType(DOUBLE, kind.width))
+
+
+def _define_operator(function: Any, instruction: str) -> None:
+    type_callable(function)(lambda context: lambda a, b: a if isinstance(a, Lanes) and a == b else None)
+    lower_builtin(function, Lanes, Lanes)(lambda context, builder, _, pair: getattr(builder, instruction)(*pair))
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, row: int = 0) -> Any:
+    """Of entry [j + row, i], when the arguments begin with a plane, j and i."""
+    plane = context.make_array(signature.args[0])(context, builder, arguments[0])
+    stride = cgutils.unpack_tuple(builder, plane.strides)[0]
+    rows = builder.mul(builder.add(arguments[1], INT64(row)), stride)
+    return vectors.offset(builder, plane.data, builder.add(rows, builder.mul(arguments[2], INT64(8))))
+
+
+def _loader(width: int, rows: int = 1, spread: bool = False) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        addresses = [_address(context, builder, signature, arguments, row) for row in range(rows)]
+        parts = [vectors.load(builder, address, 1 if spread else width) for address in addresses]
+        return vectors.concatenate(builder, [vectors.shuffle(builder, p, [0] * width) if spread else p for p in parts])
+
+    return intrinsic(lambda typing, plane, j, i: (Lanes(width * rows)(plane, types.int64, types.int64), emit))
+
+
+def _storer(rows: int) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        width = signature.args[3].width // rows
+        for row in range(rows):
+            part = vectors.shuffle(builder, arguments[3], range(row * width, (row + 1) * width))
+            vectors.store(builder, _address(context, builder, signature, arguments, row), part)
+
+    return intrinsic(lambda typing, plane, j, i, value: (types.void(plane, types.int64, types.int64, value), emit))
+
+
+def _zeros(width: int) -> Any:
+    return intrinsic(lambda typing: (Lanes(width)(), lambda *_: vectors.constant(DOUBLE, [0.0] * width)))
+
+
+def _operation(width: Callable[..., int], emit: Callable[..., Any]) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return emit(builder, *arguments)
+
+    if emit.__code__.co_argcount == 2:
+        return intrinsic(lambda typing, a: (Lanes(width(a))(a), lower))
+    if emit.__code__.co_argcount == 3:
+        return intrinsic(lambda typing, a, b: (Lanes(width(a, b))(a, b), lower))
+    return intrinsic(lambda typing, a, b, c: (Lanes(width(a, b, c))(a, b, c), lower))
+
+
+def _widened(builder: Any, value: Any, width: int) -> Any:
+    """A number or a vector, repeated."""
+    if value.type == DOUBLE:
+        return vectors.broadcast(builder, value, width)
+    return vectors.shuffle(builder, value, [lane % value.type.count for lane in range(width)])
+
+
+def _multiply_add(builder: Any, weight: Any, value: Any, total: Any) -> Any:
+    return vectors.elementwise(builder, "fmuladd", _widened(builder, weight, total.type.count), value, total)
+
+
+def _slide(builder: Any, square: Any, row: Any) -> Any:
+    return vectors.shuffle(builder, square, range(LANES, LANES * (LANES + 1)), _widened(builder, row, LANES**2))
+
+
+def _slide_back(builder: Any, square: Any, row: Any) -> Any:
+    order = [*range(LANES**2, LANES**2 + LANES), *range(LANES * (LANES - 1))]
+    return vectors.shuffle(builder, square, order, _widened(builder, row, LANES**2))
+
+
+def _transpose(builder: Any, square: Any) -> Any:
+    rows = [vectors.shuffle(builder, square, range(row * LANES, (row + 1) * LANES)) for row in range(LANES)]
+    for bit in (1 << power for power in range(LANES.bit_length() - 1)):
+        low = [LANES + lane - bit if lane & bit else lane for lane in range(LANES)]
+        high = [lane + bit for lane in low]
+        rows = [
+            vectors.shuffle(builder, rows[row & ~bit], high if row & bit else low, rows[row | bit])
+            for row in range(LANES)
+        ]
+    return vectors.concatenate(builder, rows)
+
+
+def _complex_product(builder: Any, a: Any, b: Any) -> Any:
+    lanes = range(a.type.count)
+    real, imaginary = (vectors.shuffle(builder, b, [lane & ~1 | part for lane in lanes]) for part in (0, 1))
+    crossed = builder.fmul(vectors.shuffle(builder, a, [lane ^ 1 for lane in lanes]), imaginary)
+    signed = builder.fmul(crossed, vectors.constant(DOUBLE, [1.0 if lane & 1 else -1.0 for lane in lanes]))
+    return vectors.elementwise(builder, "fmuladd", a, real, signed)
+
+
+def _keep_first(builder: Any, value: Any, count: Any) -> Any:
+    width = value.type.count
+    return builder.select(vectors.first_lanes(builder, count, width), value, vectors.constant(DOUBLE, [0.0] * width))
+
+
+def _interleave(builder: Any, a: Any, b: Any) -> Any:
+    return vectors.shuffle(builder, a, [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)], b)
+
+
+def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    vectors.prefetch(builder, _address(context, builder, signature, arguments))
+
+
+load_complex = _loader(2)
+load_vector = _loader(LANES)
+load_two_vectors = _loader(2 * LANES)
+load_strip = _loader(STRIP)
+load_square = _loader(LANES, rows=LANES)
+load_column_spread = _loader(LANES, rows=LANES, spread=True)
+store = _storer(1)
+store_square = _storer(LANES)
+zero_vector, zero_strip, zero_square = _zeros(LANES), _zeros(STRIP), _zeros(LANES**2)
+prefetch = intrinsic(lambda typing, plane, j, i: (types.void(plane, types.int64, types.int64), _emit_prefetch))
+
+multiply_add = _operation(lambda weight, value, total: total.width, _multiply_add)
+slide = _operation(lambda square, row: square.width, _slide)
+slide_back = _operation(lambda square, row: square.width, _slide_back)
+transposed = _operation(lambda square: square.width, _transpose)
+complex_product = _operation(lambda a, b: a.width, _complex_product)
+keep_first = _operation(lambda value, count: value.width, _keep_first)
+interleaved = _operation(lambda a, b: 2 * LANES, _interleave)
+real_parts = _operation(lambda z: LANES, lambda builder, z: vectors.shuffle(builder, z, range(0, 2 * LANES, 2)))
+imaginary_parts = _operation(lambda z: LANES, lambda builder, z: vectors.shuffle(builder, z, range(1, 2 * LANES, 2)))

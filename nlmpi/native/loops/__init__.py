@@ -1,0 +1,1 @@
+"""The hot loops that do not depend on a case's formulas. `Library.loop("file.function")` loads one."""

@@ -1,0 +1,38 @@
+"""Products with banded matrices, which carry fields between a grid and a coarser one."""
+
+from nlmpi.native.lanes import (
+    STRIP,
+    Indices,
+    Plane,
+    load_column_spread,
+    load_strip,
+    load_vector,
+    multiply_add,
+    store,
+    store_square,
+    zero_square,
+    zero_strip,
+)
+from nlmpi.native.target import LANES, MOST_LANES
+
+
+def combine_rows(out: Plane, source: Plane, first: Indices, weights: Plane) -> int:
+    """out[j] = sum over k of weights[j, k] * source[first[j] + k]"""
+    for j in range(out.shape[0]):
+        for i in range(0, out.shape[1], STRIP):
+            total = zero_strip()
+            for k in range(weights.shape[1]):
+                total = multiply_add(weights[j, k], load_strip(source, first[j] + k, i), total)
+            store(out, j, i, total)
+    return 0
+
+
+def combine_columns(out: Plane, source: Plane, first: Indices, weights: Plane) -> int:
+    """out[:, i] = sum over k of weights[k, i] * source[:, first[i // MOST_LANES] + k]"""
+    for j in range(0, out.shape[0], LANES):
+        for i in range(0, out.shape[1], LANES):
+            total, start = zero_square(), first[i // MOST_LANES]
+            for k in range(weights.shape[0]):
+                total = multiply_add(load_vector(weights, k, i), load_column_spread(source, j, start + k), total)
+            store_square(out, j, i, total)
+    return 0

@@ -1,0 +1,70 @@
+"""Small pieces of LLVM code on vectors of doubles."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+DOUBLE, INT64, INT32, BYTE, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.IntType(8), ir.IntType(1)
+
+
+def constant(element: Any, values: Iterable[float]) -> Any:
+    entries = [element(value) for value in values]
+    return ir.Constant(ir.VectorType(element, len(entries)), entries)
+
+
+def shuffle(builder: Any, first: Any, order: Iterable[int], second: Any = None) -> Any:
+    return builder.shuffle_vector(first, first if second is None else second, constant(INT32, order))
+
+
+def broadcast(builder: Any, scalar: Any, width: int) -> Any:
+    single = builder.insert_element(ir.VectorType(scalar.type, 1)(ir.Undefined), scalar, INT32(0))
+    return shuffle(builder, single, [0] * width)
+
+
+def concatenate(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        parts = [shuffle(builder, a, range(2 * a.type.count), b) for a, b in zip(parts[::2], parts[1::2])]
+    return parts[0]
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def elementwise(builder: Any, name: str, *arguments: Any) -> Any:
+    kind = arguments[0].type
+    return call(builder, f"llvm.{name}.v{kind.count}f64", kind, *arguments)
+
+
+def offset(builder: Any, pointer: Any, byte_count: Any) -> Any:
+    return builder.gep(builder.bitcast(pointer, BYTE.as_pointer()), [byte_count])
+
+
+def load(builder: Any, address: Any, width: int, element: Any = DOUBLE) -> Any:
+    return builder.load(builder.bitcast(address, ir.VectorType(element, width).as_pointer()), align=1)
+
+
+def store(builder: Any, address: Any, value: Any) -> None:
+    builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=1)
+
+
+def first_lanes(builder: Any, count: Any, width: int) -> Any:
+    return builder.icmp_signed("<", constant(INT64, range(width)), broadcast(builder, count, width))
+
+
+def store_first(builder: Any, address: Any, value: Any, count: Any) -> None:
+    """Store no more than `count` lanes."""
+    width = value.type.count
+    with builder.if_else(builder.icmp_signed(">=", count, INT64(width)), likely=True) as (whole, part):
+        with whole:
+            store(builder, address, value)
+        with part:
+            mask = first_lanes(builder, count, width)
+            call(builder, f"llvm.masked.store.v{width}f64.p0", ir.VoidType(), value, address, INT32(8), mask)
+
+
+def prefetch(builder: Any, address: Any) -> None:
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT32(0), INT32(2), INT32(1))

@@ -1,0 +1,121 @@
+"""The folder of a run: which files in it are ours, and which job may write there."""
+
+import errno
+import fcntl
+import os
+import re
+import socket
+from pathlib import Path
+
+from nlmpi.case.read import RESOLVED_HEADER
+from nlmpi.errors import CaseError
+from nlmpi.output.atomic import discard, partial_name
+
+LOCK = ".nlmpi.lock"
+PICTURES = "overview.png", "series.png", "animation.gif"
+STATE_FILE = re.compile(r"\d{6,}\.h5")
+LEFTOVER = re.compile(r"\.\d{6,}\.h5\.partial")
+DAMAGED = re.compile(r"\d{6,}\.h5\.damaged")
+
+
+class Folder:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).absolute()
+        self.case, self.series, self.xdmf, self.summary = (
+            self.path / name for name in ("case.toml", "series.csv", "run.xdmf", "summary.json")
+        )
+        self.snapshot_folder, self.checkpoint_folder = self.path / "snapshots", self.path / "checkpoints"
+        self._lock: int | None = None
+
+    def snapshot(self, index: int) -> Path:
+        return self.snapshot_folder / f"{index:06d}.h5"
+
+    def checkpoint(self, step: int) -> Path:
+        return self.checkpoint_folder / f"{step:012d}.h5"
+
+    def snapshots(self) -> list[Path]:
+        return _matching(self.snapshot_folder, STATE_FILE)
+
+    def checkpoints(self) -> list[Path]:
+        return _matching(self.checkpoint_folder, STATE_FILE)
+
+    def holds_a_run(self) -> bool:
+        return self.case.is_file() and _starts_with(self.case, RESOLVED_HEADER)
+
+    def check_usable(self, may_hold_results: bool) -> None:
+        """Refuse a folder in which the run would fail, or replace anything that it was not told to."""
+        nearest = next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
+        if not nearest.is_dir():
+            raise CaseError(f"cannot write to {self.path}: {nearest} is not a folder")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise CaseError(f"cannot write to {self.path}: {nearest} is read-only; choose another folder with -o")
+        found = [path for path in (self.case, self.series, self.xdmf, self.summary) if path.exists()]
+        saved = self.snapshots() + self.checkpoints()
+        ours = self.holds_a_run() or (saved and (self.path / LOCK).exists() and not self.case.exists())
+        if (found or saved) and not ours:
+            raise CaseError(f"{(found + saved)[0]} is not from an nlmpi run; move it, or choose another folder with -o")
+        if ours and not may_hold_results:
+            raise CaseError(
+                f"{self.path} already holds results; add --resume or --overwrite, or choose another with -o"
+            )
+
+    def claim(self, create: bool) -> str | None:
+        """Lock the folder until `release` or the death of this process. Returns a warning if it cannot be locked."""
+        if self._lock is not None or not (create or (self.path / LOCK).exists()):
+            return None
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(self.path / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise CaseError(f"cannot write to {self.path}: {error.strerror}") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno not in (errno.EAGAIN, errno.EACCES):
+                return f"{self.path} is on a file system without locks, so a second job on it would not be refused"
+            holder = os.read(self._lock, 200).decode(errors="replace").strip()
+            self.release()
+            raise CaseError(f"{self.path} is in use by another job ({holder or 'just starting'})") from None
+        try:
+            os.ftruncate(self._lock, 0)
+            os.write(self._lock, f"process {os.getpid()} on {socket.gethostname()}\n".encode())
+        except OSError:
+            pass  # The name only improves the message above.
+        return None
+
+    def release(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def remove_leftovers(self) -> None:
+        """What a killed job was in the middle of writing."""
+        for path in (self.case, self.series, self.xdmf, self.summary):
+            discard(partial_name(path))
+        for path in _matching(self.snapshot_folder, LEFTOVER) + _matching(self.checkpoint_folder, LEFTOVER):
+            discard(path)
+
+    def remove_results(self) -> None:
+        """Newest first, so that a kill leaves the beginning of a run. case.toml is replaced afterwards."""
+        if not self.holds_a_run() and not self.snapshots():
+            return
+        damaged = _matching(self.snapshot_folder, DAMAGED) + _matching(self.checkpoint_folder, DAMAGED)
+        files = [self.summary, self.xdmf, *self.checkpoints(), *self.snapshots()[::-1], *damaged, self.series]
+        for path in files + [path for name in PICTURES if _is_our_picture(path := self.path / name)]:
+            path.unlink(missing_ok=True)
+
+
+def _matching(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
+    return sorted(path for path in folder.glob("*") if pattern.fullmatch(path.name))
+
+
+def _starts_with(path: Path, text: str) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(text)) == text.encode()
+
+
+def _is_our_picture(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return b"nlmpi" in file.read(2048)

@@ -1,0 +1,84 @@
+"""Reading a run's folder. Densities stay on disk until a part of them is asked for."""
+
+import json
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from nlmpi.box import Array
+from nlmpi.errors import CaseError, suggest
+from nlmpi.output.folder import Folder
+from nlmpi.output.series import read_series
+from nlmpi.output.snapshots import DamagedError, read_header
+
+
+class Snapshot:
+    def __init__(self, path: Path) -> None:
+        try:
+            self.path, self.header = path, read_header(path)
+        except DamagedError as error:
+            raise CaseError(f"{error}, or is not a snapshot") from None
+        with self.open() as file:
+            self.densities = [name for name, item in file.items() if not item.is_scale]
+            self.shape: tuple[int, ...] = file[self.densities[0]].shape
+            self.bounds: list[list[float]] = file.attrs["bounds"].reshape(-1, 2).tolist()
+
+    def open(self) -> Any:
+        return h5py.File(self.path, "r", locking=False)
+
+
+class Results:
+    """The snapshots, series and summary of a run, which may still be going."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self._folder = Folder(folder)
+        self._paths = self._folder.snapshots()
+        if not self._paths:
+            raise CaseError(f"{folder} holds no snapshots of a run")
+        self._first = Snapshot(self._paths[0])
+
+    @property
+    def densities(self) -> list[str]:
+        return list(self._first.densities)
+
+    @cached_property
+    def times(self) -> Array:
+        return np.array([read_header(path).time for path in self._paths])
+
+    @property
+    def x(self) -> Array:
+        return self._read("x", 0, ...)
+
+    @property
+    def y(self) -> Array | None:
+        return self._read("y", 0, ...) if len(self._first.shape) == 2 else None
+
+    @property
+    def series(self) -> dict[str, Array]:
+        """The columns of series.csv."""
+        return read_series(self._folder.series)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return dict(json.loads(self._folder.summary.read_text(encoding="utf-8")))
+
+    def read(self, density: str, snapshot: int = -1, where: Any = ...) -> Array:
+        """A density in one snapshot, as (y, x) or (x,). `where` is an index such as `numpy.s_[::10, ::10]`."""
+        if density not in self._first.densities:
+            raise KeyError(f"no density {density!r}; {suggest(density, self._first.densities)}")
+        return self._read(density, snapshot, where)
+
+    def _read(self, name: str, snapshot: int, where: Any) -> Array:
+        with h5py.File(self._paths[snapshot], "r", locking=False) as file:
+            return np.asarray(file[name][where])
+
+    def to_xarray(self) -> Any:
+        """A lazy xarray.Dataset with dimensions (time, y, x). Needs xarray."""
+        from nlmpi.output.labelled import labelled
+
+        axes = {"x": self.x} if self.y is None else {"y": self.y, "x": self.x}
+        return labelled({"time": self.times} | axes, self.densities, self._read)

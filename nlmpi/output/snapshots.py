@@ -1,0 +1,161 @@
+"""Snapshots and checkpoints: one HDF5 file each, written by all ranks together. docs/output.md has the format."""
+
+import json
+import os
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from nlmpi.box import Box, Patch
+from nlmpi.case.grid import AXES, Grid
+from nlmpi.case.spec import Case
+from nlmpi.errors import CaseError, RunError
+from nlmpi.output.atomic import discard, partial_name, publish, writing
+from nlmpi.parallel.files import PIECE_CELLS, open_together, write_tiles
+from nlmpi.parallel.team import Team
+from nlmpi.version import __version__
+
+FORMAT_VERSION = 1
+HEADER_BYTES = 1 << 16
+
+
+class DamagedError(RunError):
+    """A saved state that cannot be trusted."""
+
+
+@dataclass(frozen=True)
+class Header:
+    time: float
+    step: int
+    case: str
+    progress: dict[str, Any]
+    checksum: int
+
+
+def writer_name() -> str:
+    """$NLMPI_HDF5=mpi-io forces the writer that works with any h5py."""
+    return "mpio" if h5py.get_config().mpi and os.environ.get("NLMPI_HDF5") != "mpi-io" else "mpi-io"
+
+
+def selection(grid: Grid, box: Box) -> tuple[slice, ...]:
+    return (slice(box.y0, box.y1), slice(box.x0, box.x1))[-grid.dimensions :]
+
+
+def checksum(team: Team, grid: Grid, tile: Box, state: Patch) -> int:
+    """A sum, modulo 2^64, of each value's bits times an odd number for its position: the same for any tiles."""
+    result = 0
+    for band in tile.bands():
+        position = band.indices(1)[:, None] * grid.cells[0] + band.indices(0)
+        for layer, values in enumerate(state[band]):
+            odd = (2 * (position + layer * grid.box.size) + 1).astype(np.uint64)
+            bits = values.view(np.uint64)
+            result += int(((bits ^ (bits >> np.uint64(32))) * odd).sum())
+    return sum(team.gather(result)) % 2**64
+
+
+def write_state(
+    team: Team, path: Path, case: Case, tile: Box, state: Patch, time: float, step: int, progress: dict[str, Any]
+) -> None:
+    header = Header(time, step, case.toml, progress, checksum(team, case.grid, tile, state))
+    partial = partial_name(path)
+
+    def on_root(action: Any) -> Any:
+        with writing(path):
+            return action()
+
+    try:
+        offsets = team.share(lambda: on_root(lambda: _create(partial, case, header)))
+        if writer_name() == "mpio":
+            failure = _write_through_hdf5(team, partial, case, tile, state)
+        else:
+            failure = write_tiles(team, partial, offsets, case.grid.box, tile, state)
+        with team.together():
+            if failure:
+                raise RunError(f"cannot write {path}: {failure}")
+        team.share(lambda: on_root(lambda: publish(partial, path)))
+    finally:
+        if team.is_root:
+            discard(partial)
+
+
+def _create(path: Path, case: Case, header: Header) -> list[int]:
+    """Lay the file out with room for the densities, and return where each begins."""
+    grid, progress = case.grid, json.dumps(header.progress)
+    path.parent.mkdir(exist_ok=True)
+    size = 8 * (grid.box.size * len(case.densities) + sum(grid.cells)) + HEADER_BYTES
+    # A full disk must show here, not inside HDF5 or a collective write, which recover badly.
+    _reserve(path, size + len(case.toml.encode()) + len(progress) + 1024 * len(case.densities))
+    with h5py.File(path, "w", libver=("v108", "v108"), locking=False, track_order=True) as file:
+        file.attrs.update(time=header.time, step=header.step, format_version=FORMAT_VERSION, nlmpi_version=__version__)
+        file.attrs.update(case=header.case, progress=progress, checksum=np.uint64(header.checksum))
+        file.attrs["bounds"] = [edge for axis in grid.axes for edge in (grid.low[axis], grid.high[axis])]
+        file.attrs["text_checksum"] = np.uint32(zlib.crc32((header.case + progress).encode()))
+        for axis in grid.axes:
+            scale = file.create_dataset(AXES[axis], (grid.cells[axis],), "<f8", track_times=False)
+            for part in Box(0, grid.cells[axis], 0, 1).bands():
+                scale[part.x0 : part.x1] = grid.position(axis, part.indices(0))
+            scale.make_scale(AXES[axis])
+            scale.attrs.update({"units": case.units["length"]} if "length" in case.units else {})
+        offsets = []
+        for name in case.density_names:
+            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            dataset = file.create_dataset(name, grid.shape, "<f8", dcpl=layout, fill_time="never", track_times=False)
+            for dimension, axis in zip(dataset.dims, reversed(grid.axes)):
+                dimension.attach_scale(file[AXES[axis]])
+            dataset.attrs.update({"units": case.units["density"]} if "density" in case.units else {})
+            offsets.append(dataset.id.get_offset())
+    _reserve(path, path.stat().st_size)
+    return offsets
+
+
+def _reserve(path: Path, size: int) -> None:
+    with path.open("ab") as file:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
+
+
+def _write_through_hdf5(team: Team, path: Path, case: Case, tile: Box, state: Patch) -> str | None:
+    failure = None
+    with open_together(team, path, lambda name: h5py.File(name, "r+", driver="mpio", comm=team.comm)) as file:
+        for layer, name in enumerate(case.density_names):
+            dataset = file[name]
+            for part in tile.bands(PIECE_CELLS):
+                values = state[part][layer]
+                try:
+                    dataset[selection(case.grid, part)] = values if case.grid.dimensions == 2 else values[0]
+                except OSError as error:
+                    failure = str(error)
+    return failure
+
+
+def read_header(path: Path) -> Header:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            attributes = dict(file.attrs)
+        if attributes["format_version"] > FORMAT_VERSION:
+            raise CaseError(f"{path} was written by a newer nlmpi (format {attributes['format_version']}); upgrade")
+        if zlib.crc32((attributes["case"] + attributes["progress"]).encode()) != attributes["text_checksum"]:
+            raise ValueError("its attributes fail their checksum")
+        time, step, progress = float(attributes["time"]), int(attributes["step"]), json.loads(attributes["progress"])
+        return Header(time, step, attributes["case"], progress, int(attributes["checksum"]))
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise DamagedError(f"{path} is damaged ({error})") from None
+
+
+def read_state(team: Team, path: Path, header: Header, case: Case, tile: Box, state: Patch) -> None:
+    """Each rank reads its own tile."""
+    with team.together():
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                for layer, name in enumerate(case.density_names):
+                    for band in tile.bands():
+                        state[band][layer] = file[name][selection(case.grid, band)]
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+            raise DamagedError(f"{path} is damaged ({error})") from None
+    if checksum(team, case.grid, tile, state) != header.checksum:
+        raise DamagedError(f"{path} is damaged (its densities fail their checksum)")

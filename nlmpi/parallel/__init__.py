@@ -1,0 +1,1 @@
+"""Tiles, halos, transposes and failing together: the only code that imports mpi4py."""

@@ -1,0 +1,61 @@
+"""What the environment says about how this process was started. Safe to import before MPI and NumPy."""
+
+import ctypes
+import os
+import sys
+from pathlib import Path
+
+THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"
+# In order of trust: an mpirun inside a SLURM step inherits the step's variables.
+LAUNCHERS = (
+    ("Open MPI's mpirun", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("a PMI launcher (MPICH's mpirun, or srun --mpi=pmi2)", "PMI_SIZE", "PMI_RANK"),
+    ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def limit_threads() -> None:
+    """One thread a rank, unless the user asks for more."""
+    asked = os.environ.get("OMP_NUM_THREADS", "1").split(",")[0]
+    for variable in THREAD_VARIABLES:
+        os.environ.setdefault(variable, asked if asked.isdecimal() else "1")
+
+
+def launcher() -> tuple[str, int, int]:
+    """The launcher's name, the number of processes that it started, and which of them this is."""
+    for name, size, rank in LAUNCHERS:
+        if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "").isdecimal():
+            return name, int(os.environ[size]), int(os.environ[rank])
+    return "none", 1, 0
+
+
+def has_bundled_mpi() -> bool:
+    """Whether the `mpich` wheel is installed here, which mpi4py then prefers to the system's MPI."""
+    return any(Path(sys.prefix).glob("lib/python*/site-packages/mpich-*.dist-info"))
+
+
+def choose_library() -> str | None:
+    """The bundled MPICH aborts under a PMIx launcher, so take the system's Open MPI there. Returns any obstacle."""
+    chosen = "mpi4py.MPI" in sys.modules or "MPI4PY_MPIABI" in os.environ or "MPI4PY_LIBMPI" in os.environ
+    speaks_pmix = "OMPI_COMM_WORLD_SIZE" in os.environ or ("PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ)
+    if chosen or not speaks_pmix or not has_bundled_mpi():
+        return None
+    try:
+        ctypes.CDLL("libmpi.40.dylib" if sys.platform == "darwin" else "libmpi.so.40")
+    except OSError:
+        return f"the bundled MPICH cannot run under {launcher()[0]}, and Open MPI was not found; {_fix()}"
+    os.environ["MPI4PY_MPIABI"] = "openmpi"
+    return None
+
+
+def mismatch(world_size: int) -> str | None:
+    name, started, _ = launcher()
+    if world_size == 1 < started:
+        return f"{name} started {started} separate copies, as it does not match the MPI library; {_fix()}"
+    return None
+
+
+def _fix() -> str:
+    if has_bundled_mpi():
+        return f"use {Path(sys.prefix, 'bin', 'mpirun')} or srun --mpi=pmi2, or `pip uninstall mpich` to use the site's MPI"
+    return "use the mpirun that belongs to the library, or srun --mpi=pmix (Open MPI) or --mpi=pmi2 (MPICH)"

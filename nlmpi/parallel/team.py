@@ -1,0 +1,133 @@
+"""The ranks that work on one run."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+from nlmpi.box import Array, Pair
+from nlmpi.errors import NlmpiError, RunError
+from nlmpi.parallel.launcher import has_bundled_mpi
+
+T = TypeVar("T")
+LONGEST_NAP = 0.05
+
+
+@dataclass
+class Traffic:
+    """What this rank has sent to others, and the reductions in which it took part."""
+
+    messages: int = 0
+    bytes: int = 0
+    reductions: int = 0
+
+
+class Team:
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = MPI.COMM_WORLD if comm is None else comm
+        self.rank: int = self.comm.Get_rank()
+        self.size: int = self.comm.Get_size()
+        self.is_root = self.rank == 0
+        self.traffic = Traffic()
+        self.resources: list[Any] = []
+        # The last error of which all ranks were told.
+        self.shared_failure: BaseException | None = None
+
+    @classmethod
+    def alone(cls) -> "Team":
+        return cls(MPI.COMM_SELF)
+
+    def tiled(self, tiles: Pair) -> "Team | None":
+        """The first ranks as a Cartesian team, numbered row by row; None on the ranks left over."""
+        comm = self.comm.Create_cart(tiles[::-1], reorder=False)
+        if comm == MPI.COMM_NULL:
+            return None
+        team = Team(comm)
+        team.resources.append(comm)
+        return team
+
+    def free(self) -> None:
+        while self.resources:
+            self.resources.pop().Free()
+
+    def rest(self) -> None:
+        """A barrier that sleeps, so that waiting ranks leave the cores to those that work."""
+        request, began = self.comm.Ibarrier(), time.monotonic()
+        while not request.Test():
+            time.sleep(min(LONGEST_NAP, (time.monotonic() - began) / 20))
+
+    def share(self, make: Callable[[], T]) -> T:
+        """Run `make` on the root. Every rank gets its result, or raises its error."""
+        outcome: tuple[Any, BaseException | None] = None, None
+        if self.is_root:
+            try:
+                outcome = make(), None
+            except Exception as error:
+                outcome = None, error
+        if self.size > 1:
+            self.rest()
+            shared = self.comm.bcast((outcome[0], self._portable(outcome[1])))
+            outcome = outcome if self.is_root else shared
+        if outcome[1] is not None:
+            self.shared_failure = outcome[1]
+            raise outcome[1]
+        result: T = outcome[0]
+        return result
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """If the block fails on any rank, it fails on all. The block itself must not communicate."""
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        if self.size > 1 and self.comm.allreduce(failure is not None, MPI.LOR):
+            first = next(error for error in self.gather(self._portable(failure)) if error is not None)
+            failure = first if failure is None or isinstance(failure, NlmpiError) else failure
+        if failure is not None:
+            self.shared_failure = failure
+            raise failure
+
+    def _portable(self, error: BaseException | None) -> NlmpiError | None:
+        if error is None or isinstance(error, NlmpiError):
+            return error
+        return RunError(f"{type(error).__name__} on rank {self.rank}: {error}")
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value, on every rank."""
+        return list(self.comm.allgather(value)) if self.size > 1 else [value]
+
+    def maximum(self, values: Array) -> Array:
+        """Reduce in place."""
+        return self._reduce(values, MPI.MAX)
+
+    def total(self, values: Array) -> Array:
+        """Reduce in place."""
+        return self._reduce(values, MPI.SUM)
+
+    def _reduce(self, values: Array, operation: Any) -> Array:
+        if self.size > 1:
+            self.traffic.reductions += 1
+            self.comm.Allreduce(MPI.IN_PLACE, values, operation)
+        return values
+
+    def nodes(self) -> list[str]:
+        """The node of each rank."""
+        return self.gather(MPI.Get_processor_name())
+
+    def abort(self, status: int) -> None:
+        self.comm.Abort(status)
+
+
+def library_version() -> str:
+    vendor, version = MPI.get_vendor()
+    return f"{vendor} {'.'.join(map(str, version))}"
+
+
+def uses_bundled_mpi() -> bool:
+    return has_bundled_mpi() and MPI.get_vendor()[0] == "MPICH" and "MPI4PY_LIBMPI" not in os.environ

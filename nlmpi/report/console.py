@@ -1,0 +1,128 @@
+"""A run's header, progress and closing line."""
+
+import contextlib
+import os
+import sys
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from nlmpi.case.spec import Case
+from nlmpi.parallel.team import library_version
+from nlmpi.simulation.run import Listener
+
+LAUNCHER_NAMES = "mpirun", "mpiexec", "hydra", "prte", "orte"
+BAR_SECONDS, FIRST_LINE_SECONDS, LONGEST_LINE_SECONDS = 0.1, 5.0, 600.0
+
+
+def say(text: str) -> None:
+    """A closed pipe or a full log must not end a run."""
+    with contextlib.suppress(OSError):
+        print(text, flush=True)
+
+
+def complain(text: str) -> None:
+    with contextlib.suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds:.2f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def size(count: float) -> str:
+    power = min(max((int(count).bit_length() - 1) // 10, 0), 4)
+    return f"{count / 1024**power:.4g} {['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}"
+
+
+def table(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return "\n".join("  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows)
+
+
+def plan_rows(case: Case, plan: dict[str, Any]) -> list[list[str]]:
+    busy, spacing = plan["tiles"][0] * plan["tiles"][1], case.grid.spacing[: case.grid.dimensions]
+    idle = f" ({plan['ranks'] - busy} idle)" * (busy < plan["ranks"])
+    chosen = " (chosen by cost)" * (case.solver.convolution == "auto")
+    methods = ", ".join(f"{term}: {method}" for term, method in plan["convolution_detail"].items())
+    step = f"dt = {case.time.dt:.4g}" if case.time.dt else f"cfl = {case.time.cfl:g}"
+    return [
+        ["grid", f"{' x '.join(map(str, plan['cells']))} cells of {' x '.join(f'{h:.4g}' for h in spacing)}"],
+        ["scheme", f"{case.scheme.flux}, order {case.scheme.order}, {step}, to t = {case.time.end:g}"],
+        ["tiles", f"{plan['tiles'][0]} x {plan['tiles'][1]} on {plan['ranks']} rank{'s' * (plan['ranks'] > 1)}{idle}"],
+        [
+            "halo",
+            ", ".join(f"{cells} {side}" for cells, side in zip(plan["halo"], ("left", "right", "below", "above"))),
+        ],
+        ["convolution", methods + chosen if methods else "none"],
+    ]
+
+
+def closing_line(summary: dict[str, Any]) -> str:
+    parts = ("initial", "entered", "added", "left", "removed", "final", "error")
+    initial, entered, added, left, removed, final, error = (sum(m[p] for m in summary["mass"].values()) for p in parts)
+    return (
+        f"{summary['status']} at t = {summary['time']:g} after {summary['steps']} steps in "
+        f"{duration(summary['seconds']['total'])}, {summary['cells_per_second']:.3g} cells a second; mass {initial:.6g}"
+        f" + {entered + added:.6g} in - {left + removed:.6g} out = {final:.6g}, balance error {abs(error):.1e}"
+    )
+
+
+def _reaches_a_terminal() -> bool:
+    """A launcher gives its ranks pipes or terminals of its own, so look at where its output goes."""
+    process, destination = os.getppid(), None
+    with contextlib.suppress(OSError, ValueError):
+        while Path(f"/proc/{process}/comm").read_text().startswith(LAUNCHER_NAMES):
+            destination = os.readlink(f"/proc/{process}/fd/1")
+            process = int(Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[1])
+    return sys.stdout.isatty() if destination is None else destination.startswith(("/dev/pts", "/dev/tty"))
+
+
+class Console(Listener):
+    """A bar on a terminal; in a log, lines at growing intervals."""
+
+    def __init__(self, case: Case, folder: Path) -> None:
+        self.case, self.folder = case, folder
+        self.bar: Any = None
+
+    def warn(self, message: str) -> None:
+        complain(f"nlmpi: warning: {message}")
+
+    def start(self, description: dict[str, Any], time: float, resumed: bool) -> None:
+        rows = [
+            *plan_rows(self.case, description),
+            ["MPI", f"{library_version()}, HDF5 by {description['hdf5_writer']}"],
+        ]
+        rows.append(["output", f"{self.folder}" + f", resumed at t = {time:g}" * resumed])
+        say(f"nlmpi: {self.case.title}\n" + table([["", *row] for row in rows]))
+        self.began, self.first_time = monotonic(), time
+        self.next_report = self.began + FIRST_LINE_SECONDS
+        if _reaches_a_terminal():
+            from rich import console, progress
+
+            columns = progress.BarColumn(), progress.TextColumn("{task.description}", markup=False)
+            terminal = console.Console(force_terminal=True)
+            self.bar = progress.Progress(*columns, console=terminal, auto_refresh=False, transient=True)
+            self.task = self.bar.add_task("", total=self.case.time.end)
+            self.bar.start()
+            self.next_report = self.began
+
+    def advance(self, time: float, step: int) -> None:
+        if (now := monotonic()) < self.next_report or time <= self.first_time:
+            return
+        elapsed, end = now - self.began, self.case.time.end
+        left = duration(elapsed * (end - time) / (time - self.first_time))
+        text = f"{time / end:4.0%}  t = {time:.5g}  step {step}  {left} left"
+        if self.bar:
+            self.bar.update(self.task, completed=time, description=text, refresh=True)
+        else:
+            say(text)
+        self.next_report = now + (
+            BAR_SECONDS if self.bar else min(max(FIRST_LINE_SECONDS, elapsed / 4), LONGEST_LINE_SECONDS)
+        )
+
+    def close(self) -> None:
+        if self.bar:
+            self.bar.stop()

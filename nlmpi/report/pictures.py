@@ -1,0 +1,158 @@
+"""Pictures of a run. Snapshots are read with a stride, so the grid need not fit in memory."""
+
+import contextlib
+import io
+import math
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nlmpi.box import Array
+from nlmpi.case.read import read_case
+from nlmpi.case.spec import Case
+from nlmpi.errors import CaseError
+from nlmpi.output.atomic import writing
+from nlmpi.output.distances import last_snapshot
+from nlmpi.output.folder import PICTURES
+from nlmpi.output.results import Results
+from nlmpi.report.drawing import draw_geometry, figure, label, panel_aspect, plain, save
+
+MOST_PIXELS, MOST_POINTS, MOST_FRAMES, PANELS = 900, 8000, 60, 4
+COLOUR_MAPS = "Blues", "Oranges", "Greens", "Purples"
+OVERVIEW, SERIES, ANIMATION = PICTURES
+
+
+class Pictures:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.results, last = folder, Results(folder), last_snapshot(folder)
+        self.names, self.bounds, self.series = self.results.densities, last.bounds, self.results.series
+        self.is_flat = len(last.shape) == 1
+        self.window = tuple(
+            slice(None, None, -(-n // (MOST_POINTS if self.is_flat else MOST_PIXELS))) for n in last.shape
+        )
+        self.case: Case | None = None
+        # The geometry is left out if a file that the case names is gone.
+        with contextlib.suppress(CaseError):
+            self.case = read_case(tomllib.loads(last.header.case), folder.name, folder)
+        self.limits = {
+            name: (self.series[f"{name}_min"].min(), self.series[f"{name}_max"].max()) for name in self.names
+        }
+
+    def _spread(self, most: int) -> list[int]:
+        return sorted(set(np.linspace(0, len(self.results.times) - 1, most).round().astype(int).tolist()))
+
+    def _values(self, name: str, index: int) -> Array:
+        return self.results.read(name, index, self.window)
+
+    def _time(self, index: int) -> str:
+        return plain(f"t = {self.results.times[index]:.4g} {self.case.units.get('time', '') if self.case else ''}")
+
+    def _draw_map(self, axes: Any, name: str, index: int) -> Any:
+        low, high = self.limits[name]
+        colours = "RdBu_r" if low < -1e-6 * high else COLOUR_MAPS[self.names.index(name) % len(COLOUR_MAPS)]
+        scale = (min(low, -high), max(high, -low)) if colours == "RdBu_r" else (0, high or 1)
+        extent = [edge for span in self.bounds for edge in span]
+        image = axes.imshow(
+            self._values(name, index), colours, clim=scale, origin="lower", extent=extent, aspect="auto"
+        )
+        axes.set_box_aspect(panel_aspect(self.bounds))
+        if self.case:
+            draw_geometry(axes, self.case)
+        return image
+
+    def _draw_profiles(self, axes: Any, indices: list[int]) -> None:
+        x = self.results.x[self.window]
+        for name in self.names:
+            for index in indices:
+                axes.plot(x, self._values(name, index), label=plain(f"{name}, ") + self._time(index))
+        axes.set(xlabel=label(self.case, "x", "length"), ylabel=label(self.case, "density", "density"))
+        axes.legend(loc="upper right")
+
+    def _draw_curves(self, axes: Any, columns: list[str], quantity: str, unit: str) -> None:
+        lines = [axes.plot(self.series["time"], self.series[column])[0] for column in columns]
+        axes.legend(lines, list(map(plain, columns)), fontsize="small")
+        axes.set(xlabel=label(self.case, "t", "time"), ylabel=label(self.case, quantity, unit))
+        axes.grid(alpha=0.3)
+
+    def _gauges(self) -> tuple[list[str], list[str]]:
+        """Those that count mass, and those that read a density."""
+        gauges = list(self.series)[1 + 4 * len(self.names) :]
+        at_points = [gauge.name for gauge in self.case.gauges if gauge.point] if self.case else []
+        return [name for name in gauges if name not in at_points], at_points
+
+    def overview(self) -> Path:
+        """A few snapshots, and below them the mass and the gauges that count it."""
+        indices = self._spread(PANELS)
+        aspect = 0.5 if self.is_flat else panel_aspect(self.bounds)
+        columns = 1 if aspect < 0.2 else min(len(indices), 2 if aspect < 0.75 else 4)
+        rows = math.ceil(len(indices) / columns)
+        height = (
+            3.5 if self.is_flat else len(self.names) * rows * (7.8 / max(columns, 2 * (aspect > 0.6)) * aspect + 0.55)
+        )
+        picture = figure(9, height + 2.9)
+        above, below = picture.subfigures(2, height_ratios=[height, 2.5], squeeze=False).flat
+        picture.suptitle(plain(self.case.title if self.case else self.folder.name))
+        if self.is_flat:
+            self._draw_profiles(above.subplots(), indices)
+        else:
+            panels = above.subplots(rows * len(self.names), columns, sharex=True, sharey=True, squeeze=False)
+            for name, group in zip(self.names, panels.reshape(len(self.names), -1)):
+                for axes, index in zip(group, indices):
+                    image = self._draw_map(axes, name, index)
+                    axes.set_title(self._time(index), fontsize="medium")
+                    axes.set(xlabel=label(self.case, "x", "length"), ylabel=label(self.case, "y", "length"))
+                    axes.label_outer()
+                for axes in group[len(indices) :]:
+                    axes.set_visible(False)
+                above.colorbar(image, ax=group, label=label(self.case, name, "density"), shrink=0.9)
+        self._draw_curves(below.subplots(), [f"{name}_mass" for name in self.names] + self._gauges()[0], "mass", "mass")
+        save(picture, self.folder / OVERVIEW)
+        return self.folder / OVERVIEW
+
+    def curves(self) -> Path:
+        counts, at_points = self._gauges()
+        picture = figure(9, 7)
+        mass, extremes, variation = picture.subplots(3, sharex=True)
+        self._draw_curves(mass, [f"{name}_mass" for name in self.names] + counts, "mass", "mass")
+        self._draw_curves(
+            extremes, [f"{n}_{end}" for n in self.names for end in ("max", "min")] + at_points, "density", "density"
+        )
+        self._draw_curves(variation, [f"{name}_tv" for name in self.names], "total variation", "")
+        for axes in mass, extremes:
+            axes.label_outer()
+        save(picture, self.folder / SERIES)
+        return self.folder / SERIES
+
+    def animation(self) -> Path:
+        from PIL import Image
+
+        if self.is_flat:
+            picture = figure(7, 4)
+            axes = picture.subplots()
+            self._draw_profiles(axes, [0])
+            axes.legend(axes.lines, list(map(plain, self.names)), loc="upper right")
+            low, high = np.min(list(self.limits.values())), np.max(list(self.limits.values()))
+            axes.set_ylim(low - 0.05 * (high - low or 1), high + 0.05 * (high - low or 1))
+            updates = [line.set_ydata for line in axes.lines]
+        else:
+            picture = figure(7, len(self.names) * (min(5.5 * panel_aspect(self.bounds), 5) + 0.6) + 0.4)
+            updates = []
+            for name, (axes,) in zip(self.names, picture.subplots(len(self.names), squeeze=False)):
+                image = self._draw_map(axes, name, 0)
+                axes.set(xlabel=label(self.case, "x", "length"), ylabel=label(self.case, "y", "length"))
+                picture.colorbar(image, label=label(self.case, name, "density"))
+                updates.append(image.set_data)
+        frames = []
+        for index in self._spread(MOST_FRAMES):
+            for update, name in zip(updates, self.names):
+                update(self._values(name, index))
+            picture.suptitle(self._time(index))
+            picture.savefig(frame := io.BytesIO(), format="png")
+            picture.set_layout_engine("none")
+            frames.append(Image.open(frame).convert("RGB"))
+        path = self.folder / ANIMATION
+        with writing(path):
+            frames[0].save(path, save_all=True, append_images=frames[1:], duration=150, loop=0, comment=b"nlmpi")
+        return path

@@ -1,0 +1,117 @@
+"""A case's equation on the grid: its velocities, fluxes and sources as formulas on planes."""
+
+from dataclasses import dataclass
+
+from nlmpi.box import HERE, Box, around, hull
+from nlmpi.case.grid import FACES, Place
+from nlmpi.case.spec import Case
+from nlmpi.formula.expr import ONE, ZERO, Expr, apply, load, rewrite, substitute, walk
+from nlmpi.formula.operations import JUMPS
+from nlmpi.schemes.fluxes import FLUXES
+from nlmpi.schemes.mobility import Mobility
+from nlmpi.schemes.wiring import Wiring
+
+
+@dataclass(frozen=True)
+class Balance:
+    """One density. `velocities[term]` and `flux` have an entry for each axis."""
+
+    name: str
+    mobilities: list[Mobility]
+    velocities: list[list[Expr]]
+    flux: list[Expr]
+    source: Expr
+
+
+class Equation:
+    """If `staged`, a first pass over the tile stores the `coefficients`, the parts that hold nonlocal terms.
+
+    Otherwise sums and fluxes are fused, and nothing but the densities goes to memory.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.grid, self.scheme = case, case.grid, case.scheme
+        self.flux = FLUXES[case.scheme.flux]
+        self.wiring = wiring = Wiring(case)
+        self.places = [self.flux.place or FACES[axis] for axis in self.grid.axes]
+        self.balances = [
+            Balance(
+                density.name,
+                [Mobility(term.mobility, density.name) for term in density.transport],
+                [list(map(wiring.at, term.velocity, self.places)) for term in density.transport],
+                list(map(wiring.at, density.flux, self.places)),
+                wiring.at(density.source, Place.CENTRE),
+            )
+            for density in case.densities
+        ]
+        axes = tuple(self.grid.axes)
+        self.sweeps = [(axis,) for axis in axes] if case.scheme.splitting else [axes]
+        self.measured = case.time.dt is None or (self.flux.viscous and case.scheme.viscosity is None)
+
+        self.coefficients: dict[Expr, Box] = {}
+        for formula, extent in self._formulas():
+            for part in filter(self._is_coefficient, walk(formula, stop=self._is_coefficient)):
+                self.coefficients[part] = hull(extent, self.coefficients.get(part, extent))
+        # Blocks that compute a shared face apart agree to round-off, unless a jump blows that up.
+        self.jumps = any(e.op in JUMPS and e.args[0].names & wiring.sums.keys() for e in walk(*self.coefficients))
+        self.staged = self.measured or len(self.sweeps) > 1 or self.jumps
+        self.coefficient_planes = {part: f"coefficient:{index}" for index, part in enumerate(self.coefficients)}
+
+    def _formulas(self) -> list[tuple[Expr, Box]]:
+        moving = [by_axis for balance in self.balances for by_axis in (*balance.velocities, balance.flux)]
+        formulas = [(formula, self.extent(axis)) for by_axis in moving for axis, formula in enumerate(by_axis)]
+        return formulas + [(balance.source, HERE) for balance in self.balances]
+
+    def _is_coefficient(self, part: Expr) -> bool:
+        return bool(part.names & self.wiring.sums.keys()) and part.names.isdisjoint(self.case.density_names)
+
+    def stored(self, formula: Expr) -> Expr:
+        """The formula as a sweep sees it."""
+        if not self.staged:
+            return formula
+        return rewrite(formula, self._is_coefficient, lambda part: load(self.coefficient_planes[part]))
+
+    def extent(self, axis: int) -> Box:
+        """The points at which a cell needs the velocity along an axis, as offsets."""
+        return HERE.with_span(axis, -1 if self.flux.place else 0, 2)
+
+    @property
+    def points(self) -> Box:
+        return hull(*map(self.extent, self.grid.axes))
+
+    @property
+    def stencil(self) -> Box:
+        """The cells that the update of a cell reads, apart from nonlocal terms."""
+        return around(self.scheme.order, self.grid.dimensions)
+
+    @property
+    def depends_on_time(self) -> bool:
+        given = [value for side in self.case.boundaries for value in side.values]
+        return any("t" in formula.names for formula in (*given, *(formula for formula, _ in self._formulas())))
+
+    def fed_where(self) -> Expr:
+        """A formula of position that is 0 wherever an empty neighbourhood stays empty."""
+        empty, fed = dict.fromkeys(self.case.density_names, 0), ZERO
+        for density in self.case.densities:
+            if any(substitute(formula, empty) is not ZERO for formula in density.flux):
+                return ONE
+            fed |= self._may_be_nonzero(substitute(density.source, empty))
+        return fed
+
+    def _may_be_nonzero(self, formula: Expr) -> Expr:
+        result: dict[Expr, Expr] = {}
+        for part in walk(formula):
+            inner = [result[arg] for arg in part.args]
+            if part.names <= self.wiring.spatial:
+                result[part] = apply("ne", part, 0)
+            elif part.op in ("mul", "and"):
+                result[part] = inner[0] & inner[1]
+            elif part.op in ("add", "sub", "or", "min", "max"):
+                result[part] = inner[0] | inner[1]
+            elif part.op in ("neg", "div", "abs"):
+                result[part] = inner[0]
+            elif part.op == "where":
+                result[part] = (inner[0] & inner[1]) | inner[2]
+            else:
+                result[part] = ONE
+        return result[formula]

@@ -1,0 +1,112 @@
+"""The programs that advance the densities: one Euler step along some axes, blended for Heun's method."""
+
+from nlmpi.box import HERE, hull
+from nlmpi.case.spec import Interval
+from nlmpi.case.table import blame
+from nlmpi.errors import CaseError
+from nlmpi.formula.expr import ZERO, Expr, load, maximum, shift, substitute, total, walk, where
+from nlmpi.formula.operations import COSTLY
+from nlmpi.native.program import Pass, Program
+from nlmpi.schemes.cells import BLEND, DT, SCALARS, SOLID, face_flagged, face_states, flagged, state
+from nlmpi.schemes.equation import Equation
+from nlmpi.schemes.fluxes import Term, lax_friedrichs
+
+# Smaller densities become 0: their powers would be denormal and slow, and their blocks never empty.
+NEGLIGIBLE = 1e-50
+SOURCE = 2
+SIZE = "size"
+
+
+def rate_plane(density: int, kind: int) -> str:
+    """The plane of a density's fluxes along the axis `kind`, or of its SOURCE."""
+    return f"rate:{density}:{kind}"
+
+
+def peak_formulas(values: list[Expr]) -> dict[str, Expr]:
+    """Each density, and their sum if there are several."""
+    return {f"peak{k}": value for k, value in enumerate(values + [total(values)] * (len(values) > 1))}
+
+
+class Update:
+    def __init__(self, equation: Equation, data: list[Interval]) -> None:
+        """`data` holds the range of each density's initial and boundary values, 0 included."""
+        self.equation, self.grid, self.scheme = equation, equation.grid, equation.scheme
+        self.shapes = [
+            [self._shape(k, index, *data[k]) for index in range(len(balance.mobilities))]
+            for k, balance in enumerate(equation.balances)
+        ]
+
+    def _shape(self, k: int, index: int, low: float, high: float) -> tuple[list[tuple[float, float, bool]], bool]:
+        """The turning points of a term's g, and whether it only increases."""
+        density, mobility = self.equation.case.densities[k], self.equation.balances[k].mobilities[index]
+        with blame(f"density.{density.name}.transport[{index}].mobility"):
+            if self.scheme.flux == "roe":
+                found = mobility.first_decrease(*(density.range or (low, high)), beyond=not density.range)
+                if found is not None:
+                    raise CaseError(
+                        f"the roe flux needs {density.name}*mobility never to decrease, but it does at {found:.4g}; "
+                        'use scheme.flux = "godunov", or give a `range` that ends before there'
+                    )
+            if self.scheme.flux != "godunov":
+                return [], False
+            low = low if density.source is ZERO else min(low, -high, -1e-3)
+            return mobility.turning_points(low, high), mobility.first_decrease(low, high, beyond=True) is None
+
+    def program(self, axes: tuple[int, ...]) -> Program:
+        """Reads the state planes and `old`, and writes `new` and the rate planes."""
+        equation, last = self.equation, axes == self.equation.sweeps[-1]
+        densities = range(len(equation.balances))
+        mobilities = self._costly_mobilities()
+        neighbours = hull(*(HERE.with_span(axis, -1, 2) for axis in axes))
+        passes = [Pass({plane: formula for formula, plane in mobilities.items()}, extent=neighbours)]
+        for axis in axes:
+            fluxes = {rate_plane(k, axis): self._flux(k, axis, mobilities) for k in densities}
+            passes.append(Pass(fluxes, extent=HERE.with_span(axis, 0, 2)))
+
+        sums: dict[str, Expr] = {}
+        stores, values = {}, []
+        for k in densities:
+            value = state(k)
+            for axis in axes:
+                flux = load(rate_plane(k, axis))
+                value -= DT / self.grid.spacing[axis] * (shift(flux, axis, 1) - flux)
+            if last and (source := self._source(k)) is not ZERO:
+                value += DT * source
+                stores[rate_plane(k, SOURCE)] = source
+                sums |= {f"added{k}": maximum(source, 0), f"removed{k}": maximum(-source, 0)}
+            if last and self.scheme.order == 2:
+                value += BLEND * (load(f"old:{k}") - value)
+            values.append(where(abs(value) < NEGLIGIBLE, 0, value))
+            stores[f"new:{k}"] = values[-1]
+        maxima = peak_formulas(values) if last else {}
+        return Program([*passes, Pass(stores, maxima, {SIZE: total(map(abs, values))} | sums)], SCALARS)
+
+    def _costly_mobilities(self) -> dict[Expr, str]:
+        """At first order a cell computes these once, for all its faces."""
+        formulas = [m.at(state(k)) for k, balance in enumerate(self.equation.balances) for m in balance.mobilities]
+        costly = [m for m in formulas if self.scheme.order == 1 and any(part.op in COSTLY for part in walk(m))]
+        return {formula: f"mobility:{index}" for index, formula in enumerate(costly)}
+
+    def _source(self, k: int) -> Expr:
+        states = {balance.name: state(index) for index, balance in enumerate(self.equation.balances)}
+        return where(flagged(SOLID), 0, substitute(self.equation.stored(self.equation.balances[k].source), states))
+
+    def _flux(self, k: int, axis: int, mobilities: dict[Expr, str]) -> Expr:
+        equation, balance = self.equation, self.equation.balances[k]
+        a, b = face_states(state(k), axis, self.scheme)
+        terms = []
+        for mobility, velocity, shape in zip(balance.mobilities, balance.velocities, self.shapes[k]):
+            plane = mobilities.get(mobility.at(state(k)))
+            known = {b: load(plane), a: shift(load(plane), axis, -1)} if plane else {}
+            terms.append(Term(equation.stored(velocity[axis]), mobility, known, *shape))
+
+        def whole_flux(u: Expr, cells: int) -> Expr:
+            if balance.flux:
+                return substitute(shift(equation.stored(balance.flux[axis]), axis, cells), {balance.name: u})
+            return total(shift(term.velocity, axis, cells) * term.g(u) for term in terms)
+
+        if equation.flux.of_term:
+            flux = total(equation.flux.of_term(term, a, b) for term in terms)
+        else:
+            flux = lax_friedrichs(whole_flux(a, -1 if equation.flux.place else 0), whole_flux(b, 0), a, b)
+        return where(face_flagged(axis, SOLID), 0, flux)

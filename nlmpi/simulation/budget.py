@@ -1,0 +1,80 @@
+"""What a plan will need: memory, disk and messages. tests/test_budget.py holds these against real runs."""
+
+import contextlib
+import math
+import os
+from pathlib import Path
+
+from nlmpi.case.spec import AreaField, Case
+from nlmpi.errors import CaseError
+from nlmpi.parallel.overlaps import sent_sizes
+from nlmpi.parallel.team import Team
+from nlmpi.schemes.equation import Equation
+from nlmpi.simulation.buffers import buffer_count
+from nlmpi.simulation.plan import Layout, Plan
+
+LEAST_BYTES_A_VALUE = 16
+
+
+def memory(layout: Layout, plan: Plan) -> int:
+    """Bytes on the busiest rank, beyond the interpreter's."""
+    equation, case = layout.equation, layout.equation.case
+    halo, tile = max(box.size for box in layout.halos(plan.methods)), math.prod(layout.points.largest)
+    buffers = buffer_count(equation) * len(case.densities)
+    planes = sum(all(static.varies) for static in equation.wiring.statics.values()) + len(equation.wiring.divisors)
+    fields = sum(not isinstance(field, AreaField) for field in case.fields.values())
+    # Fields are dropped before the first step fills the second buffer and the coefficients.
+    planes += max(len(equation.coefficients) * equation.staged, fields + 1 - buffers + len(case.densities))
+    sums = sum(method.memory(problem, plan.block) for method, problem in zip(plan.methods, layout.problems))
+    messages = 16 * buffers * max(halo - tile, 0) * (len(layout.tiles) > 1)
+    return (8 * buffers + 1) * halo + 8 * planes * tile + sums + messages
+
+
+def disk(case: Case) -> tuple[int, int]:
+    """The number of snapshots, and the bytes of each; a checkpoint is as large."""
+    intervals = math.ceil(case.time.end / (case.output.every or case.time.end) - 1e-9) if case.time.end else 0
+    return intervals + 1, 8 * (case.grid.box.size * len(case.densities) + sum(case.grid.cells)) + len(case.toml) + 8192
+
+
+def messages(layout: Layout, plan: Plan, rank: int) -> list[int]:
+    """The bytes of each message that a rank sends in a step, apart from reductions and output."""
+    equation = layout.equation
+    stage = layout.halo_messages(layout.halos(plan.methods), rank)
+    stage += layout.halo_messages(layout.near_halos(), rank) * (len(equation.sweeps) - 1)
+    for method, problem in zip(plan.methods, layout.problems):
+        stage += method.messages(problem, rank)
+    if shares_coefficients(equation, plan):
+        sizes = sent_sizes(layout.owned_points(), layout.points.wanted, layout.grid.periods, rank)
+        stage += [8 * len(equation.coefficients) * cells for cells in sizes]
+    return stage * equation.scheme.order
+
+
+def shares_coefficients(equation: Equation, plan: Plan) -> bool:
+    """Whether ranks must copy, not recompute, the velocity on a face that they share."""
+    return equation.jumps and any(method.describe() != "direct" for method in plan.methods)
+
+
+def node_memory() -> int:
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        group = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().split("0::/")[1].strip())
+        settings = [path.read_text().strip() for p in (group, *group.parents) if (path := p / "memory.max").exists()]
+        limits += [int(setting) for setting in settings if setting != "max"]
+    return min(limits)
+
+
+def check_least_memory(team: Team, case: Case) -> None:
+    """A quick refusal, before any time goes into planning."""
+    check_memory(team, case, LEAST_BYTES_A_VALUE * len(case.densities) * case.grid.box.size / team.size)
+
+
+def check_memory(team: Team, case: Case, bytes_a_rank: float) -> None:
+    nodes = team.nodes()
+    needed, available = bytes_a_rank * nodes.count(nodes[team.rank]), node_memory()
+    with team.together():
+        if needed > available:
+            cells = " x ".join(map(str, case.grid.shape[::-1]))
+            raise CaseError(
+                f"grid: {cells} cells with halos need at least {needed / 2**30:.3g} GiB of memory on a node with "
+                f"{available / 2**30:.3g} GiB; use a coarser grid or more nodes"
+            )

@@ -1,0 +1,128 @@
+"""How a case is laid out on some ranks: tiles, halos, blocks and methods. Planning allocates no grid."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlmpi.box import HERE, Array, Box, Pair, hull
+from nlmpi.case.solids import solid_at
+from nlmpi.case.spec import Case
+from nlmpi.convolution.choice import Candidates, choose, message_cost
+from nlmpi.convolution.method import Method, Problem
+from nlmpi.errors import CaseError
+from nlmpi.native.program import Pass, Program
+from nlmpi.parallel.overlaps import sent_sizes
+from nlmpi.parallel.tiles import Tiling, candidates, cut
+from nlmpi.schemes.equation import Equation
+from nlmpi.schemes.wiring import Summand
+
+WORK_SAMPLES = 256
+SOLID_WORK = 0.02
+TILINGS_TRIED = 3
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`methods` has one entry for each summand. `block` counts points, and `cost` is nanoseconds a stage."""
+
+    tiling: Tiling
+    methods: list[Method]
+    block: Pair
+    cost: float
+
+
+def field_program(summand: Summand) -> Program:
+    return Program([Pass({"field:": summand.formula})])
+
+
+class Layout:
+    """The boxes that follow from a tiling."""
+
+    def __init__(self, equation: Equation, tiling: Tiling) -> None:
+        self.equation, self.grid, self.tiles = equation, equation.grid, tiling.boxes
+        self.summands = list(equation.wiring.summands.values())
+        margin = equation.points.width - 1, equation.points.height - 1
+        wanted = [tile.reach(equation.points) for tile in self.tiles]
+        self.points = Problem(self.grid.dimensions, self.grid.periods, self.tiles, wanted, [], margin)
+        self.problems = [self._problem(summand) for summand in self.summands]
+        self.field_reach = [hull(HERE, *field_program(summand).planes.values()) for summand in self.summands]
+
+    def _problem(self, summand: Summand) -> Problem:
+        grid, points, weights = self.grid, self.points, [entry.weights for entry in summand.sums]
+        read = hull(grid.box, points.outputs.reach(hull(*(one.box for one in weights))))
+        # The corners belong to the bottom and top, so what spills there also reaches past the left and right.
+        spills = [*summand.spills, False, False][:4]
+        spills[:2] = [not grid.periodic[0] and (side or any(spills[2:])) for side in spills[:2]]
+        owned = [self._extended(tile, read, spills) for tile in self.tiles]
+        return Problem(grid.dimensions, grid.periods, owned, points.wanted, weights, points.margin)
+
+    def owned_points(self) -> list[Box]:
+        """The points, shared out: those beyond a side that is not periodic go to the tile beside it."""
+        sides = [not periodic for periodic in self.grid.periodic for _ in range(2)]
+        return [self._extended(tile, self.points.outputs, sides) for tile in self.tiles]
+
+    def _extended(self, tile: Box, to: Box, sides: list[bool]) -> Box:
+        edges = zip(tile, self.grid.box, to, sides)
+        return Box(*(far if wanted and edge == end else edge for edge, end, far, wanted in edges))
+
+    def near_halos(self) -> list[Box]:
+        """Each tile with the cells that its fluxes read."""
+        return [tile.reach(self.equation.stencil) for tile in self.tiles]
+
+    def halos(self, methods: list[Method]) -> list[Box]:
+        """Each tile with all the cells that it reads."""
+        parts = list(zip(methods, self.problems, self.field_reach))
+        return [
+            hull(near, *(read.reach(reach) for m, problem, reach in parts if (read := m.reads(problem, rank)).size))
+            for rank, near in enumerate(self.near_halos())
+        ]
+
+    def halo_messages(self, halos: list[Box], rank: int) -> list[int]:
+        layers = len(self.equation.balances)
+        return [8 * layers * cells for cells in sent_sizes(self.tiles, halos, self.grid.periods, rank)]
+
+    def halo_cost(self, problem: Problem, method: Method) -> float:
+        halos = [hull(near, method.reads(problem, rank)) for rank, near in enumerate(self.near_halos())]
+        return message_cost(self.halo_messages(halos, len(halos) // 2))
+
+
+def make_plan(equation: Equation, ranks: int) -> Plan:
+    case = equation.case
+    options: list[Candidates] = []
+    work, plans = _work(case), []
+    for counts in _tile_counts(equation, ranks):
+        tiling = cut(case.grid.cells, counts, work)
+        layout = Layout(equation, tiling)
+        options = options or [Candidates(p, case.solver.convolution, case.solver.tolerance) for p in layout.problems]
+        choice = choose(layout.points, list(zip(layout.problems, options)), layout.halo_cost)
+        plans.append(Plan(tiling, choice.methods, choice.block, choice.cost))
+    return min(plans, key=lambda plan: plan.cost)
+
+
+def _tile_counts(equation: Equation, ranks: int) -> list[Pair]:
+    """The tilings with the least halo, and the one with whole rows that `fft` prefers."""
+    case = equation.case
+    if case.solver.tiles:
+        if math.prod(case.solver.tiles) > ranks:
+            raise CaseError(
+                f"solver.tiles: {list(case.solver.tiles)} needs {math.prod(case.solver.tiles)} ranks, not {ranks}"
+            )
+        return [case.solver.tiles]
+    possible = list(candidates(case.grid.cells, ranks))
+    most = max(map(math.prod, possible))
+    busy = [counts for counts in possible if math.prod(counts) >= (most if most == ranks else 0.85 * most)]
+    reach = hull(equation.stencil, *(entry.weights.box for entry in equation.wiring.sums.values()))
+
+    def halo_cells(counts: Pair) -> float:
+        return math.prod(n / c + (r if c > 1 else 0) for n, c, r in zip(case.grid.cells, counts, reach.shape[::-1]))
+
+    return sorted({*sorted(busy, key=halo_cells)[:TILINGS_TRIED], busy[0]})
+
+
+def _work(case: Case) -> Array:
+    """A coarse map of the work in each part of the grid; solid cells cost next to nothing."""
+    grid = case.grid
+    counts = [min(cells, WORK_SAMPLES) for cells in grid.cells]
+    x, y = (grid.position(a, (np.arange(counts[a]) + 0.5) * grid.cells[a] / counts[a] - 0.5) for a in (0, 1))
+    return np.where(solid_at(case, x, y), SOLID_WORK, 1.0)

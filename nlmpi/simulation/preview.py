@@ -1,0 +1,54 @@
+"""A thinned-out view of a case before it runs: where the mass starts, and where it would go on its own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nlmpi.box import Array, Box
+from nlmpi.case.parameters import with_gradient
+from nlmpi.case.spec import Case
+from nlmpi.formula.expr import substitute, total
+from nlmpi.parallel.team import Team
+from nlmpi.schemes.cells import SOLID
+from nlmpi.simulation.fields import Fields
+from nlmpi.simulation.prepare import initial_tile, on_workers, planned
+
+MOST_SAMPLES = 600
+
+
+@dataclass(frozen=True)
+class Preview:
+    """`values[density]` stacks the initial state and the velocity of a thin crowd along each axis; NaN in solids."""
+
+    x: Array
+    y: Array
+    values: Array
+
+
+def preview(team: Team, case: Case) -> Preview:
+    grid, (equation, plan) = case.grid, planned(team, case)
+    alone = {label: 0 for term in case.terms for label in with_gradient(term.name, grid.dimensions)} | {"t": 0}
+    velocities = [
+        [
+            total(substitute(t.mobility, {d.name: 1e-9}) * substitute(t.velocity[axis], alone) for t in d.transport)
+            for axis in grid.axes
+        ]
+        for d in case.densities
+    ]
+    columns, rows = (np.arange(0, cells, -(-cells // MOST_SAMPLES)) for cells in grid.cells)
+
+    def sample(workers: Team) -> Preview:
+        tile, _ = initial_tile(workers, equation, plan)
+        fields = Fields(tile, [formula for velocity in velocities for formula in velocity])
+        values = np.zeros((len(velocities), 1 + grid.dimensions, rows.size, columns.size))
+        mine = (tile.box.x0 <= columns) & (columns < tile.box.x1)
+        for row in np.flatnonzero((tile.box.y0 <= rows) & (rows < tile.box.y1)):
+            line: Box = tile.box.with_span(1, rows[row], rows[row] + 1)
+            for k, velocity in enumerate(velocities):
+                planes = np.array([tile.buffers[0][line][k], *(fields.evaluate(formula, line) for formula in velocity)])
+                values[k, :, row][:, mine] = np.where(tile.flags[line] & SOLID, np.nan, planes)[
+                    :, 0, columns[mine] - line.x0
+                ]
+        return Preview(grid.position(0, columns), grid.position(1, rows), workers.total(values))
+
+    return on_workers(team, plan, sample)

@@ -1,0 +1,134 @@
+"""The observer that keeps a run's record: series, snapshots and checkpoints."""
+
+import contextlib
+import json
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from nlmpi.case.read_gauges import statistic_columns
+from nlmpi.errors import RunError
+from nlmpi.output.atomic import write_text, writing
+from nlmpi.output.folder import Folder
+from nlmpi.output.series import SeriesWriter
+from nlmpi.output.snapshots import DamagedError, read_header, write_state
+from nlmpi.output.xdmf import xdmf_text
+from nlmpi.simulation.progress import Progress
+from nlmpi.simulation.readings import Reading, Readings
+from nlmpi.simulation.stepper import Stepper
+
+KEPT_CHECKPOINTS = 2
+# run.xdmf is rewritten whole, so a run with thousands of snapshots does that only now and then.
+PROMPTLY_INDEXED, INDEX_SECONDS = 100, 10.0
+
+
+class Recorder:
+    """Without a folder it takes readings and writes nothing."""
+
+    def __init__(self, stepper: Stepper, progress: Progress, folder: Folder | None) -> None:
+        self.stepper, self.progress, self.folder = stepper, progress, folder
+        self.team, self.case, self.clock = stepper.tile.team, stepper.case, stepper.clock
+        self.readings = Readings(stepper)
+        self.series: SeriesWriter | None = None
+        self.index: list[tuple[str, float]] = []
+        self.seconds = self.saving_seconds = 0.0
+        self.last_saved = self._last_indexed = monotonic()
+        self._saved_step = self.clock.step if progress.snapshots else -1
+        if progress.accounts and self.team.is_root:
+            stepper.ledger.totals[...] = progress.accounts
+        if progress.peaks:
+            stepper.peaks = [(value, time, j, i) for value, time, j, i in progress.peaks]
+        self.columns = statistic_columns(self.case.density_names) + [gauge.name for gauge in self.case.gauges]
+        self._read()
+
+    def _read(self) -> None:
+        self.reading = reading = self.readings.take()
+        row = [self.clock.time, *reading.statistics.ravel().tolist(), *reading.gauges]
+        self.latest_row = dict(zip(self.columns, row))
+
+    def open(self) -> None:
+        """On the root: make the folder's files agree with the state from which the run starts."""
+        folder, case, resumed = self.folder, self.case, self.progress.snapshots > 0
+        if folder is None:
+            return
+        write_text(folder.case, case.toml)
+        self.series = SeriesWriter(folder.series, self.columns, self.clock.time if resumed else None)
+        for path in folder.snapshots():
+            with contextlib.suppress(DamagedError):
+                self.index.append((f"snapshots/{path.name}", read_header(path).time))
+
+    def after_step(self, landed: bool) -> None:
+        if landed or self.clock.step % self.case.output.series_steps == 0:
+            began = monotonic()
+            self._add_row()
+            if landed:
+                self._snapshot()
+            self.seconds += monotonic() - began
+
+    def _add_row(self) -> None:
+        self._read()
+        reading, progress = self.reading, self.progress
+        progress.initial_mass = progress.initial_mass or reading.statistics[:, 0].tolist()
+        progress.note_departures(self.departed(reading))
+        if self.series:
+            # The failure waits for the next vote or write, so that a row costs no further agreement.
+            try:
+                self.series.append(self.latest_row.values())
+            except RunError as error:
+                self.stepper.failure = self.stepper.failure or (self.clock.time, str(error))
+
+    def departed(self, reading: Reading) -> float:
+        return float(0 - reading.accounts[: 2 * len(self.case.densities), 1].sum())
+
+    def _snapshot(self) -> None:
+        self.progress.snapshots += 1
+        if self.folder:
+            path = self.folder.snapshot(self.progress.snapshots - 1)
+            self._save(path)
+            self.index.append((f"snapshots/{path.name}", self.clock.time))
+            due = self.progress.snapshots <= PROMPTLY_INDEXED or monotonic() > self._last_indexed + INDEX_SECONDS
+            self.team.share(lambda: self.write_index() if due else None)
+
+    def checkpoint(self) -> None:
+        began = monotonic()
+        if (folder := self.folder) and self._saved_step != self.clock.step:
+            self._save(folder.checkpoint(self.clock.step))
+            self.team.share(lambda: _remove(folder.checkpoints()[:-KEPT_CHECKPOINTS]))
+        self.last_saved = monotonic()
+        self.seconds += monotonic() - began
+
+    def refresh(self) -> None:
+        """Collective: bring the reading and the progress up to the current step."""
+        self.reading = self.readings.take()
+        self.progress.accounts = self.reading.accounts.tolist()
+        by_density = zip(*self.team.gather(self.stepper.peaks))
+        self.progress.peaks = [min(peaks, key=lambda peak: (-peak[0], *peak[1:])) for peaks in by_density]
+
+    def _save(self, path: Path) -> None:
+        began, stepper = monotonic(), self.stepper
+        self.refresh()
+        # A saved state promises that the rows before it are on disk.
+        self.team.share(lambda: self.series.flush() if self.series else None)
+        time, step, progress = self.clock.time, self.clock.step, self.progress.to_json()
+        write_state(self.team, path, self.case, stepper.tile.box, stepper.state, time, step, progress)
+        self._saved_step, self.last_saved = step, monotonic()
+        self.saving_seconds = self.last_saved - began
+
+    def write_index(self) -> None:
+        if self.folder:
+            write_text(self.folder.xdmf, xdmf_text(self.case, self.index))
+            self._last_indexed = monotonic()
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        if self.folder:
+            write_text(self.folder.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+
+    def close(self) -> None:
+        if self.series:
+            self.series.close()
+
+
+def _remove(paths: list[Path]) -> None:
+    for path in paths:
+        with writing(path):
+            path.unlink()

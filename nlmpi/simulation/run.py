@@ -1,0 +1,190 @@
+"""The time loop, and everything around it: the folder, resuming, stopping, and failing together."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import monotonic
+from typing import Any
+
+from nlmpi.case.spec import Case
+from nlmpi.errors import RunError
+from nlmpi.output.atomic import writing
+from nlmpi.output.folder import Folder
+from nlmpi.parallel.team import Team, uses_bundled_mpi
+from nlmpi.simulation.advice import kernel_warnings, step_warnings
+from nlmpi.simulation.prepare import initial_tile, on_workers, planned
+from nlmpi.simulation.progress import Progress
+from nlmpi.simulation.recorder import Recorder
+from nlmpi.simulation.resume import Saved
+from nlmpi.simulation.stepper import Stepper
+from nlmpi.simulation.summary import describe_plan, describe_state, versions
+from nlmpi.simulation.tile import Tile
+from nlmpi.simulation.view import State
+
+CHECKPOINT, STOP, FAILURE = 1, 2, 3
+
+
+class Listener:
+    """Told on the root rank how the run is going. This one ignores it."""
+
+    def warn(self, message: str) -> None: ...
+
+    def start(self, description: dict[str, Any], time: float, resumed: bool) -> None: ...
+
+    def advance(self, time: float, step: int) -> None: ...
+
+
+@dataclass
+class Options:
+    """`deadline` is on the root's monotonic clock. With `check_only`, the run ends before its first step."""
+
+    folder: Folder | None = None
+    resume: bool = False
+    overwrite: bool = False
+    deadline: float | None = None
+    check_only: bool = False
+    stop_requested: Callable[[], bool] = bool
+    callback: Callable[[State], object] | None = None
+    listener: Listener = field(default_factory=Listener)
+
+
+def run_case(team: Team, case: Case, options: Options) -> dict[str, Any]:
+    """Collective. Every rank returns the summary, or raises the same error."""
+    return _Run(team, case, options).execute()
+
+
+class _Run:
+    def __init__(self, team: Team, case: Case, options: Options) -> None:
+        self.team, self.case, self.options, self.folder = team, case, options, options.folder
+        self.began = monotonic()
+        self.listener = options.listener if team.is_root else Listener()
+        self.saved = Saved(self.folder, case, self.listener.warn) if self.folder and options.resume else None
+
+    def execute(self) -> dict[str, Any]:
+        try:
+            self.team.share(lambda: self._claim(create=False))
+            equation, plan = planned(self.team, self.case)
+            return on_workers(self.team, plan, lambda workers: self._work(*initial_tile(workers, equation, plan)))
+        finally:
+            if self.folder:
+                self.folder.release()
+
+    def _claim(self, create: bool) -> None:
+        """First before the set-up, to refuse quickly; again after it, when the folder may be made."""
+        if self.folder is None:
+            return
+        if not create:
+            self.folder.claim(create=False)
+        self.folder.check_usable(self.options.resume or self.options.overwrite)
+        if create and (warning := self.folder.claim(create=True)):
+            self.listener.warn(warning)
+        if self.saved and not create:
+            self.saved.newest()
+
+    def _work(self, tile: Tile, data_ranges: list[tuple[float, float]]) -> dict[str, Any]:
+        team, case = tile.team, self.case
+        restored = self.saved.restore(tile) if self.saved else None
+        progress = restored or Progress(data_ranges)
+        stepper = Stepper(tile, progress.data_ranges, progress.clock)
+        for warning in kernel_warnings(case) + step_warnings(case, stepper.assess()):
+            self.listener.warn(warning)
+        if len(set(team.nodes())) > 1 and uses_bundled_mpi():
+            self.listener.warn(
+                "the bundled MPICH spans several nodes, and may not use their fast network; see docs/cluster.md"
+            )
+        self.description = describe_plan(tile.layout, tile.plan, self.team.size) if team.is_root else {}
+        if self.options.check_only:
+            return self.description
+        recorder = Recorder(stepper, progress, self.folder)
+        with contextlib.closing(recorder):
+            team.share(lambda: self._open_folder(recorder, restored is not None))
+            self.listener.start(self.description, progress.clock.time, restored is not None)
+            self.first_step, self.set_up_seconds = progress.clock.step, monotonic() - self.began
+            try:
+                if restored is None:
+                    recorder.after_step(landed=True)
+                status = self._loop(stepper, recorder)
+                recorder.refresh()
+            except RunError as error:
+                if team.is_root:
+                    with contextlib.suppress(RunError):
+                        recorder.write_summary(self._summary(recorder, "failed") | {"error": str(error)})
+                        recorder.write_index()
+                raise
+            return team.share(lambda: self._close_folder(recorder, status))
+
+    def _open_folder(self, recorder: Recorder, resumed: bool) -> None:
+        self._claim(create=True)
+        if self.folder:
+            with writing(self.folder.path):
+                self.folder.remove_leftovers()
+                if self.options.overwrite and not self.options.resume:
+                    self.folder.remove_results()
+                if self.saved:
+                    self.saved.set_aside_damaged()
+        recorder.open()
+        recorder.write_summary(self.description | {"status": "running", "steps": recorder.clock.step})
+
+    def _loop(self, stepper: Stepper, recorder: Recorder) -> str:
+        case, clock, options = self.case, stepper.clock, self.options
+        state, stop, step_seconds = State(recorder), clock.next_stop(case.time.end, case.output.every), 0.0
+        while clock.time < case.time.end:
+            began = monotonic()
+            stepper.alarm = self._alarm(stepper, recorder, began, step_seconds)
+            stepper.step(stop)
+            step_seconds = monotonic() - began
+            recorder.after_step(landed=clock.time == stop)
+            if clock.time == stop:
+                stop = clock.next_stop(case.time.end, case.output.every)
+            self.listener.advance(clock.time, clock.step)
+            alarm, stepper.agreed_alarm = stepper.agreed_alarm, 0
+            if options.callback and self._call_back(recorder.team, options.callback, state):
+                alarm = max(alarm, STOP)
+            if alarm == FAILURE:
+                recorder.refresh()
+            if alarm and clock.time < case.time.end:
+                recorder.checkpoint()
+                if alarm == STOP:
+                    return "stopped"
+        return "finished"
+
+    def _alarm(self, stepper: Stepper, recorder: Recorder, now: float, step_seconds: float) -> int:
+        """Any rank may fail or get a signal, but only the root's clock counts."""
+        if stepper.failure:
+            return FAILURE
+        if self.options.stop_requested():
+            return STOP
+        if not self.team.is_root:
+            return 0
+        if (deadline := self.options.deadline) is not None:
+            margin = 2 * stepper.steps_between_votes * step_seconds + 3 * recorder.saving_seconds
+            if now + margin + min(1 + 0.01 * (deadline - self.began), 60) > deadline:
+                return STOP
+        return CHECKPOINT if now - recorder.last_saved > self.case.output.checkpoint_seconds else 0
+
+    @staticmethod
+    def _call_back(team: Team, callback: Callable[[State], object], state: State) -> bool:
+        with team.together():
+            stop = bool(callback(state))
+        return any(team.gather(stop))
+
+    def _summary(self, recorder: Recorder, status: str) -> dict[str, Any]:
+        stepper, clock, total = recorder.stepper, recorder.clock, monotonic() - self.began
+        seconds = {"set_up": self.set_up_seconds, **stepper.sweeps.seconds, "reduction": stepper.reduction_seconds}
+        seconds |= {"output": recorder.seconds, "stepping": total - self.set_up_seconds - recorder.seconds}
+        updates = (clock.step - self.first_step) * self.case.grid.box.size
+        return {
+            "status": status,
+            "time": clock.time,
+            "steps": clock.step,
+            **self.description,
+            "versions": versions(),
+            "seconds": seconds | {"total": total},
+            "cells_per_second": updates / max(seconds["stepping"], 1e-9),
+        }
+
+    def _close_folder(self, recorder: Recorder, status: str) -> dict[str, Any]:
+        summary = self._summary(recorder, status) | describe_state(recorder)
+        recorder.write_index()
+        recorder.write_summary(summary)
+        return summary

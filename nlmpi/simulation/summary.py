@@ -1,0 +1,96 @@
+"""summary.json: how a run was done, and the figures that an engineer asks of it."""
+
+import contextlib
+import math
+import platform
+from importlib import metadata
+from typing import Any
+
+import h5py
+import numpy as np
+
+from nlmpi.box import Array
+from nlmpi.output.series import read_series
+from nlmpi.output.snapshots import writer_name
+from nlmpi.parallel.team import library_version
+from nlmpi.simulation.plan import Layout, Plan
+from nlmpi.simulation.recorder import Recorder
+from nlmpi.version import __version__
+
+LEFT_PERCENTS = 50, 90, 99
+
+
+def versions() -> dict[str, str]:
+    found = {"nlmpi": __version__, "python": platform.python_version(), "mpi": library_version()}
+    found["hdf5"] = h5py.version.hdf5_version
+    for package in "mpi4py", "numpy", "numba", "h5py", "pyfftw":
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found
+
+
+def describe_plan(layout: Layout, plan: Plan, ranks: int) -> dict[str, Any]:
+    case, halos = layout.equation.case, layout.halos(plan.methods)
+    methods = {entry.term.name: method for s, method in zip(layout.summands, plan.methods) for entry in s.sums}
+    unused = case.solver.convolution.replace("auto", "direct")
+    sides = range(2 * case.grid.dimensions)
+    return {
+        "case": case.name,
+        "cells": list(case.grid.shape[::-1]),
+        "ranks": ranks,
+        "tiles": list(plan.tiling.counts),
+        "halo": [max(abs(halo[side] - tile[side]) for halo, tile in zip(halos, layout.tiles)) for side in sides],
+        "convolution": {term.name: methods[term.name].name if term.name in methods else unused for term in case.terms},
+        "convolution_detail": {name: method.describe() for name, method in methods.items()},
+        "hdf5_writer": writer_name(),
+    }
+
+
+def crossing_time(times: Array, amounts: Array, level: float) -> float | None:
+    """When a count first reaches a level, between the two readings around it."""
+    later = np.flatnonzero(amounts >= level)
+    if not later.size or level <= 0:
+        return None
+    pair = slice(max(later[0] - 1, 0), later[0] + 1)
+    return float(np.interp(level, amounts[pair], times[pair]))
+
+
+def mean_flow(times: Array, amounts: Array) -> float | None:
+    """The slope of a count between 10% and 90% of its last value."""
+    last = float(amounts[-1])
+    start, end = (crossing_time(times, amounts * np.sign(last), share * abs(last)) for share in (0.1, 0.9))
+    return 0.8 * last / (end - start) if start is not None and end is not None and end > start else None
+
+
+def describe_state(recorder: Recorder) -> dict[str, Any]:
+    """On the root, after `Recorder.refresh`."""
+    case, progress, reading = recorder.case, recorder.progress, recorder.reading
+    names, count = case.density_names, len(case.densities)
+    mass, supplied = {}, 0.0
+    for k, name in enumerate(names):
+        initial, final = progress.initial_mass[k], float(reading.statistics[k, 0])
+        (entered, left), (added, removed) = abs(reading.accounts[[k, count + k]]).tolist()
+        mass[name] = {"initial": initial, "entered": entered, "left": left, "added": added, "removed": removed}
+        mass[name] |= {"final": final, "error": final - math.fsum([initial, entered, -left, added, -removed])}
+        supplied += initial + entered + added
+
+    peaks = []
+    for value, time, j, i in progress.peaks:
+        place = {axis: float(case.grid.position(a, (i, j)[a])) for a, axis in zip(case.grid.axes, "xy")}
+        peaks.append({"density": value, "time": time, **place})
+
+    times, departed = np.array([*progress.departures, (progress.clock.time, recorder.departed(reading))]).T
+    series = read_series(recorder.folder.series) if recorder.folder and case.gauges else {}
+    gauges: dict[str, dict[str, Any]] = {}
+    for gauge, value in zip(case.gauges, reading.gauges):
+        gauges[gauge.name] = {"value": value}
+        if series and (gauge.line is not None or gauge.sink) and series["time"].size:
+            gauges[gauge.name]["flow"] = mean_flow(series["time"], series[gauge.name])
+    return {
+        "mass": mass,
+        "peak": peaks[-1],
+        "peaks": dict(zip(names, peaks)),
+        "throughput": mean_flow(times, departed),
+        "time_left": {str(p): crossing_time(times, departed, supplied * p / 100) for p in LEFT_PERCENTS},
+        "gauges": gauges,
+    }
