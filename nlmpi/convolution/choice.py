@@ -21,6 +21,8 @@ METHODS: dict[str, Callable[[Problem], Method]] = {
 MOST_DIRECT_WEIGHTS = 200**2
 # The fluxes' share: a cell, the start of a row, and the start of a block.
 FLUX_CELL_NS, FLUX_ROW_NS, FLUX_BLOCK_NS = 2.5, 40, 6 * CALL_NS
+# Sums on a larger block leave the cache before they are used, at this cost for each doubling.
+CACHED_POINTS, SPILL_NS = 16384, 0.8
 
 
 def message_cost(sizes: Sequence[int]) -> float:
@@ -79,4 +81,7 @@ def choose(
 
 def _flux_cost(points: Problem, block: Pair) -> float:
     blocks = math.prod(points.block_counts(block))
-    return FLUX_CELL_NS * points.points(block) + blocks * (FLUX_BLOCK_NS + FLUX_ROW_NS * block[1])
+    spilled = max(0.0, math.log2(math.prod(block) / CACHED_POINTS))
+    return (FLUX_CELL_NS + SPILL_NS * spilled) * points.points(block) + blocks * (
+        FLUX_BLOCK_NS + FLUX_ROW_NS * block[1]
+    )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlmpi.box import EMPTY, Array, Box, Pair, Patch, allocate, hull
-from nlmpi.convolution.method import CALL_NS, Convolver, Method, Problem, Source, Workshop, copy_call, stored
+from nlmpi.convolution.method import CALL_NS, Convolver, Method, Problem, Source, Workshop, stored
 from nlmpi.convolution.splines import Fit, Spline
 from nlmpi.native.library import Call
 from nlmpi.native.target import MOST_LANES, whole_vectors
@@ -102,7 +102,7 @@ class _CoarseSums(Convolver):
         self.sums = Patch.zeros(wanted, len(problem.weights))
         inner = method.inner.build(coarse, method.inner_block, workshop)
         self.calls: list[Call] = [Exchange(workshop.team, coarse.owned, halos, coarse.periods, self.field, self.field)]
-        self.calls += stored(inner, lambda box: ([], self.field), wanted, method.inner_block, self.sums)
+        self.calls += stored(workshop, inner, lambda box: ([], self.field), wanted, method.inner_block, self.sums)
 
     def prepare(self, source: Source) -> list[Call]:
         calls = []
@@ -115,7 +115,7 @@ class _CoarseSums(Convolver):
                 *reading,
                 self.rows.bind(between.array, field[cells], *self._bands(1, cells, part, restrict=True)),
                 self.columns.bind(result.array, between.array, *self._bands(0, cells, part, restrict=True)),
-                copy_call(self.field[part], result.array),
+                self.workshop.copy(self.field[part], result.array),
             ]
         return calls + self.calls
 

@@ -9,8 +9,8 @@ from nlmpi.convolution.method import CALL_NS, Convolver, Method, Problem, Source
 from nlmpi.native.library import Call
 from nlmpi.native.target import MOST_LANES, whole_vectors
 
-TAP_NS = {"separable": 0.043, "by_columns": 0.05, "along_row": 0.06}
-BLOCK_CELLS = {1: (4096, 1), 2: (128, 64)}
+TAP_NS = {"separable": 0.054, "by_columns": 0.06, "along_row": 0.06}
+BLOCK_CELLS = {1: (4096, 1), 2: (512, 32)}
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,6 @@ class _DirectSums(Convolver):
             cells = points.reach(weights.box)
             arguments = [results[-1].array, field[cells], filters.taps, filters.table]
             if filters.loop == "separable":
-                arguments.append(self.workshop.strip(cells.width + 3 * MOST_LANES))
+                arguments.append(self.workshop.packed("turned", cells.width + 3 * MOST_LANES, MOST_LANES))
             calls.append(loop.bind(*arguments))
         return calls, results

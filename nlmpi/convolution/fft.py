@@ -21,7 +21,7 @@ from nlmpi.parallel.overlaps import sent_sizes
 
 BAND_ROWS = 16
 # Nanoseconds for one transform and the passes around it, for each padded cell, by log2 of their number on a rank.
-CELL_NS = {14: 2.6, 18: 3.0, 20: 3.6, 22: 4.4, 24: 5.2}
+CELL_NS = {14: 2.6, 18: 3.0, 20: 3.8, 22: 4.6, 24: 5.4}
 REARRANGING_NS = 2.5
 
 
@@ -48,8 +48,9 @@ class Fft(Method):
     def memory(self, problem: Problem, block: Pair) -> int:
         slabs, sums, ranks = _Rows(problem).problem, len(problem.weights), len(problem.owned)
         layout = SlabLayout(slabs)
-        spectra = 16 * layout.waves * ((1 + 2 * sums) * layout.rows + (1 + sums) * slabs.largest[1] * (ranks - 1))
-        return spectra // ranks + 32 * (1 + sums) * math.prod(problem.largest) * (slabs is not problem)
+        rows = sums * (layout.lengths[1] + slabs.outputs.height) + slabs.inputs.height
+        rows += (1 + sums) * slabs.largest[1] * (ranks - 1)
+        return 16 * layout.share * rows + 32 * (1 + sums) * math.prod(problem.largest) * (slabs is not problem)
 
     def reads(self, problem: Problem, rank: int) -> Box:
         return problem.owned[rank]
@@ -139,7 +140,7 @@ class _Rearranged(Convolver):
         field, wanted = rows.as_rows(self.field, rows.problem.owned[rank]), rows.problem.wanted[rank]
         transform = SlabTransform(rows.problem, BAND_ROWS, workshop)
         band = rows.problem.outputs.width, BAND_ROWS
-        self.calls = stored(transform, lambda box: ([], field), wanted, band, rows.as_rows(slab_sums, wanted))
+        self.calls = stored(workshop, transform, lambda box: ([], field), wanted, band, rows.as_rows(slab_sums, wanted))
         self.calls.append(Exchange(self.team, rows.outputs, problem.wanted, (0, 0), slab_sums, self.sums))
 
     def prepare(self, source: Source) -> list[Call]:

@@ -60,4 +60,4 @@ def _collect(loop: str, columns: list[tuple[int, Array]], mirror: bool = True) -
         taps.append(values[start:stop])
         first += stop - start
         work += (stop - start + 1) // 2 + 2 * SET_UP_TAPS if parity else stop - start + SET_UP_TAPS
-    return Filters(loop, np.concatenate(taps), np.array(table, np.int64).reshape(-1, 5), work)
+    return Filters(loop, np.concatenate(taps)[None], np.array(table, np.int64).reshape(-1, 5), work)

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from nlmpi.box import Array, Box, Pair, Patch, allocate, hull
-from nlmpi.convolution.fftw import Planner
+from nlmpi.convolution.fftw import Planner, as_reals
 from nlmpi.convolution.weights import Weights
 from nlmpi.native.library import Call, Library
 from nlmpi.native.target import MOST_LANES, whole_vectors
@@ -20,7 +20,7 @@ from nlmpi.parallel.team import Team
 Source = Callable[[Box], tuple[list[Call], Patch]]
 
 # The cost model's nanoseconds, here and in each method, were fitted to tools/benchmark.py on one machine.
-CALL_NS = 600
+CALL_NS = 1000
 MESSAGE_NS = 3000
 BYTE_NS = 0.12
 
@@ -77,8 +77,14 @@ class Workshop:
         self.library = Library(team.share)
         self.loop = functools.cache(self.library.loop)
         self.planner = Planner(team)
+        self._copy = self.loop("blocks.copy")
+        self.kernel_spectra: dict[object, Array] = {}
         self._scratch: dict[object, Array] = {}
-        self._strip = allocate((1, MOST_LANES))
+
+    def copy(self, target: Array, source: Array) -> Call:
+        if target.shape != source.shape:
+            raise IndexError(f"cannot copy {source.shape} to {target.shape}")
+        return self._copy.bind(as_reals(target), as_reals(source))
 
     def scratch(self, owner: object, box: Box) -> Patch:
         """Room for `box` and for whole vectors beyond it. The owner gets the same memory each time, if it fits."""
@@ -88,17 +94,17 @@ class Workshop:
             array = self._scratch[owner] = allocate(shape if array is None else tuple(np.maximum(shape, array.shape)))
         return Patch.on(array, box)
 
-    def complex_scratch(self, role: int, shape: Pair) -> Array:
-        """Exactly this shape, shared by all who ask: what is in cache for one sum then serves the next."""
+    def complex_scratch(self, role: str, shape: tuple[int, ...]) -> Array:
+        """Exactly this shape, shared by all who ask: what is in cache for one field then serves the next."""
         if (role, shape) not in self._scratch:
             self._scratch[role, shape] = allocate(shape, complex)
         return self._scratch[role, shape]
 
-    def strip(self, rows: int) -> Array:
-        """Room for rows of one vector each."""
-        if len(self._strip) < rows:
-            self._strip = allocate((rows, MOST_LANES))
-        return self._strip
+    def packed(self, role: object, rows: int, width: int) -> Array:
+        """At least so many rows, with no gaps between them."""
+        if len(self._scratch.get((role, width), ())) < rows:
+            self._scratch[role, width] = allocate((1, rows * width)).reshape(rows, width)
+        return self._scratch[role, width]
 
 
 class Convolver(ABC):
@@ -145,14 +151,12 @@ class Method(ABC):
         return self.name
 
 
-def copy_call(target: Array, source: Array) -> Call:
-    return functools.partial(np.copyto, target, source)
-
-
-def stored(convolver: Convolver, source: Source, points: Box, block: Pair, target: Patch) -> list[Call]:
+def stored(
+    workshop: Workshop, convolver: Convolver, source: Source, points: Box, block: Pair, target: Patch
+) -> list[Call]:
     """The calls that compute the sums on all the points, into the layers of `target`."""
     calls = convolver.prepare(source)
     for part in points.split(*block):
         computing, results = convolver.bind(source, part)
-        calls += computing + [copy_call(kept, result[part]) for kept, result in zip(target[part], results)]
+        calls += computing + [workshop.copy(kept, result[part]) for kept, result in zip(target[part], results)]
     return calls

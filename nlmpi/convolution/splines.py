@@ -14,13 +14,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlmpi.box import Array, Box, Pair, Patch
+from nlmpi.box import Array, Box, Pair, Patch, even_cuts
 from nlmpi.convolution.weights import ListedWeights, Weights
 
 FACTORS = 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32
 LEAST_COARSE_TAPS = 6
-# The error is measured on and midway between coarse points; this covers the positions in between.
-SAFETY = 1.15
+# The error depends a little on where a point lies between coarse ones. It is measured at up to this many
+# positions along each axis, with a margin for any that are left out.
+PHASES, SAFETY = 4, 1.15
 KEPT_SAMPLES = 1 << 20
 
 
@@ -75,7 +76,7 @@ class _AxisFit:
             near = phase - spline.factor * np.arange(*spline.touching(phase, phase + 1))
             effective = (spline(np.arange(-reach, reach + 1)[:, None] + near) @ spline(near))[index]
             gram, overlap = gram + effective.T @ effective, overlap + effective
-            if phase in (0, spline.factor // 2):
+            if phase in even_cuts(0, spline.factor, PHASES):
                 self.effective.append(effective)
         self.fitting = np.linalg.solve(gram, np.transpose(overlap))
 
@@ -92,12 +93,18 @@ def _fit_one(weights: Weights, splines: tuple[Spline, Spline], tolerance: float)
             yield slice(band.y0 - whole.y0, band.y1 - whole.y0), values.array
 
     coarse = np.asarray(sum(y.fitting[:, rows] @ (values @ x.fitting.T) for rows, values in bands()))
-    pairs = [(y.effective[end], coarse @ x.effective[end].T) for end in (0, -1)]
-    size, errors = 0.0, np.zeros(2)
-    for rows, values in bands():
-        size += abs(values).sum()
-        errors += [abs(left[rows] @ right - values).sum() for left, right in pairs]
-    return ListedWeights(Box(*x.coarse, *y.coarse), coarse) if SAFETY * errors.max() <= tolerance * size else None
+
+    def relative_error(across: list[Array], down: list[Array]) -> float:
+        size, errors, rights = 0.0, np.zeros(len(across) * len(down)), [coarse @ right.T for right in across]
+        for rows, values in bands():
+            size += abs(values).sum()
+            errors += [abs(left[rows] @ right - values).sum() for left in down for right in rights]
+        return float(errors.max() / size) if size else 0.0
+
+    error = relative_error(x.effective[:1], y.effective[:1])
+    if tolerance / 4 < error <= tolerance:
+        error = relative_error(x.effective, y.effective) * (SAFETY if max(s.factor for s in splines) > PHASES else 1)
+    return ListedWeights(Box(*x.coarse, *y.coarse), coarse) if error <= tolerance else None
 
 
 _axis_fit = functools.lru_cache(4)(_AxisFit)

@@ -12,11 +12,10 @@ from numba import types
 from numba.extending import intrinsic
 
 from nlmpi.native import target
+from nlmpi.native.lanes import OPTIONS, routine
 from nlmpi.native.library import ENTRY
 from nlmpi.native.pipeline import pipeline
 from nlmpi.native.program import Program
-
-OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
 def compile_program(program: Program) -> bytes:
@@ -34,7 +33,7 @@ def compile_loop(name: str) -> bytes:
     annotations = [parameter.annotation for parameter in inspect.signature(loop).parameters.values()]
     kinds = [types.int64 if annotation is int else annotation.__metadata__[0] for annotation in annotations]
     unpack = _unpacker(kinds)
-    compiled = numba.njit(types.int64(*kinds), no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(loop)
+    compiled = routine(loop)
 
     def entry(frame: Any) -> Any:
         return compiled(*unpack(frame))

@@ -139,6 +139,14 @@ def log(x: Expr) -> Expr:
     return _or_libm("log", x, ~((x > 1e-300) & (x < 1e300)), value)
 
 
+def inverse_root(x: Expr) -> Expr:
+    """From the processor's 14-bit estimate, which spares the divider. The estimate is exact at 0 and infinity."""
+    estimate = apply("inverse_root_estimate", x)
+    error = 1 - x * estimate * estimate
+    refined = estimate * error * ((error * (5 / 16) + 3 / 8) * error + 0.5) + estimate
+    return where(abs(error) < 1, refined, estimate)
+
+
 EXPANSIONS: dict[str, Callable[..., Expr]] = {
     "sin": sin,
     "cos": cos,

@@ -7,17 +7,16 @@ from llvmlite import ir
 
 from nlmpi.formula.expr import Expr, node, walk
 from nlmpi.native import vectors
-from nlmpi.native.elementary import EXPANSIONS
+from nlmpi.native.elementary import EXPANSIONS, inverse_root
 from nlmpi.native.program import CONSTANT, CONSTANTS, FIRST_PLANE, FLAGS, PER_ROW, SCALARS, Pass, Program
-from nlmpi.native.target import LANES
+from nlmpi.native.target import HAS_AVX512, LANES
 from nlmpi.native.vectors import BIT, BYTE, DOUBLE, INT64
 
-WIDTH = LANES
 ROWS_PREFETCHED = 4
 ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 INTRINSICS = {"abs": "fabs", "round": "rint"} | {op: op for op in ("sqrt", "floor", "pow", "copysign")}
 ORDERED = {"lt": "<", "le": "<=", "eq": "=="}
-REALS, INTEGERS = ir.VectorType(DOUBLE, WIDTH), ir.VectorType(INT64, WIDTH)
+REALS, INTEGERS = ir.VectorType(DOUBLE, LANES), ir.VectorType(INT64, LANES)
 
 
 def expanded(formulas: list[Expr]) -> list[Expr]:
@@ -32,6 +31,8 @@ def expanded(formulas: list[Expr]) -> list[Expr]:
             done[entry] = EXPANSIONS[entry.op](*args)
         elif entry.op == "div" and entry in varies and entry.args[1] not in varies:
             done[entry] = args[0] * (1 / args[1])
+        elif entry.op == "div" and args[1].op == "sqrt" and HAS_AVX512:
+            done[entry] = args[0] * inverse_root(args[1].args[0])
         else:
             done[entry] = node(entry.op, args, entry.value) if args else entry
     return [done[formula] for formula in formulas]
@@ -44,12 +45,14 @@ class Emitter:
         self.readers: Counter[Expr] = Counter()
 
     def run(self, part: Pass, remaining: Any, totals: list[Any]) -> list[Any]:
-        """Emit the pass for the next `remaining` cells or WIDTH of them, and return the new running totals."""
+        """Emit the pass for the next `remaining` cells or LANES of them, and return the new running totals."""
         builder = self.builder
         formulas = expanded(part.formulas)
         order = walk(*formulas)
         self.readers.update([*formulas, *(arg for entry in order for arg in entry.args)])
         targets = [self.address(plane, 0, 0) for plane in part.stores]
+        for plane in self.program.streams(part):
+            vectors.prefetch(builder, self.address(plane, 0, ROWS_PREFETCHED))
         # Leaves come first: what is read before any branch can be lifted out of the loop.
         for entry in sorted(order, key=lambda entry: bool(entry.args)):
             self.values[entry] = self.emit(entry)
@@ -57,7 +60,7 @@ class Emitter:
         for target, value in zip(targets, results):
             vectors.store_first(builder, target, value, remaining)
 
-        inside = vectors.first_lanes(builder, remaining, WIDTH)
+        inside = vectors.first_lanes(builder, remaining, LANES)
         updated = []
         for index, (total, value) in enumerate(zip(totals, results[len(targets) :])):
             combined = self.larger(total, value) if index < len(part.maxima) else builder.fadd(total, value)
@@ -94,8 +97,8 @@ class Emitter:
         if not args:
             return self.leaf(entry)
         if op == "flag":
-            bits = builder.and_(self.values[args[0]], vectors.constant(BYTE, [entry.value] * WIDTH))
-            return builder.icmp_unsigned("!=", bits, vectors.constant(BYTE, [0] * WIDTH))
+            bits = builder.and_(self.values[args[0]], vectors.constant(BYTE, [entry.value] * LANES))
+            return builder.icmp_unsigned("!=", bits, vectors.constant(BYTE, [0] * LANES))
         if op in ("and", "or", "not"):
             return getattr(builder, op + "_")(*map(self.truth, args))
         if op == "where":
@@ -114,11 +117,11 @@ class Emitter:
             lifted = entry.value.startswith(CONSTANT)
             index = int(entry.value.removeprefix(CONSTANT)) if lifted else self.program.scalars.index(entry.value)
             table = builder.inttoptr(self.invariant(self.frame, CONSTANTS if lifted else SCALARS), DOUBLE.as_pointer())
-            return vectors.broadcast(builder, self.invariant(table, index), WIDTH)
+            return vectors.broadcast(builder, self.invariant(table, index), LANES)
         plane, address = entry.value[0], self.address(*entry.value)
         if plane.startswith(PER_ROW):
-            return vectors.shuffle(builder, vectors.load(builder, address, 1), [0] * WIDTH)
-        return vectors.load(builder, address, WIDTH, BYTE if plane == FLAGS else DOUBLE)
+            return vectors.shuffle(builder, vectors.load(builder, address, 1), [0] * LANES)
+        return vectors.load(builder, address, LANES, BYTE if plane == FLAGS else DOUBLE)
 
     def on_reals(self, op: str, *values: Any) -> Any:
         builder, a, b = self.builder, values[0], values[-1]
@@ -134,6 +137,8 @@ class Emitter:
             return self.larger(a, b)
         if op == "min":
             return builder.select(builder.fcmp_ordered("<", b, a), b, a)
+        if op == "inverse_root_estimate":
+            return vectors.call(builder, "llvm.x86.avx512.rsqrt14.pd.512", REALS, a, a, BYTE(-1))
         bits = builder.bitcast(b, INTEGERS)
         if op == "flip_by_last_bit":
             return builder.bitcast(builder.xor(builder.bitcast(a, INTEGERS), builder.shl(bits, _integers(63))), REALS)
@@ -156,7 +161,7 @@ class Emitter:
 
     def libm_where(self, function: str, hard: Any, argument: Any, easy_value: Any) -> Any:
         builder, before = self.builder, self.builder.block
-        any_hard = vectors.call(builder, f"llvm.vector.reduce.or.v{WIDTH}i1", BIT, hard)
+        any_hard = vectors.call(builder, f"llvm.vector.reduce.or.v{LANES}i1", BIT, hard)
         with builder.if_then(any_hard, likely=False):
             exact = builder.select(hard, vectors.elementwise(builder, function, argument), easy_value)
             detour = builder.block
@@ -167,8 +172,8 @@ class Emitter:
 
 
 def _all(value: float) -> Any:
-    return vectors.constant(DOUBLE, [value] * WIDTH)
+    return vectors.constant(DOUBLE, [value] * LANES)
 
 
 def _integers(value: int) -> Any:
-    return vectors.constant(INT64, [value] * WIDTH)
+    return vectors.constant(INT64, [value] * LANES)

@@ -29,7 +29,10 @@ Indices = Annotated[Any, types.Array(types.int64, 1, "C")]
 IndexTable = Annotated[Any, types.Array(types.int64, 2, "C")]
 
 STRIP = 4 * LANES
-helper = numba.njit(inline="always", error_model="numpy", _nrt=False)
+OPTIONS = {"error_model": "numpy", "_nrt": False}
+# Functions for loops to call: a helper is pasted into its caller, and a routine is compiled once.
+helper = numba.njit(inline="always", **OPTIONS)
+routine = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 
 class Lanes(types.Type):
@@ -53,12 +56,16 @@ _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 
 
+def address(context: Any, builder: Any, kind: Any, plane: Any, j: Any, i: Any) -> Any:
+    array = context.make_array(kind)(context, builder, plane)
+    rows = builder.mul(j, cgutils.unpack_tuple(builder, array.strides)[0])
+    return vectors.offset(builder, array.data, builder.add(rows, builder.mul(i, INT64(8))))
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, row: int = 0) -> Any:
     """Of entry [j + row, i], when the arguments begin with a plane, j and i."""
-    plane = context.make_array(signature.args[0])(context, builder, arguments[0])
-    stride = cgutils.unpack_tuple(builder, plane.strides)[0]
-    rows = builder.mul(builder.add(arguments[1], INT64(row)), stride)
-    return vectors.offset(builder, plane.data, builder.add(rows, builder.mul(arguments[2], INT64(8))))
+    plane, j, i = arguments[:3]
+    return address(context, builder, signature.args[0], plane, builder.add(j, INT64(row)), i)
 
 
 def _loader(width: int, rows: int = 1, spread: bool = False) -> Any:
@@ -70,12 +77,12 @@ def _loader(width: int, rows: int = 1, spread: bool = False) -> Any:
     return intrinsic(lambda typing, plane, j, i: (Lanes(width * rows)(plane, types.int64, types.int64), emit))
 
 
-def _storer(rows: int) -> Any:
+def _storer(rows: int, past_cache: bool = False) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         width = signature.args[3].width // rows
         for row in range(rows):
             part = vectors.shuffle(builder, arguments[3], range(row * width, (row + 1) * width))
-            vectors.store(builder, _address(context, builder, signature, arguments, row), part)
+            vectors.store(builder, _address(context, builder, signature, arguments, row), part, past_cache)
 
     return intrinsic(lambda typing, plane, j, i, value: (types.void(plane, types.int64, types.int64, value), emit))
 
@@ -127,14 +134,6 @@ def _transpose(builder: Any, square: Any) -> Any:
     return vectors.concatenate(builder, rows)
 
 
-def _complex_product(builder: Any, a: Any, b: Any) -> Any:
-    lanes = range(a.type.count)
-    real, imaginary = (vectors.shuffle(builder, b, [lane & ~1 | part for lane in lanes]) for part in (0, 1))
-    crossed = builder.fmul(vectors.shuffle(builder, a, [lane ^ 1 for lane in lanes]), imaginary)
-    signed = builder.fmul(crossed, vectors.constant(DOUBLE, [1.0 if lane & 1 else -1.0 for lane in lanes]))
-    return vectors.elementwise(builder, "fmuladd", a, real, signed)
-
-
 def _keep_first(builder: Any, value: Any, count: Any) -> Any:
     width = value.type.count
     return builder.select(vectors.first_lanes(builder, count, width), value, vectors.constant(DOUBLE, [0.0] * width))
@@ -144,26 +143,34 @@ def _interleave(builder: Any, a: Any, b: Any) -> Any:
     return vectors.shuffle(builder, a, [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)], b)
 
 
+def _emit_store_first(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    vectors.store_first(builder, _address(context, builder, signature, arguments), *arguments[3:])
+
+
 def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     vectors.prefetch(builder, _address(context, builder, signature, arguments))
 
 
-load_complex = _loader(2)
+load_spread = _loader(LANES, spread=True)
 load_vector = _loader(LANES)
 load_two_vectors = _loader(2 * LANES)
 load_strip = _loader(STRIP)
 load_square = _loader(LANES, rows=LANES)
 load_column_spread = _loader(LANES, rows=LANES, spread=True)
 store = _storer(1)
+stream = _storer(1, past_cache=True)
+store_first = intrinsic(
+    lambda _, plane, j, i, value, n: (types.void(plane, j, types.int64, value, n), _emit_store_first)
+)
 store_square = _storer(LANES)
 zero_vector, zero_strip, zero_square = _zeros(LANES), _zeros(STRIP), _zeros(LANES**2)
 prefetch = intrinsic(lambda typing, plane, j, i: (types.void(plane, types.int64, types.int64), _emit_prefetch))
+fence = intrinsic(lambda typing: (types.void(), lambda context, builder, *_: vectors.fence(builder)))
 
 multiply_add = _operation(lambda weight, value, total: total.width, _multiply_add)
 slide = _operation(lambda square, row: square.width, _slide)
 slide_back = _operation(lambda square, row: square.width, _slide_back)
 transposed = _operation(lambda square: square.width, _transpose)
-complex_product = _operation(lambda a, b: a.width, _complex_product)
 keep_first = _operation(lambda value, count: value.width, _keep_first)
 interleaved = _operation(lambda a, b: 2 * LANES, _interleave)
 real_parts = _operation(lambda z: LANES, lambda builder, z: vectors.shuffle(builder, z, range(0, 2 * LANES, 2)))

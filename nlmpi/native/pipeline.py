@@ -9,15 +9,16 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from nlmpi.native import vectors
-from nlmpi.native.emit import WIDTH, Emitter
+from nlmpi.native.emit import Emitter
 from nlmpi.native.lanes import Lanes, helper
 from nlmpi.native.program import COLUMNS, RESULTS, ROWS, Pass, Program
+from nlmpi.native.target import LANES
 from nlmpi.native.vectors import DOUBLE, INT64
 
 
 def pipeline(program: Program) -> Callable[[Any], int]:
     is_maximum = [label in part.maxima for part in program.passes for label in (*part.maxima, *part.sums)]
-    totals_type = types.UniTuple(Lanes(WIDTH), len(is_maximum) + 1)
+    totals_type = types.UniTuple(Lanes(LANES), len(is_maximum) + 1)
     start, finish = _start(is_maximum, totals_type), _finish(is_maximum)
     all_passes = _no_pass
     for part in program.passes:
@@ -48,7 +49,7 @@ def _then(earlier_passes: Any, part: Pass, body: Any) -> Any:
         i, stop = left, columns + right
         while j + lead >= top and i < stop:
             running = body(frame, j + lead, i, stop - i, running)
-            i += WIDTH
+            i += LANES
         return running
 
     return passes
@@ -69,7 +70,7 @@ def _body(program: Program, part: Pass) -> Any:
 
 def _start(is_maximum: list[bool], totals_type: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        neutral = [vectors.constant(DOUBLE, [-math.inf if kind else 0.0] * WIDTH) for kind in (*is_maximum, False)]
+        neutral = [vectors.constant(DOUBLE, [-math.inf if kind else 0.0] * LANES) for kind in (*is_maximum, False)]
         return context.make_tuple(builder, totals_type, neutral)
 
     return intrinsic(lambda typing: (totals_type(), emit))
@@ -80,7 +81,7 @@ def _finish(is_maximum: list[bool]) -> Any:
         results = builder.inttoptr(builder.load(builder.gep(arguments[0], [INT64(RESULTS)])), DOUBLE.as_pointer())
         for slot, (kind, total) in enumerate(zip(is_maximum, cgutils.unpack_tuple(builder, arguments[1]))):
             operation, operands = ("fmax", [total]) if kind else ("fadd", [DOUBLE(0.0), total])
-            value = vectors.call(builder, f"llvm.vector.reduce.{operation}.v{WIDTH}f64", DOUBLE, *operands)
+            value = vectors.call(builder, f"llvm.vector.reduce.{operation}.v{LANES}f64", DOUBLE, *operands)
             builder.store(value, builder.gep(results, [INT64(slot)]))
 
     return intrinsic(lambda typing, frame, totals: (types.void(frame, totals), emit))

@@ -11,6 +11,7 @@ from nlmpi.formula.expr import Expr, name, node, rewrite, walk
 # Planes hold doubles, but for these two kinds: one byte a cell, and one value a row.
 FLAGS = "flags:"
 PER_ROW = "row:"
+LARGE_PLANES = "u:", "new:", "old:", "static:", "coefficient:", "divisor:"
 CONSTANT = "constant:"
 LITERALS = 0.0, 1.0, -1.0, 0.5
 
@@ -39,6 +40,10 @@ class Pass:
     def formulas(self) -> list[Expr]:
         return [*self.stores.values(), *self.maxima.values(), *self.sums.values()]
 
+    @property
+    def planes(self) -> set[str]:
+        return {*self.stores, *(entry.value[0] for entry in walk(*self.formulas) if entry.op == "load")}
+
 
 class Program:
     """Passes whose numbers are arguments, so that a change of parameter needs no compiling."""
@@ -62,6 +67,12 @@ class Program:
             loads = [entry.value for entry in walk(*part.formulas) if entry.op == "load"]
             for plane, di, dj in [*loads, *((plane, 0, 0) for plane in part.stores)]:
                 yield plane, part.extent.shift(di, dj)
+
+    def streams(self, part: Pass) -> list[str]:
+        """The planes that this pass is the first to touch, and that are worth fetching ahead of it."""
+        earlier = self.passes[: next(index for index, other in enumerate(self.passes) if other is part)]
+        touched = set().union(*(other.planes for other in earlier))
+        return sorted(plane for plane in part.planes - touched if plane.startswith(LARGE_PLANES))
 
     def _lift(self, formulas: Mapping[str, Expr]) -> dict[str, Expr]:
         def argument(constant: Expr) -> Expr:

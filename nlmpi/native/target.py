@@ -20,7 +20,8 @@ SIGNATURE = f"{llvm.get_process_triple()} {CPU} {FEATURES} {llvm.llvm_version_in
 
 # Doubles that a loop handles as one value. Sizes in the rest of the code are multiples of MOST_LANES.
 MOST_LANES = 8
-LANES = 8 if "+avx512f" in FEATURES or CPU == "x86-64-v4" else 4
+HAS_AVX512 = "+avx512f" in FEATURES or CPU == "x86-64-v4"
+LANES = 8 if HAS_AVX512 else 4
 
 
 def whole_vectors(count: int, lanes: int = MOST_LANES) -> int:
@@ -31,5 +32,5 @@ def machine() -> llvm.TargetMachine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    features = FEATURES + ",-prefer-256-bit" * ("+avx512f" in FEATURES)
+    features = FEATURES + ",-prefer-256-bit" * HAS_AVX512
     return target.create_target_machine(CPU, features, opt=3, codemodel="jitdefault", jit=True)

@@ -47,8 +47,16 @@ def load(builder: Any, address: Any, width: int, element: Any = DOUBLE) -> Any:
     return builder.load(builder.bitcast(address, ir.VectorType(element, width).as_pointer()), align=1)
 
 
-def store(builder: Any, address: Any, value: Any) -> None:
-    builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=1)
+def store(builder: Any, address: Any, value: Any, past_cache: bool = False) -> None:
+    """A store past the cache must be aligned, and be followed by a `fence` before others read it."""
+    alignment = min(8 * value.type.count, 64) if past_cache else 1
+    instruction = builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=alignment)
+    if past_cache:
+        instruction.set_metadata("nontemporal", builder.module.add_metadata([INT32(1)]))
+
+
+def fence(builder: Any) -> None:
+    builder.fence("seq_cst")
 
 
 def first_lanes(builder: Any, count: Any, width: int) -> Any:

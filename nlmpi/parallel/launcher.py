@@ -57,5 +57,5 @@ def mismatch(world_size: int) -> str | None:
 
 def _fix() -> str:
     if has_bundled_mpi():
-        return f"use {Path(sys.prefix, 'bin', 'mpirun')} or srun --mpi=pmi2, or `pip uninstall mpich` to use the site's MPI"
+        return f"use {Path(sys.prefix, 'bin/mpirun')} or srun --mpi=pmi2, or `pip uninstall mpich` for the site's MPI"
     return "use the mpirun that belongs to the library, or srun --mpi=pmix (Open MPI) or --mpi=pmi2 (MPICH)"

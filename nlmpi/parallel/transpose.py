@@ -1,45 +1,36 @@
 """The all-to-all step of a distributed transform."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping
 
 from mpi4py import MPI
 
-from nlmpi.box import Box, Patch
+from nlmpi.box import Array
 from nlmpi.parallel.team import Team
 
 
 class Transpose:
-    """Moves complex entries from the boxes that ranks hold to the boxes that they want, without packing.
+    """Sends a block of rows to each of the other ranks, and receives one from each.
 
-    Each piece lies in one of the source patches, and goes to one of the target patches. What a rank both
-    holds and wants is not moved.
+    Both ends have the same padded rows, so a block travels as it lies: MPI is several times quicker on
+    contiguous memory than on subarrays.
     """
 
-    def __init__(
-        self, team: Team, held: Sequence[Box], wanted: Sequence[Box], sources: list[Patch], targets: list[Patch]
-    ) -> None:
-        self.team = team
-        outgoing = [held[team.rank].overlap(box) for box in wanted]
-        self.send = self._message(sources, outgoing)
-        self.receive = self._message(targets, [wanted[team.rank].overlap(box) for box in held])
-        self.messages = sum(self.send[1])
-        self.bytes = sum(16 * box.size * count for box, count in zip(outgoing, self.send[1]))
-
-    def _message(self, patches: list[Patch], boxes: list[Box]) -> list[Any]:
-        counts = [int(rank != self.team.rank and box.size > 0) for rank, box in enumerate(boxes)]
-        kinds = [self._datatype(patches, box) if count else MPI.BYTE for box, count in zip(boxes, counts)]
-        return [MPI.BOTTOM, counts, [0] * len(counts), kinds]
-
-    def _datatype(self, patches: list[Patch], box: Box) -> Any:
-        view = next(patch[box] for patch in patches if patch.box.contains(box))
-        rows = MPI.DOUBLE.Create_hvector(view.shape[0], 2 * view.shape[1], view.strides[0])
-        placed = rows.Create_hindexed([1], [view.ctypes.data]).Commit()
-        self.team.resources += [rows, placed]
-        return placed
+    def __init__(self, team: Team, outgoing: Mapping[int, Array], incoming: Mapping[int, Array]) -> None:
+        self.traffic, self.arrays = team.traffic, (outgoing, incoming)
+        later_first = sorted(range(team.size), key=lambda rank: (rank - team.rank) % team.size)
+        sent = {rank: outgoing[rank] for rank in later_first if rank in outgoing and outgoing[rank].size}
+        self.requests = [team.comm.Recv_init(_memory(rows), rank) for rank, rows in incoming.items() if rows.size]
+        self.requests += [team.comm.Send_init(_memory(rows), rank) for rank, rows in sent.items()]
+        self.messages, self.bytes = len(sent), sum(rows.nbytes for rows in sent.values())
+        team.resources += self.requests
 
     def __call__(self) -> None:
-        if self.team.size > 1:
-            self.team.comm.Alltoallw(self.send, self.receive)
-            self.team.traffic.messages += self.messages
-            self.team.traffic.bytes += self.bytes
+        if self.requests:
+            MPI.Prequest.Startall(self.requests)
+            MPI.Request.Waitall(self.requests)
+            self.traffic.messages += self.messages
+            self.traffic.bytes += self.bytes
+
+
+def _memory(rows: Array) -> list[object]:
+    return [MPI.buffer.fromaddress(rows.ctypes.data, len(rows) * rows.strides[0]), MPI.DOUBLE]

@@ -26,7 +26,8 @@ class Balance:
 class Equation:
     """If `staged`, a first pass over the tile stores the `coefficients`, the parts that hold nonlocal terms.
 
-    Otherwise sums and fluxes are fused, and nothing but the densities goes to memory.
+    Otherwise sums and fluxes are fused, and nothing but the densities goes to memory. `directions` groups the
+    axes as the scheme does, and `sweeps` as the passes over the tile do.
     """
 
     def __init__(self, case: Case) -> None:
@@ -45,22 +46,26 @@ class Equation:
             for density in case.densities
         ]
         axes = tuple(self.grid.axes)
-        self.sweeps = [(axis,) for axis in axes] if case.scheme.splitting else [axes]
+        self.directions = [(axis,) for axis in axes] if case.scheme.splitting else [axes]
         self.measured = case.time.dt is None or (self.flux.viscous and case.scheme.viscosity is None)
+        # Blocks that compute a shared face apart agree to round-off, unless a jump blows that up.
+        parts = walk(*(formula for formula, _ in self._formulas()))
+        self.jumps = any(part.op in JUMPS and part.args[0].names & wiring.sums.keys() for part in parts)
+        self.staged = self.measured or self.jumps or (len(self.directions) > 1 and case.scheme.order == 2)
+        self.sweeps = self.directions if self.staged else [axes]
 
         self.coefficients: dict[Expr, Box] = {}
-        for formula, extent in self._formulas():
+        for formula, axis in self._formulas():
+            extent = HERE if axis is None else self.extent(axis)
             for part in filter(self._is_coefficient, walk(formula, stop=self._is_coefficient)):
                 self.coefficients[part] = hull(extent, self.coefficients.get(part, extent))
-        # Blocks that compute a shared face apart agree to round-off, unless a jump blows that up.
-        self.jumps = any(e.op in JUMPS and e.args[0].names & wiring.sums.keys() for e in walk(*self.coefficients))
-        self.staged = self.measured or len(self.sweeps) > 1 or self.jumps
         self.coefficient_planes = {part: f"coefficient:{index}" for index, part in enumerate(self.coefficients)}
 
-    def _formulas(self) -> list[tuple[Expr, Box]]:
+    def _formulas(self) -> list[tuple[Expr, int | None]]:
+        """Each velocity and flux with its axis, and each source."""
         moving = [by_axis for balance in self.balances for by_axis in (*balance.velocities, balance.flux)]
-        formulas = [(formula, self.extent(axis)) for by_axis in moving for axis, formula in enumerate(by_axis)]
-        return formulas + [(balance.source, HERE) for balance in self.balances]
+        formulas = [(formula, axis) for by_axis in moving for axis, formula in enumerate(by_axis)]
+        return [*formulas, *((balance.source, None) for balance in self.balances)]
 
     def _is_coefficient(self, part: Expr) -> bool:
         return bool(part.names & self.wiring.sums.keys()) and part.names.isdisjoint(self.case.density_names)
@@ -73,7 +78,16 @@ class Equation:
 
     def extent(self, axis: int) -> Box:
         """The points at which a cell needs the velocity along an axis, as offsets."""
-        return HERE.with_span(axis, -1 if self.flux.place else 0, 2)
+        return self.rows(axis).with_span(axis, -1 if self.flux.place else 0, 2)
+
+    @property
+    def chained(self) -> bool:
+        """Whether one sweep does both halves of a split step, the half along x running a row ahead."""
+        return len(self.sweeps) < len(self.directions)
+
+    def rows(self, axis: int) -> Box:
+        """The cells, as offsets, whose fluxes along an axis go into the update of a cell."""
+        return Box(0, 1, -1, 2) if self.chained and axis == 0 else HERE
 
     @property
     def points(self) -> Box:

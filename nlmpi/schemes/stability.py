@@ -90,7 +90,7 @@ class StepBound:
 
     def _near(self, test: Expr) -> Expr:
         """Within reach of one stage. The choice must not depend on blocks, or the step would depend on the tiles."""
-        if len(self.equation.sweeps) > 1:
+        if len(self.equation.directions) > 1:
             test = test | shift(test, 0, -1) | shift(test, 0, 1)
             return test | shift(test, 1, -1) | shift(test, 1, 1)
         neighbours = (shift(test, axis, side) for axis in self.grid.axes for side in (-1, 1))
@@ -150,7 +150,7 @@ class StepBound:
             feedback += self._feedback(axis, coupled[axis], at_states) if self.equation.measured else []
 
         needed = self.equation.flux.needs
-        sums = [[total(parts[axis][kind] for axis in axes) for kind in range(4)] for axes in self.equation.sweeps]
+        sums = [[total(parts[axis][kind] for axis in axes) for kind in range(4)] for axes in self.equation.directions]
         speeds = [[self._in_cells(f if n in needed else ZERO) for f, n in zip(row, Speeds._fields)] for row in sums]
         return _Measures(speeds, self._in_cells(ZERO if self.equation.flux.of_term else maximum(*fastest)), feedback)
 
@@ -221,7 +221,7 @@ class StepBound:
         viscosity = least if self.scheme.viscosity is None else self.scheme.viscosity
 
         transport = 0.0
-        for sweep, axes in enumerate(self.equation.sweeps):
+        for sweep, axes in enumerate(self.equation.directions):
             smoothing = 0 if flux.of_term else max(viscosity, least) * sum(1 / spacing[axis] for axis in axes)
             for terms, sink in zip(densities, self._sinks):
                 moving = sum(flux.rate(Speeds(*(maxima[s] for s in m.speeds[sweep])), g, viscosity) for m, g in terms)

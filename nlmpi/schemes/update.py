@@ -7,7 +7,7 @@ from nlmpi.errors import CaseError
 from nlmpi.formula.expr import ZERO, Expr, load, maximum, shift, substitute, total, walk, where
 from nlmpi.formula.operations import COSTLY
 from nlmpi.native.program import Pass, Program
-from nlmpi.schemes.cells import BLEND, DT, SCALARS, SOLID, face_flagged, face_states, flagged, state
+from nlmpi.schemes.cells import BEYOND, BLEND, DT, SCALARS, SOLID, face_flagged, face_states, flagged, state
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.fluxes import Term, lax_friedrichs
 
@@ -55,48 +55,70 @@ class Update:
     def program(self, axes: tuple[int, ...]) -> Program:
         """Reads the state planes and `old`, and writes `new` and the rate planes."""
         equation, last = self.equation, axes == self.equation.sweeps[-1]
-        densities = range(len(equation.balances))
-        mobilities = self._costly_mobilities()
-        neighbours = hull(*(HERE.with_span(axis, -1, 2) for axis in axes))
-        passes = [Pass({plane: formula for formula, plane in mobilities.items()}, extent=neighbours)]
-        for axis in axes:
-            fluxes = {rate_plane(k, axis): self._flux(k, axis, mobilities) for k in densities}
-            passes.append(Pass(fluxes, extent=HERE.with_span(axis, 0, 2)))
+        values = [state(k) for k in range(len(equation.balances))]
+        passes = []
+        if equation.chained:
+            passes = self._flux_passes(values, (0,))
+            swept = {f"swept:{k}": self._moved(k, value, (0,)) for k, value in enumerate(values)}
+            passes.append(Pass(swept, extent=equation.rows(0)))
+            values, axes = list(map(load, swept)), (1,)
+        passes += self._flux_passes(values, axes)
 
         sums: dict[str, Expr] = {}
-        stores, values = {}, []
-        for k in densities:
-            value = state(k)
-            for axis in axes:
-                flux = load(rate_plane(k, axis))
-                value -= DT / self.grid.spacing[axis] * (shift(flux, axis, 1) - flux)
-            if last and (source := self._source(k)) is not ZERO:
+        stores, results = {}, []
+        for k, start in enumerate(values):
+            value = self._moved(k, start, axes)
+            if last and (source := self._source(k, values)) is not ZERO:
                 value += DT * source
                 stores[rate_plane(k, SOURCE)] = source
                 sums |= {f"added{k}": maximum(source, 0), f"removed{k}": maximum(-source, 0)}
             if last and self.scheme.order == 2:
                 value += BLEND * (load(f"old:{k}") - value)
-            values.append(where(abs(value) < NEGLIGIBLE, 0, value))
-            stores[f"new:{k}"] = values[-1]
-        maxima = peak_formulas(values) if last else {}
-        return Program([*passes, Pass(stores, maxima, {SIZE: total(map(abs, values))} | sums)], SCALARS)
+            results.append(where(abs(value) < NEGLIGIBLE, 0, value))
+            stores[f"new:{k}"] = results[-1]
+        maxima = peak_formulas(results) if last else {}
+        return Program([*passes, Pass(stores, maxima, {SIZE: total(map(abs, results))} | sums)], SCALARS)
 
-    def _costly_mobilities(self) -> dict[Expr, str]:
-        """At first order a cell computes these once, for all its faces."""
-        formulas = [m.at(state(k)) for k, balance in enumerate(self.equation.balances) for m in balance.mobilities]
-        costly = [m for m in formulas if self.scheme.order == 1 and any(part.op in COSTLY for part in walk(m))]
-        return {formula: f"mobility:{index}" for index, formula in enumerate(costly)}
+    def _moved(self, k: int, value: Expr, axes: tuple[int, ...]) -> Expr:
+        for axis in axes:
+            flux = load(rate_plane(k, axis))
+            value -= DT / self.grid.spacing[axis] * (shift(flux, axis, 1) - flux)
+        return value
 
-    def _source(self, k: int) -> Expr:
-        states = {balance.name: state(index) for index, balance in enumerate(self.equation.balances)}
+    def _flux_passes(self, values: list[Expr], axes: tuple[int, ...]) -> list[Pass]:
+        """At first order each cell computes its costly mobilities once, for all its faces."""
+        equation = self.equation
+        formulas = [m.at(value) for value, balance in zip(values, equation.balances) for m in balance.mobilities]
+        shared = self.scheme.order == 1 and not equation.chained
+        costly = [m for m in formulas if shared and any(part.op in COSTLY for part in walk(m))]
+        mobilities = {formula: f"mobility:{index}" for index, formula in enumerate(costly)}
+        neighbours = hull(*(HERE.with_span(axis, -1, 2) for axis in axes))
+        passes = [Pass({plane: formula for formula, plane in mobilities.items()}, extent=neighbours)]
+        for axis in axes:
+            fluxes = {rate_plane(k, axis): self._flux(k, u, axis, mobilities) for k, u in enumerate(values)}
+            passes.append(Pass(fluxes, extent=equation.rows(axis).with_span(axis, 0, 2)))
+        return passes
+
+    def _states(self, k: int, u: Expr, axis: int) -> tuple[Expr, Expr]:
+        a, b = face_states(u, axis, self.scheme)
+        if not (self.equation.chained and axis == 1):
+            return a, b
+        # Ghost rows follow their boundary condition, not the sweep along x.
+        below, above = (side.kind for side in self.equation.case.boundaries[2:])
+        ghost_a = {"outflow": b, "value": shift(state(k), 1, -1)}.get(below, a)
+        ghost_b = {"outflow": a, "value": state(k)}.get(above, b)
+        return where(shift(flagged(BEYOND), 1, -1), ghost_a, a), where(flagged(BEYOND), ghost_b, b)
+
+    def _source(self, k: int, values: list[Expr]) -> Expr:
+        states = dict(zip(self.equation.case.density_names, values))
         return where(flagged(SOLID), 0, substitute(self.equation.stored(self.equation.balances[k].source), states))
 
-    def _flux(self, k: int, axis: int, mobilities: dict[Expr, str]) -> Expr:
+    def _flux(self, k: int, cell: Expr, axis: int, mobilities: dict[Expr, str]) -> Expr:
         equation, balance = self.equation, self.equation.balances[k]
-        a, b = face_states(state(k), axis, self.scheme)
+        a, b = self._states(k, cell, axis)
         terms = []
         for mobility, velocity, shape in zip(balance.mobilities, balance.velocities, self.shapes[k]):
-            plane = mobilities.get(mobility.at(state(k)))
+            plane = mobilities.get(mobility.at(cell))
             known = {b: load(plane), a: shift(load(plane), axis, -1)} if plane else {}
             terms.append(Term(equation.stored(velocity[axis]), mobility, known, *shape))
 

@@ -2,8 +2,9 @@
 
 import functools
 
+import numpy as np
+
 from nlmpi.box import Array, Box
-from nlmpi.convolution.method import copy_call
 from nlmpi.formula.expr import Expr, evaluate
 from nlmpi.native.library import Call
 from nlmpi.parallel.exchange import Exchange
@@ -23,7 +24,7 @@ class Halo:
             if axis == 0 and not grid.periodic[1]:
                 ghosts = ghosts.overlap(ghosts.with_span(1, 0, grid.cells[1]))
             if ghosts.size and boundary.kind == "outflow":
-                self.fills.append(copy_call(state[ghosts], state[along_edge(grid, ghosts, side)]))
+                self.fills.append(functools.partial(np.copyto, state[ghosts], state[along_edge(grid, ghosts, side)]))
             for cells, value in zip(state[ghosts], boundary.values if ghosts.size else ()):
                 fill = functools.partial(self._fill, cells, value, grid.coordinates(ghosts))
                 self.fills.append(fill) if "t" in value.names else fill()

@@ -34,7 +34,7 @@ class Ledger:
         self.in_use = bool(self.weights.size) or any(density.source is not ZERO for density in tile.case.densities)
         needed = tile.case.gauges or any(side.kind in ("outflow", "value") for side in tile.case.boundaries)
         self.tally = tile.workshop.loop("blocks.tally") if needed else None
-        self.rates = allocate((3 * self.densities, tile.plan.block[1] + 1, tile.plan.block[0] + 1))
+        self.rates = allocate((3 * self.densities, tile.plan.block[1] + 2, tile.plan.block[0] + 1))
 
     def _entries(self) -> Iterator[tuple[int, int, Faces]]:
         case, grid, box = self.tile.case, self.tile.grid, self.tile.box
@@ -65,8 +65,8 @@ class Ledger:
         chosen &= np.isin(layer % 3, kinds) if chosen.any() else False
         if self.tally is None or not chosen.any():
             return [], {}
-        entries = self.entries[chosen] - [0, 0, block.y0, block.x0]
-        rates = Patch.on(self.rates, block.reach(Box(0, 2, 0, 2)))
+        entries = self.entries[chosen] - [0, 0, block.y0 - 1, block.x0]
+        rates = Patch.on(self.rates, block.reach(Box(0, 2, -1, 2)))
         planes = {rate_plane(*divmod(index, 3)): rates.layer(index) for index in np.unique(layer[chosen])}
         return [self.tally.bind(self.pending, self.rates, entries, self.weights[chosen])], planes
 

@@ -5,6 +5,7 @@ from nlmpi.native.lanes import (
     Indices,
     Plane,
     load_column_spread,
+    load_spread,
     load_strip,
     load_vector,
     multiply_add,
@@ -22,7 +23,7 @@ def combine_rows(out: Plane, source: Plane, first: Indices, weights: Plane) -> i
         for i in range(0, out.shape[1], STRIP):
             total = zero_strip()
             for k in range(weights.shape[1]):
-                total = multiply_add(weights[j, k], load_strip(source, first[j] + k, i), total)
+                total = multiply_add(load_spread(weights, j, k), load_strip(source, first[j] + k, i), total)
             store(out, j, i, total)
     return 0
 

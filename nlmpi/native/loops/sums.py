@@ -10,8 +10,8 @@ from nlmpi.native.lanes import (
     STRIP,
     IndexTable,
     Plane,
-    Reals,
     helper,
+    load_spread,
     load_square,
     load_strip,
     load_vector,
@@ -27,34 +27,52 @@ from nlmpi.native.lanes import (
 from nlmpi.native.target import LANES
 
 
+def _sliding(combine: Any) -> Any:
+    """Taps that each meet a window moving down from `low_row`, combined with one moving up from `high_row`."""
+
+    @helper
+    def run(start: Any, source: Plane, low_row: int, high_row: int, i: int, taps: Plane, first: int, count: int) -> Any:
+        total, low, high = start, load_square(source, low_row, i), load_square(source, high_row, i)
+        k = 0
+        # After LANES taps the windows are back in their own registers, so unrolled they slide for free.
+        while k + LANES <= count:
+            for _ in range(LANES):
+                total = multiply_add(load_spread(taps, 0, first + k), combine(low, high), total)
+                low = slide(low, load_vector(source, low_row + LANES + k, i))
+                high = slide_back(high, load_vector(source, high_row - 1 - k, i))
+                k += 1
+        while k < count:
+            total = multiply_add(load_spread(taps, 0, first + k), combine(low, high), total)
+            low = slide(low, load_vector(source, low_row + LANES + k, i))
+            high = slide_back(high, load_vector(source, high_row - 1 - k, i))
+            k += 1
+        return total
+
+    return run
+
+
+_plain = _sliding(helper(lambda low, high: low))
+_even = _sliding(helper(lambda low, high: low + high))
+_odd = _sliding(helper(lambda low, high: low - high))
+
+
 @helper
-def _add_filter(start: Any, source: Plane, j: int, i: int, taps: Reals, filters: IndexTable, index: int) -> Any:
+def _add_filter(start: Any, source: Plane, j: int, i: int, taps: Plane, filters: IndexTable, index: int) -> Any:
     """Add a filter along y. Its row of `filters` holds: column, row, first tap, number of taps, parity."""
     column, row = i + filters[index, 0], j + filters[index, 1]
     first, count, parity = filters[index, 2], filters[index, 3], filters[index, 4]
-    total, low = start, load_square(source, row, column)
     if parity == 0:
-        for k in range(count):
-            total = multiply_add(taps[first + k], low, total)
-            low = slide(low, load_vector(source, row + k + LANES, column))
-    else:
-        high = load_square(source, row + count - 1, column)
-        if parity > 0:
-            for k in range(count >> 1):
-                total = multiply_add(taps[first + k], low + high, total)
-                low = slide(low, load_vector(source, row + k + LANES, column))
-                high = slide_back(high, load_vector(source, row + count - 2 - k, column))
-        else:
-            for k in range(count >> 1):
-                total = multiply_add(taps[first + k], low - high, total)
-                low = slide(low, load_vector(source, row + k + LANES, column))
-                high = slide_back(high, load_vector(source, row + count - 2 - k, column))
-        if count & 1:
-            total = multiply_add(taps[first + (count >> 1)], low, total)
+        return _plain(start, source, row, row, column, taps, first, count)
+    if parity < 0:
+        return _odd(start, source, row, row + count - 1, column, taps, first, count >> 1)
+    total = _even(start, source, row, row + count - 1, column, taps, first, count >> 1)
+    if count & 1:
+        middle = count >> 1
+        total = multiply_add(load_spread(taps, 0, first + middle), load_square(source, row + middle, column), total)
     return total
 
 
-def by_columns(out: Plane, source: Plane, taps: Reals, filters: IndexTable) -> int:
+def by_columns(out: Plane, source: Plane, taps: Plane, filters: IndexTable) -> int:
     """Any weights: one filter for each of their columns."""
     for j in range(0, out.shape[0], LANES):
         for i in range(0, out.shape[1], LANES):
@@ -65,7 +83,7 @@ def by_columns(out: Plane, source: Plane, taps: Reals, filters: IndexTable) -> i
     return 0
 
 
-def separable(out: Plane, source: Plane, taps: Reals, filters: IndexTable, turned: Plane) -> int:
+def separable(out: Plane, source: Plane, taps: Plane, filters: IndexTable, turned: Plane) -> int:
     """A sum of products of a filter along y and one along x. The second runs on a transposed strip."""
     for j in range(0, out.shape[0], LANES):
         for index in range(0, filters.shape[0], 2):
@@ -77,13 +95,13 @@ def separable(out: Plane, source: Plane, taps: Reals, filters: IndexTable, turne
     return 0
 
 
-def along_row(out: Plane, source: Plane, taps: Reals, filters: IndexTable) -> int:
+def along_row(out: Plane, source: Plane, taps: Plane, filters: IndexTable) -> int:
     """One dimension."""
     for i in range(0, out.shape[1], STRIP):
         total = zero_strip()
         for index in range(filters.shape[0]):
             start, first = i + filters[index, 1], filters[index, 2]
             for k in range(filters[index, 3]):
-                total = multiply_add(taps[first + k], load_strip(source, 0, start + k), total)
+                total = multiply_add(load_spread(taps, 0, first + k), load_strip(source, 0, start + k), total)
         store(out, 0, i, total)
     return 0
