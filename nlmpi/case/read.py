@@ -45,7 +45,7 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     output = _read_output(root.table("output", "every series_steps checkpoint_seconds picture"), time)
     solver = _read_solver(root.table("solver", "convolution tolerance tiles"), grid)
     title = root.text("title") if "title" in root else name
-    units = root.child(raw.get("units", {}), "units", "length time density mass")
+    units = root.child(raw.get("units", {}), "units", "length time density amount")
     return Case(
         name=name,
         title=title,

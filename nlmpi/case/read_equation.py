@@ -10,7 +10,7 @@ from nlmpi.formula.expr import ONE, ZERO, name
 FLUXES = "godunov", "roe", "hilliges-weidlich", "local-lax-friedrichs", "lax-friedrichs", "lax-friedrichs-cell"
 GENERAL_FLUXES = "lax-friedrichs", "lax-friedrichs-cell"
 TERM_KEYS = "kernel radius support of normalize outside quadrature"
-DENSITY_KEYS = "initial sampling range transport flux source"
+DENSITY_KEYS = "initial sampling range transport flux source item_mass"
 FARTHEST_OFFSET = 1 << 30
 
 
@@ -88,4 +88,5 @@ def read_density(
         transport=transport,
         flux=table.formulas("flux", grid.dimensions, [label, *moving]) if general else (),
         source=table.formula("source", [*root.raw["density"], *moving]) if "source" in table else ZERO,
+        item_mass=table.positive("item_mass", 1),
     )

@@ -16,6 +16,7 @@ from nlmpi.errors import CaseError, quote
 
 # Points are moved by this fraction of a cell, so that none lies exactly on a line that a user drew.
 NUDGE = 1.0e-7, 0.618e-7
+SHAPE_KEYS = {"x": "x y", "centre": "centre radius inner_radius angles", "file": "file"}
 
 
 @dataclass(frozen=True)
@@ -96,29 +97,55 @@ def _check_coordinates(points: Array) -> None:
         raise CaseError(f"a coordinate is not finite, or is past the limit of {limits.COORDINATE:g}")
 
 
+def shapes_in(value: Any) -> list[Any]:
+    """An area as it is written, as a list of shapes."""
+    first = value[0] if isinstance(value, list) and value else None
+    is_polygon = isinstance(first, list) and not any(isinstance(entry, list) for entry in first)
+    return value if isinstance(value, list) and not is_polygon else [value]
+
+
 def read_area(table: Table, key: str) -> Area:
-    """A polygon, WKT, `{ file = ... }` with WKT, `{ x = [low, high], y = [low, high] }`, or a list of these."""
+    """One shape or a list of them: vertices, WKT, a file of WKT, a rectangle, or a part of a disc or a ring."""
     value = table.get(key)
-    is_polygon = isinstance(value, list) and value and isinstance(value[0], list) and not _nested(value[0])
-    if is_polygon or not isinstance(value, list):
-        return Area(tuple(_shape(table, key, value)))
-    with blame(table.key(key)):
-        _check_count(sum(len(entry) if isinstance(entry, list) else 4 for entry in value))
-    return Area(tuple(part for index, entry in enumerate(value) for part in _shape(table, f"{key}[{index}]", entry)))
+    shapes = shapes_in(value)
+    if not shapes:
+        table.refuse(key, "holds no polygon")
+    polygons, vertices = [], 0
+    for index, entry in enumerate(shapes):
+        polygons += (parts := _shape(table, f"{key}[{index}]" if shapes is value else key, entry))
+        vertices += sum(len(ring.coords) for part in parts for ring in (part.exterior, *part.interiors))
+        with blame(table.key(key)):
+            _check_count(vertices)
+    return Area(tuple(polygons))
 
 
-def _nested(value: list[Any]) -> bool:
-    return any(isinstance(entry, list) for entry in value)
+def _sector(table: Table) -> Any:
+    import shapely
+
+    centre, outer = np.array(table.numbers("centre", 2)), table.positive("radius", high=limits.COORDINATE)
+    inner = table.number("inner_radius", low=0, high=outer) if "inner_radius" in table else 0.0
+    start, end = table.numbers("angles", 2) if "angles" in table else (0, 360)
+    if not 0 < abs(end - start) <= 360:
+        table.refuse("angles", "expected two different angles in degrees, at most 360 apart")
+    angles = np.radians(np.linspace(start, end, 2 + int(abs(end - start))))
+    arc = np.stack([np.cos(angles), np.sin(angles)], axis=1).round(15)
+    _check_coordinates(centre)
+    if abs(end - start) == 360:
+        return shapely.Polygon(centre + outer * arc[:-1], [centre + inner * arc[:-1]] * (inner > 0))
+    return shapely.Polygon(centre + np.concatenate([outer * arc, inner * arc[::-1]]))
 
 
 def _shape(table: Table, key: str, value: Any) -> list[Any]:
     import shapely
 
     if isinstance(value, dict):
-        inner = table.child(value, key, "file x y")
-        if inner.one_of("file", "x") == "x":
+        kind = table.child(value, key, " ".join(SHAPE_KEYS.values())).one_of(*SHAPE_KEYS) or ""
+        inner = table.child(value, key, SHAPE_KEYS[kind])
+        if kind == "x":
             (x0, x1), (y0, y1) = inner.interval("x"), inner.interval("y")
             value = [[x0, y0], [x1, y0], [x1, y1], [x0, y1]]
+        elif kind == "centre":
+            value = _sector(inner).wkt
         else:
             path = inner.file("file")
             with blame(inner.key("file")):

@@ -49,6 +49,7 @@ class Density:
     transport: tuple[Transport, ...]
     flux: tuple[Expr, ...]
     source: Expr
+    item_mass: float
 
 
 @dataclass(frozen=True)

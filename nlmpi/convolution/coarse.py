@@ -10,13 +10,13 @@ import numpy as np
 from nlmpi.box import EMPTY, Array, Box, Pair, Patch, allocate, hull
 from nlmpi.convolution.method import CALL_NS, Convolver, Method, Problem, Source, Workshop, stored
 from nlmpi.convolution.splines import Fit, Spline
-from nlmpi.native.library import Call
+from nlmpi.native.library import Call, Interpolated
 from nlmpi.native.target import MOST_LANES, whole_vectors
 from nlmpi.parallel.exchange import Exchange
 from nlmpi.parallel.overlaps import sent_sizes
 
 RESTRICTED_AT_ONCE = 512, 16
-BLOCK_CELLS = 256, 32
+BLOCK_CELLS = 512, 32
 TAP_NS = 0.05
 
 
@@ -69,7 +69,7 @@ class Coarse(Method):
 
     def cost(self, problem: Problem, block: Pair) -> float:
         (x, y), sums = self.fit.splines, len(problem.weights)
-        taps = y.order + 2 + (x.order + MOST_LANES / x.factor) * (1 / y.factor + y.order / block[1])
+        taps = y.order + (x.order + MOST_LANES / x.factor) * (1 / y.factor + y.order / block[1])
         transfers = problem.points(block) * TAP_NS * taps * (sums + 2)
         calls = math.prod(problem.block_counts(block)) * 2 * sums * CALL_NS
         return transfers + calls + self.inner.cost(self.problem, self.inner_block)
@@ -97,6 +97,7 @@ class _CoarseSums(Convolver):
         self.fit, self.problem, self.workshop = method.fit, problem, workshop
         self.rows, self.columns = workshop.loop("banded.combine_rows"), workshop.loop("banded.combine_columns")
         coarse, rank, halos = method.problem, workshop.team.rank, method.halos()
+        self.row_taps = self.fit.splines[1].order if self.fit.splines[1].factor > 1 else 1
         self.owned, wanted = coarse.owned[rank], coarse.wanted[rank]
         self.field = Patch.zeros(hull(self.owned, halos[rank]))
         self.sums = Patch.zeros(wanted, len(problem.weights))
@@ -119,14 +120,18 @@ class _CoarseSums(Convolver):
             ]
         return calls + self.calls
 
-    def bind(self, source: Source, points: Box) -> tuple[list[Call], list[Patch]]:
-        part, calls = _touching(self.fit, points), []
-        between = self.workshop.scratch("fine columns", points.with_span(1, *part.span(1)))
-        results = [self.workshop.scratch((self, index), points) for index in range(len(self.problem.weights))]
-        for sums, result in zip(self.sums[part], results):
-            calls.append(self.columns.bind(between.array, sums, *self._bands(0, points, part, restrict=False)))
-            calls.append(self.rows.bind(result.array, between.array, *self._bands(1, points, part, restrict=False)))
-        return calls, results
+    def bind(self, source: Source, points: Box) -> tuple[list[Call], list[Interpolated]]:
+        """Interpolates along x. The program that reads the sums does so along y, which saves storing them."""
+        part, spline = _touching(self.fit, points), self.fit.splines[1]
+        first = np.array([spline.touching(j, j + 1)[0] for j in range(points.y0, points.y1)])[:, None]
+        distances = points.indices(1)[:, None] - spline.factor * (first + np.arange(self.row_taps))
+        table = np.hstack([first - part.y0, spline(distances)])
+        # The last tap of a row may have no weight, but it is read.
+        rows = points.with_span(1, part.y0, part.y1 + 1)
+        results = [self.workshop.scratch((self, index), rows).array for index in range(len(self.problem.weights))]
+        bands = self._bands(0, points, part, restrict=False)
+        calls = [self.columns.bind(result[:-1], sums, *bands) for sums, result in zip(self.sums[part], results)]
+        return calls, [Interpolated(result, table, points) for result in results]
 
     def _bands(self, axis: int, fine: Box, coarse: Box, restrict: bool) -> tuple[Array, Array]:
         spline, (low, high), (first, end) = self.fit.splines[axis], fine.span(axis), coarse.span(axis)

@@ -80,7 +80,7 @@ class _OverlapSave(Convolver):
                     placed[band] = weights.window(band) / width
                 self.columns.set_kernel(index, np.fft.fft(placed.array, width))
         # Fields with equal kernels share one copy of them, and so the cache.
-        content = hashlib.sha256(self.columns.kernels).digest(), self.columns.kernels.shape
+        content = hashlib.sha256(self.columns.kernels.data).digest(), self.columns.kernels.shape
         self.columns.kernels = workshop.kernel_spectra.setdefault(content, self.columns.kernels)
 
     def bind(self, source: Source, points: Box) -> tuple[list[Call], list[Patch]]:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -110,12 +110,15 @@ class Workshop:
 class Convolver(ABC):
     """A method at work on one rank. Building one is collective; `prepare` and `bind` only return calls."""
 
+    # If not 0, the sums come as `Interpolated` planes with so many taps.
+    row_taps = 0
+
     def prepare(self, source: Source) -> list[Call]:
         """Collective work on the whole tile, to be done before any block's."""
         return []
 
     @abstractmethod
-    def bind(self, source: Source, points: Box) -> tuple[list[Call], list[Patch]]:
+    def bind(self, source: Source, points: Box) -> tuple[list[Call], list[Any]]:
         """The calls that compute each sum on a block of points, and where they leave them."""
 
 

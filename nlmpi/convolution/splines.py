@@ -3,7 +3,7 @@
 A sum becomes: restrict the field with B-splines, convolve there, and interpolate with the same B-splines.
 The coarse weights are the least-squares fit to the true ones, which divides the splines out of the kernel's
 spectrum. What the coarse grid cannot hold of that spectrum is left as a difference between the true and the
-effective weights. Its absolute sum bounds the error for any field, however rough.
+effective weights, which `spline_error` tries on discontinuous data.
 """
 
 import bisect
@@ -14,14 +14,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlmpi.box import Array, Box, Pair, Patch, even_cuts
+from nlmpi.box import Array, Box, Pair, Patch
+from nlmpi.convolution.spline_error import Response, relative_error
 from nlmpi.convolution.weights import ListedWeights, Weights
 
 FACTORS = 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32
 LEAST_COARSE_TAPS = 6
-# The error depends a little on where a point lies between coarse ones. It is measured at up to this many
-# positions along each axis, with a margin for any that are left out.
-PHASES, SAFETY = 4, 1.15
+# The error is measured on and midway between coarse points; this covers the positions in between.
+SAFETY = 1.2
 KEPT_SAMPLES = 1 << 20
 
 
@@ -76,8 +76,7 @@ class _AxisFit:
             near = phase - spline.factor * np.arange(*spline.touching(phase, phase + 1))
             effective = (spline(np.arange(-reach, reach + 1)[:, None] + near) @ spline(near))[index]
             gram, overlap = gram + effective.T @ effective, overlap + effective
-            if phase in even_cuts(0, spline.factor, PHASES):
-                self.effective.append(effective)
+            self.effective += [effective] * (0, spline.factor // 2).count(phase)
         self.fitting = np.linalg.solve(gram, np.transpose(overlap))
 
 
@@ -93,18 +92,15 @@ def _fit_one(weights: Weights, splines: tuple[Spline, Spline], tolerance: float)
             yield slice(band.y0 - whole.y0, band.y1 - whole.y0), values.array
 
     coarse = np.asarray(sum(y.fitting[:, rows] @ (values @ x.fitting.T) for rows, values in bands()))
-
-    def relative_error(across: list[Array], down: list[Array]) -> float:
-        size, errors, rights = 0.0, np.zeros(len(across) * len(down)), [coarse @ right.T for right in across]
-        for rows, values in bands():
-            size += abs(values).sum()
-            errors += [abs(left[rows] @ right - values).sum() for left in down for right in rights]
-        return float(errors.max() / size) if size else 0.0
-
-    error = relative_error(x.effective[:1], y.effective[:1])
-    if tolerance / 4 < error <= tolerance:
-        error = relative_error(x.effective, y.effective) * (SAFETY if max(s.factor for s in splines) > PHASES else 1)
-    return ListedWeights(Box(*x.coarse, *y.coarse), coarse) if error <= tolerance else None
+    pairs = [(left, coarse @ right.T) for left, right in zip(y.effective, x.effective)]
+    true, differences = Response(whole), [Response(whole) for _ in pairs]
+    for rows, values in bands():
+        radii = np.hypot(whole.indices(0), whole.indices(1)[rows, None]).clip(max=true.rings.size - 1).astype(int)
+        true.add(rows, values, radii)
+        for response, (left, right) in zip(differences, pairs):
+            response.add(rows, left[rows] @ right - values, radii)
+    error = max(relative_error(response, true, min(weights.box.shape)) for response in differences)
+    return ListedWeights(Box(*x.coarse, *y.coarse), coarse) if SAFETY * error <= tolerance else None
 
 
 _axis_fit = functools.lru_cache(4)(_AxisFit)

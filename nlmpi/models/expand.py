@@ -1,6 +1,38 @@
+"""Replacing a model's section by the general tables that it stands for."""
+
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from nlmpi.case.overrides import RIVALS
+from nlmpi.case.read import SECTIONS
+from nlmpi.case.shapes import shapes_in
+from nlmpi.case.table import Table
+from nlmpi.models.conveyor import expand_conveyor
+from nlmpi.models.crowd import expand_crowd
+from nlmpi.models.draft import Draft
+
+MODELS: dict[str, Callable[[Draft], None]] = {"conveyor": expand_conveyor, "crowd": expand_crowd}
+
 
 def expand(raw: dict[str, Any], folder: Path) -> dict[str, Any]:
-    return raw
+    """General keys beside the model's section are kept, and win over what the model would set."""
+    root = Table(raw, "", " ".join([SECTIONS, *MODELS]), {}, folder)
+    model = root.one_of(*MODELS, required=False)
+    if model is None:
+        return raw
+    draft = Draft(root)
+    MODELS[model](draft)
+    del raw[model]
+    merged = _merged(draft.tables, raw, ())
+    return {section: merged[section] for section in SECTIONS.split() if merged.get(section, {}) != {}}
+
+
+def _merged(generated: Any, given: Any, path: tuple[str, ...]) -> Any:
+    if path == ("geometry", "walls") and generated:
+        return generated + shapes_in(given)
+    if not (isinstance(generated, dict) and isinstance(given, dict)):
+        return given
+    rivals = set(RIVALS.get(path[0], ())) if path else set()
+    kept = {key: value for key, value in generated.items() if key not in rivals or rivals.isdisjoint(given)}
+    return kept | {key: _merged(kept.get(key), value, (*path, key)) for key, value in given.items()}

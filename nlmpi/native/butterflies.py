@@ -77,8 +77,10 @@ class _Arithmetic:
 class _Rows:
     """Rows of a packed panel, from a first one on."""
 
-    def __init__(self, context: Any, builder: Any, kind: Any, panel: Any, first: Any, step: Any, count: int) -> None:
+    def __init__(self, context: Any, builder: Any, kind: Any, where: Any, count: int) -> None:
+        """`where` holds the panel, the first row and, unless it is 1, the step."""
         self.builder = builder
+        panel, first, step = [*where, INT64(1)][:3]
         data = context.make_array(kind)(context, builder, panel).data
         rows = (builder.add(first, builder.mul(step, INT64(k))) for k in range(count))
         starts = [builder.gep(data, [builder.mul(row, INT64(2 * LANES))]) for row in rows]
@@ -106,10 +108,12 @@ def butterfly(radix: int, forward: bool) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         arithmetic, kind = _Arithmetic(builder), signature.args[0]
-        rows = _Rows(context, builder, kind, *arguments[:3], radix)
+        rows = _Rows(context, builder, kind, arguments[:3], radix)
 
         def twiddled(k: int, value: _Complex) -> _Complex:
-            parts = (address(context, builder, kind, *arguments[3:], INT64(2 * k + part)) for part in (0, 1))
+            parts = (
+                address(context, builder, kind, arguments[3], arguments[4], INT64(2 * k + part)) for part in (0, 1)
+            )
             real, imag = (vectors.shuffle(builder, vectors.load(builder, part, 1), [0] * LANES) for part in parts)
             return arithmetic.multiply(value, real, imag if forward else builder.fneg(imag)) if k else value
 
@@ -125,7 +129,7 @@ def last_butterfly(radix: int) -> Any:
     """(panel, row): the last forward pass, on neighbouring rows, which needs no twiddle factors."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        rows = _Rows(context, builder, signature.args[0], *arguments, INT64(1), radix)
+        rows = _Rows(context, builder, signature.args[0], arguments, radix)
         rows.store(_Arithmetic(builder).transform(rows.load(), -1))
 
     return intrinsic(lambda _, panel, row: (types.void(panel, INDEX), emit))
@@ -138,8 +142,8 @@ def product_butterfly(radix: int) -> Any:
         product, waves, row, kernels, kernel_row = arguments
         arithmetic = _Arithmetic(builder)
         target, a, b = (
-            _Rows(context, builder, signature.args[0], panel, first, INT64(1), radix)
-            for panel, first in ((product, row), (waves, row), (kernels, kernel_row))
+            _Rows(context, builder, signature.args[0], where, radix)
+            for where in ((product, row), (waves, row), (kernels, kernel_row))
         )
         target.store(arithmetic.transform([arithmetic.multiply(x, *y) for x, y in zip(a.load(), b.load())], 1))
 
@@ -150,6 +154,6 @@ def fetcher(rows: int) -> Any:
     """(panel, row): ask memory for some rows."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _Rows(context, builder, signature.args[0], *arguments, INT64(1), rows).prefetch()
+        _Rows(context, builder, signature.args[0], arguments, rows).prefetch()
 
     return intrinsic(lambda _, panel, row: (types.void(panel, INDEX), emit))

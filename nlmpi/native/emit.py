@@ -72,10 +72,25 @@ class Emitter:
         value.set_metadata("invariant.load", self.builder.module.add_metadata([]))
         return value
 
+    def words(self, plane: str) -> list[Any]:
+        first = FIRST_PLANE + 3 * list(self.program.planes).index(plane)
+        return [self.invariant(self.frame, first + word) for word in range(3)]
+
+    def interpolated(self, plane: str, di: int, dj: int) -> Any:
+        builder, taps, (origin, stride, table) = self.builder, self.program.row_taps[plane], self.words(plane)
+        position = builder.mul(builder.add(self.j, INT64(dj)), INT64(1 + taps))
+        entry = builder.gep(builder.inttoptr(table, DOUBLE.as_pointer()), [position])
+        first, total = builder.fptosi(self.invariant(entry, 0), INT64), None
+        for k in range(taps):
+            row = builder.add(origin, builder.mul(builder.add(first, INT64(k)), stride))
+            cells = builder.gep(builder.inttoptr(row, DOUBLE.as_pointer()), [builder.add(self.i, INT64(di))])
+            pair = vectors.broadcast(builder, self.invariant(entry, 1 + k), LANES), vectors.load(builder, cells, LANES)
+            total = builder.fmul(*pair) if total is None else vectors.elementwise(builder, "fmuladd", *pair, total)
+        return total
+
     def address(self, plane: str, di: int, dj: int) -> Any:
         builder = self.builder
-        first_word = FIRST_PLANE + 3 * list(self.program.planes).index(plane)
-        origin, stride, row_mask = (self.invariant(self.frame, first_word + word) for word in range(3))
+        origin, stride, row_mask = self.words(plane)
         row = builder.mul(builder.and_(builder.add(self.j, INT64(dj)), row_mask), stride)
         cell_bytes = 1 if plane == FLAGS else 0 if plane.startswith(PER_ROW) else 8
         start = vectors.offset(builder, builder.inttoptr(origin, BYTE.as_pointer()), row)
@@ -118,6 +133,8 @@ class Emitter:
             index = int(entry.value.removeprefix(CONSTANT)) if lifted else self.program.scalars.index(entry.value)
             table = builder.inttoptr(self.invariant(self.frame, CONSTANTS if lifted else SCALARS), DOUBLE.as_pointer())
             return vectors.broadcast(builder, self.invariant(table, index), LANES)
+        if entry.value[0] in self.program.row_taps:
+            return self.interpolated(*entry.value)
         plane, address = entry.value[0], self.address(*entry.value)
         if plane.startswith(PER_ROW):
             return vectors.shuffle(builder, vectors.load(builder, address, 1), [0] * LANES)

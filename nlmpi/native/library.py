@@ -27,6 +27,17 @@ class Ring(NamedTuple):
     origin: int
 
 
+class Interpolated(NamedTuple):
+    """A plane on `box` whose row j is the sum over k of table[j, 1 + k] * rows[table[j, 0] + k]."""
+
+    rows: Array
+    table: Array
+    box: Box
+
+
+Plane = Patch | Ring | Interpolated
+
+
 def _bound(function: Any, words: list[int], keep_alive: object) -> Call:
     frame = (ctypes.c_int64 * len(words))(*words)
     call = functools.partial(function, frame)
@@ -62,7 +73,7 @@ class Kernel:
         self.constants_address = self.constants.ctypes.data
 
     def bind(
-        self, box: Box, planes: Mapping[str, Patch | Ring], scalars: Array | None = None, results: Array | None = None
+        self, box: Box, planes: Mapping[str, Plane], scalars: Array | None = None, results: Array | None = None
     ) -> Call:
         """The call that runs the program on `box`. It reads `scalars` afresh each time."""
         addresses = []
@@ -78,8 +89,13 @@ class Kernel:
                 continue
             if box.size and not plane.box.contains(box.reach(offsets)):
                 raise IndexError(f"{label} covers {plane.box}, not {box.reach(offsets)}")
-            row, cell = plane.array.strides
-            words += [plane.address + (box.y0 - plane.box.y0) * row + (box.x0 - plane.box.x0) * cell, row, -1]
+            di, dj = box.x0 - plane.box.x0, box.y0 - plane.box.y0
+            if isinstance(plane, Interpolated):
+                table = plane.table.ctypes.data + dj * plane.table.strides[0]
+                words += [plane.rows.ctypes.data + 8 * di, plane.rows.strides[0], table]
+            else:
+                row, cell = plane.array.strides
+                words += [plane.address + dj * row + di * cell, row, -1]
         return _bound(self.function, words, (self, used, scalars, results))
 
 

@@ -1,8 +1,8 @@
 """A program applies formulas to every cell of a block, in passes that advance together row by row."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 from nlmpi.box import HERE, Box, hull
 from nlmpi.formula.expr import Expr, name, node, rewrite, walk
@@ -51,6 +51,7 @@ class Program:
     def __init__(self, passes: list[Pass], scalars: tuple[str, ...] = ()) -> None:
         """`scalars` are the names that the formulas may use, in the order in which values will be given."""
         self.scalars = scalars
+        self.row_taps: dict[str, int] = {}
         self.constants: dict[float, int] = {}
         self.passes = [
             replace(part, stores=self._lift(part.stores), maxima=self._lift(part.maxima), sums=self._lift(part.sums))
@@ -61,6 +62,12 @@ class Program:
         self.planes: dict[str, Box] = {}
         for plane, offsets in self._accesses():
             self.planes[plane] = hull(offsets, self.planes.get(plane, offsets))
+
+    def interpolating(self, row_taps: Mapping[str, int]) -> "Program":
+        """The same program, for some planes that are given as `library.Interpolated` with so many taps."""
+        changed = copy.copy(self)
+        changed.row_taps = {plane: taps for plane, taps in row_taps.items() if plane in self.planes}
+        return changed
 
     def _accesses(self) -> Iterator[tuple[str, Box]]:
         for part in self.passes:
@@ -83,10 +90,10 @@ class Program:
             for label, formula in formulas.items()
         }
 
-    @cached_property
+    @property
     def text(self) -> str:
         """Everything that the machine code depends on."""
-        lines = [repr((self.scalars, list(self.planes)))]
+        lines = [repr((self.scalars, list(self.planes), self.row_taps))]
         for part in self.passes:
             order = {entry: index for index, entry in enumerate(walk(*part.formulas))}
             lines += [f"{entry.op} {entry.value} {[order[arg] for arg in entry.args]}" for entry in order]

@@ -57,7 +57,7 @@ def draw_geometry(axes: Any, case: Case, names: bool = False) -> None:
         fill(axes, shapely.box(x0, y0, x1, y1) - case.floor.union, facecolor=SOLID_COLOUR, linewidth=0, zorder=3)
     if case.walls:
         fill(axes, case.walls.union, color=SOLID_COLOUR, linewidth=0.6, zorder=3)
-    for gauge in case.gauges:
+    for gauge in (gauge for gauge in case.gauges if not (case.floor and gauge.region == case.floor)):
         area: Area | None = gauge.region or gauge.sink
         if area:
             fill(axes, area.union, fill=False, edgecolor=GAUGE_COLOUR, linestyle=":", linewidth=0.8, zorder=4)

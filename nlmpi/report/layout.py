@@ -24,7 +24,7 @@ def draw_layout(case: Case, preview: Preview, path: Path) -> None:
             axes.set_ylabel(quantity)
             continue
         image = axes.imshow(initial, "Blues", origin="lower", extent=np.ravel(bounds), aspect="auto")
-        image.set_clim(min(np.nanmin(initial), 0), max(np.nanmax(initial), 0) or 1)
+        image.set_clim(min(np.nanmin(initial), 0), 1.5 * max(np.nanmax(initial), 0) or 1)
         if min(initial.shape) > 1 and np.nan_to_num(velocity).any():
             flow = np.ma.masked_invalid(velocity)
             axes.streamplot(preview.x, preview.y, *flow, color="0.15", linewidth=0.5, arrowsize=0.7, density=1.2)

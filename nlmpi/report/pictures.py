@@ -82,8 +82,11 @@ class Pictures:
         at_points = [gauge.name for gauge in self.case.gauges if gauge.point] if self.case else []
         return [name for name in gauges if name not in at_points], at_points
 
+    def _draw_counts(self, axes: Any) -> None:
+        self._draw_curves(axes, self._gauges()[0] or [f"{name}_mass" for name in self.names], "amount", "amount")
+
     def overview(self) -> Path:
-        """A few snapshots, and below them the mass and the gauges that count it."""
+        """A few snapshots, and below them the gauges that count, or else the mass."""
         indices = self._spread(PANELS)
         aspect = 0.5 if self.is_flat else panel_aspect(self.bounds)
         columns = 1 if aspect < 0.2 else min(len(indices), 2 if aspect < 0.75 else 4)
@@ -107,15 +110,15 @@ class Pictures:
                 for axes in group[len(indices) :]:
                     axes.set_visible(False)
                 above.colorbar(image, ax=group, label=label(self.case, name, "density"), shrink=0.9)
-        self._draw_curves(below.subplots(), [f"{name}_mass" for name in self.names] + self._gauges()[0], "mass", "mass")
+        self._draw_counts(below.subplots())
         save(picture, self.folder / OVERVIEW)
         return self.folder / OVERVIEW
 
     def curves(self) -> Path:
-        counts, at_points = self._gauges()
+        at_points = self._gauges()[1]
         picture = figure(9, 7)
         mass, extremes, variation = picture.subplots(3, sharex=True)
-        self._draw_curves(mass, [f"{name}_mass" for name in self.names] + counts, "mass", "mass")
+        self._draw_counts(mass)
         self._draw_curves(
             extremes, [f"{n}_{end}" for n in self.names for end in ("max", "min")] + at_points, "density", "density"
         )

@@ -1,18 +1,20 @@
 """The programs that advance the densities: one Euler step along some axes, blended for Heun's method."""
 
 from nlmpi.box import HERE, hull
-from nlmpi.case.spec import Interval
+from nlmpi.case.spec import Density, Interval
 from nlmpi.case.table import blame
 from nlmpi.errors import CaseError
-from nlmpi.formula.expr import ZERO, Expr, load, maximum, shift, substitute, total, walk, where
+from nlmpi.formula.derivative import derivative
+from nlmpi.formula.expr import ZERO, Expr, evaluate, load, maximum, name, shift, substitute, total, walk, where
 from nlmpi.formula.operations import COSTLY
 from nlmpi.native.program import Pass, Program
 from nlmpi.schemes.cells import BEYOND, BLEND, DT, SCALARS, SOLID, face_flagged, face_states, flagged, state
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.fluxes import Term, lax_friedrichs
 
-# Smaller densities become 0: their powers would be denormal and slow, and their blocks never empty.
-NEGLIGIBLE = 1e-50
+# A density below this fraction of its largest initial value becomes 0: its powers would soon be denormal and
+# slow, and its block never empty. A source can make a tail grow, so with one the fraction is far smaller.
+NEGLIGIBLE, NEGLIGIBLE_WITH_GROWTH = 1e-24, 1e-60
 SOURCE = 2
 SIZE = "size"
 
@@ -27,10 +29,20 @@ def peak_formulas(values: list[Expr]) -> dict[str, Expr]:
     return {f"peak{k}": value for k, value in enumerate(values + [total(values)] * (len(values) > 1))}
 
 
+def _may_grow(density: Density) -> bool:
+    """Whether the source rises with a thin density, judged where all its other variables are 1."""
+    slope = derivative(density.source, name(density.name))
+    return bool(evaluate(slope, dict.fromkeys(slope.names, 1.0) | {density.name: 0.0}) > 0)
+
+
 class Update:
     def __init__(self, equation: Equation, data: list[Interval]) -> None:
         """`data` holds the range of each density's initial and boundary values, 0 included."""
         self.equation, self.grid, self.scheme = equation, equation.grid, equation.scheme
+        self.negligible = [
+            (max(-low, high) or 1) * (NEGLIGIBLE_WITH_GROWTH if _may_grow(density) else NEGLIGIBLE)
+            for density, (low, high) in zip(equation.case.densities, data)
+        ]
         self.shapes = [
             [self._shape(k, index, *data[k]) for index in range(len(balance.mobilities))]
             for k, balance in enumerate(equation.balances)
@@ -74,10 +86,10 @@ class Update:
                 sums |= {f"added{k}": maximum(source, 0), f"removed{k}": maximum(-source, 0)}
             if last and self.scheme.order == 2:
                 value += BLEND * (load(f"old:{k}") - value)
-            results.append(where(abs(value) < NEGLIGIBLE, 0, value))
+            results.append(where(abs(value) < self.negligible[k], 0, value))
             stores[f"new:{k}"] = results[-1]
-        maxima = peak_formulas(results) if last else {}
-        return Program([*passes, Pass(stores, maxima, {SIZE: total(map(abs, results))} | sums)], SCALARS)
+        final = Pass(stores, peak_formulas(results), {SIZE: total(map(abs, results))} | sums)
+        return Program([*passes, final if last else Pass(stores)], SCALARS)
 
     def _moved(self, k: int, value: Expr, axes: tuple[int, ...]) -> Expr:
         for axis in axes:

@@ -94,10 +94,16 @@ def make_plan(equation: Equation, ranks: int) -> Plan:
     for counts in _tile_counts(equation, ranks):
         tiling = cut(case.grid.cells, counts, work)
         layout = Layout(equation, tiling)
-        options = options or [Candidates(p, case.solver.convolution, case.solver.tolerance) for p in layout.problems]
+        options = options or [_candidates(case, *pair) for pair in zip(layout.summands, layout.problems)]
         choice = choose(layout.points, list(zip(layout.problems, options)), layout.halo_cost)
         plans.append(Plan(tiling, choice.methods, choice.block, choice.cost))
     return min(plans, key=lambda plan: plan.cost)
+
+
+def _candidates(case: Case, summand: Summand, problem: Problem) -> Candidates:
+    # Dividing by the weight of a few cells at the edge would magnify an error without bound.
+    exact = any(entry.term.normalize == "domain" for entry in summand.sums)
+    return Candidates(problem, case.solver.convolution, 0 if exact else case.solver.tolerance)
 
 
 def _tile_counts(equation: Equation, ranks: int) -> list[Pair]:

@@ -10,7 +10,7 @@ MOST_DEPARTURES = 1024
 
 @dataclass
 class Progress:
-    """`departures` pairs times with the mass that had left by then, for every `departure_stride`-th reading."""
+    """`departures` pairs times with the items that had left by then, for every `departure_stride`-th reading."""
 
     data_ranges: list[tuple[float, float]]
     clock: Clock = field(default_factory=Clock)

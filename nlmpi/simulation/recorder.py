@@ -78,7 +78,9 @@ class Recorder:
                 self.stepper.failure = self.stepper.failure or (self.clock.time, str(error))
 
     def departed(self, reading: Reading) -> float:
-        return float(0 - reading.accounts[: 2 * len(self.case.densities), 1].sum())
+        """The items that have left through open sides and sinks."""
+        item_masses = [density.item_mass for density in self.case.densities] * 2
+        return float(0 - (reading.accounts[: len(item_masses), 1] / item_masses).sum())
 
     def _snapshot(self) -> None:
         self.progress.snapshots += 1

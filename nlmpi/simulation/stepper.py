@@ -19,7 +19,7 @@ from nlmpi.simulation.sweeps import Sweeps
 from nlmpi.simulation.tile import Tile
 
 # With a fixed step, ranks compare their alarms after about this many cell updates each, or this many steps.
-CELLS_BETWEEN_VOTES, STEPS_BETWEEN_VOTES = 4_000_000, 32
+CELLS_BETWEEN_VOTES, STEPS_BETWEEN_VOTES = 12_000_000, 32
 RETRY_SHRINK = 0.9
 
 # The value, the time, and the cell's j and i.
@@ -51,7 +51,6 @@ class Stepper:
             for k in range(len(self.case.densities))
             if f"added{k}" in labels
         ]
-        self.sweeps.notice(self.current)
         self.peaks: list[Peak] = [
             self._peak(k, range(len(self.sweeps.blocks))) for k, label in enumerate(labels) if label.startswith("peak")
         ]
@@ -97,7 +96,7 @@ class Stepper:
         dt, viscosity = self.clock.shortened(fixed, stop) if fixed else 0.0, self.case.scheme.viscosity or 0.0
         for stage, buffers in enumerate(route):
             sweeps.scalars[0] = time + stage * dt
-            active = sweeps.first_pass(buffers[0], self.current, equation.measured) if equation.staged else []
+            work = sweeps.first_pass(buffers[0], self.current, equation.measured) if equation.staged else []
             if equation.measured:
                 _, rate, viscosity, _ = self._agree_on_speeds()
                 if not fixed and not stage:
@@ -108,7 +107,7 @@ class Stepper:
             if not dt:
                 break
             if equation.staged:
-                sweeps.staged(active, buffers, self.current)
+                sweeps.staged(work, buffers, self.current)
             else:
                 sweeps.fused(buffers[0], buffers[1], self.current)
             for account, added, removed in self._sources:

@@ -72,7 +72,7 @@ def describe_state(recorder: Recorder) -> dict[str, Any]:
         (entered, left), (added, removed) = abs(reading.accounts[[k, count + k]]).tolist()
         mass[name] = {"initial": initial, "entered": entered, "left": left, "added": added, "removed": removed}
         mass[name] |= {"final": final, "error": final - math.fsum([initial, entered, -left, added, -removed])}
-        supplied += initial + entered + added
+        supplied += (initial + entered + added) / case.densities[k].item_mass
 
     peaks = []
     for value, time, j, i in progress.peaks:

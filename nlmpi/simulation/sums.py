@@ -7,7 +7,7 @@ import numpy as np
 from nlmpi.box import Box, Patch
 from nlmpi.convolution.method import Source
 from nlmpi.formula.expr import where
-from nlmpi.native.library import Call, Kernel
+from nlmpi.native.library import Call, Kernel, Plane
 from nlmpi.native.program import Pass, Program
 from nlmpi.schemes.cells import BEYOND, SOLID, flagged
 from nlmpi.simulation.plan import field_program
@@ -25,6 +25,8 @@ class Sums:
         self.kernels = [
             None if s.formula.op == "load" else workshop.library.kernel(field_program(s)) for s in self.summands
         ]
+        taps = zip(self.summands, (convolver.row_taps for convolver in self.convolvers))
+        self.row_taps = {entry.plane: count for summand, count in taps for entry in summand.sums if count}
         self.sources = functools.cache(self._sources)
         self.prepare = functools.cache(self._prepare)
         if tile.equation.wiring.divisors:
@@ -51,8 +53,8 @@ class Sums:
         """Collective calls that need the whole halo, and come before any block."""
         return [call for one, source in zip(self.convolvers, self.sources(buffer)) for call in one.prepare(source)]
 
-    def bind(self, buffer: int, block: Box) -> tuple[list[Call], dict[str, Patch]]:
-        planes: dict[str, Patch] = {}
+    def bind(self, buffer: int, block: Box) -> tuple[list[Call], dict[str, Plane]]:
+        planes: dict[str, Plane] = {}
         points, calls = block.reach(self.tile.equation.points), []
         for summand, convolver, source in zip(self.summands, self.convolvers, self.sources(buffer)):
             computing, results = convolver.bind(source, points)

@@ -10,7 +10,6 @@ from nlmpi.case.spec import Density, Interval
 from nlmpi.errors import CaseError
 from nlmpi.formula.expr import ZERO, evaluate
 from nlmpi.schemes.cells import FED, SOLID
-from nlmpi.schemes.update import NEGLIGIBLE
 from nlmpi.simulation.fields import Fields
 from nlmpi.simulation.tile import Tile, along_edge, beyond
 
@@ -28,7 +27,9 @@ def tabulate(tile: Tile, fields: Fields) -> None:
         )
         table = tile.zeros(box) if along_x else Patch(allocate((1, box.height)).T, box)
         for band in box.bands():
-            table[band] = fields.evaluate(static.formula, band, static.place)
+            # Zeros that are never written take no memory.
+            if (values := fields.evaluate(static.formula, band, static.place)).any():
+                table[band] = values
         strides = table.array.strides[0] * along_y, 8 * along_x
         tile.tables[static.plane] = Patch(np.lib.stride_tricks.as_strided(table.array, points.shape, strides), points)
 
@@ -52,7 +53,8 @@ def fill_initial(tile: Tile, fields: Fields) -> list[Interval]:
             fluid = tile.flags[band] & SOLID == 0
             values = np.where(fluid, _initial(fields, density, band), 0)
             _check(tile, density, f"density.{density.name}.initial", values, fluid, band)
-            tile.buffers[0][band][k] = np.where(abs(values) < NEGLIGIBLE, 0, values)
+            if values.any():
+                tile.buffers[0][band][k] = values
             extremes += [values.min(), values.max()]
         extremes += _boundary_extremes(tile, k)
         ranges.append((float(min(extremes)), float(max(extremes))))

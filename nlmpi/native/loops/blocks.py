@@ -1,6 +1,6 @@
 """Book-keeping on one block."""
 
-from nlmpi.native.lanes import IndexTable, Plane, Planes, Reals, load_vector, prefetch, store_first
+from nlmpi.native.lanes import IndexTable, Indices, Plane, Planes, Reals, load_vector, prefetch, routine, store_first
 from nlmpi.native.target import LANES
 
 
@@ -15,16 +15,43 @@ def copy(target: Plane, source: Plane) -> int:
     return 0
 
 
-def rim_is_occupied(state: Planes, across: int, down: int) -> int:
-    """Whether any density is non-zero in the outer `across` columns or the outer `down` rows."""
-    layers, height, width = state.shape
-    for layer in range(layers):
-        for j in range(height):
-            whole_row = j < down or j >= height - down
-            for i in range(width if whole_row else across):
-                if state[layer, j, i] != 0 or state[layer, j, width - 1 - i] != 0:
-                    return 1
-    return 0
+@routine
+def _any(state: Planes, first_row: int, end_row: int, first_column: int, end_column: int) -> bool:
+    for layer in range(state.shape[0]):
+        for j in range(first_row, end_row):
+            found = False
+            for i in range(first_column, end_column):
+                found |= state[layer, j, i] != 0
+            if found:
+                return True
+    return False
+
+
+@routine
+def _is_occupied(state: Planes, known: Indices, width: int, rim_rows: int, part: int) -> bool:
+    rows, columns = state.shape[1:]
+    first, end = part * width, min((part + 1) * width + 2, columns)
+    if known[0] < known[1] and known[0] - 1 <= part <= known[1]:
+        return _any(state, 0, rows, first, end)
+    return (
+        _any(state, 0, rim_rows, first, end)
+        or _any(state, rows - rim_rows, rows, first, end)
+        or (first == 0 and _any(state, 0, rows, 0, 1))
+        or (end == columns and _any(state, 0, rows, columns - 1, columns))
+    )
+
+
+def occupied_slices(state: Planes, known: Indices, width: int, rim_rows: int) -> int:
+    """first * 2^32 + end, for the slices of a block that have anything but zeros in or next to them.
+
+    `state` is the block with a rim of one cell. Inside the block, only the `known` slices can hold anything.
+    """
+    first, end = 0, (state.shape[2] - 3) // width + 1
+    while first < end and not _is_occupied(state, known, width, rim_rows, first):
+        first += 1
+    while end > first + 1 and not _is_occupied(state, known, width, rim_rows, end - 1):
+        end -= 1
+    return (first << 32) + end if first < end else 0
 
 
 def tally(totals: Plane, values: Planes, entries: IndexTable, weights: Reals) -> int:

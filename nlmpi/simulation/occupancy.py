@@ -1,0 +1,57 @@
+"""Which part of each block is in or next to any mass. The rest has no flux, and is passed over."""
+
+import functools
+
+import numpy as np
+
+from nlmpi.box import Box, Pair, around
+from nlmpi.native.library import Call
+from nlmpi.schemes.cells import FED
+from nlmpi.simulation.tile import Tile
+
+# Blocks are trimmed from the left and the right, in slices of this many columns.
+SLICE_CELLS = {1: 1024, 2: 32}
+NOTHING = 0, 0
+
+
+class Occupancy:
+    """A span is a range of a block's slices. Outside the span recorded for it, a buffer holds zeros."""
+
+    def __init__(self, tile: Tile, blocks: list[Box]) -> None:
+        self.tile, self.blocks, self.width = tile, blocks, SLICE_CELLS[tile.grid.dimensions]
+        self.spans: list[list[Pair]] = [[NOTHING] * len(blocks) for _ in tile.buffers]
+        self.spans[0] = [(0, -(-box.width // self.width)) for box in blocks]
+        self._fed = [self._fed_span(box) for box in blocks]
+        self._loop, self._known = tile.workshop.loop("blocks.occupied_slices"), np.zeros(2, np.int64)
+        self._scan = functools.cache(self._bind_scan)
+
+    def _fed_span(self, box: Box) -> Pair:
+        slices = np.flatnonzero((self.tile.flags[box] & FED).any(axis=0)) // self.width
+        return (int(slices[0]), int(slices[-1]) + 1) if slices.size else NOTHING
+
+    def _bind_scan(self, index: int, buffer: int) -> Call:
+        dimensions = self.tile.grid.dimensions
+        cells = self.tile.buffers[buffer][self.blocks[index].reach(around(1, dimensions))]
+        return self._loop.bind(cells, self._known, self.width, dimensions - 1)
+
+    def in_use(self, index: int, source: int, old: int) -> Pair:
+        """The span that a stage must update. The halo next to the block must be filled."""
+        self._known[0], self._known[1] = self.spans[source][index]
+        span = self.spans[source][index] = divmod(self._scan(index, source)(), 1 << 32)
+        for other in self.spans[old][index], self._fed[index]:
+            if other != span and other != NOTHING:
+                span = other if span == NOTHING else (min(span[0], other[0]), max(span[1], other[1]))
+        return span
+
+    def will_write(self, index: int, target: int, span: Pair) -> None:
+        """Empty what an earlier step left outside the span."""
+        first, end = self.spans[target][index]
+        if (first, end) != span:
+            for stale in (first, min(end, span[0])), (max(first, span[1]), end):
+                if stale[0] < stale[1]:
+                    self.tile.buffers[target][self.box(index, stale)] = 0
+            self.spans[target][index] = span
+
+    def box(self, index: int, span: Pair) -> Box:
+        block = self.blocks[index]
+        return block.overlap(block.with_span(0, block.x0 + span[0] * self.width, block.x0 + span[1] * self.width))

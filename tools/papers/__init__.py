@@ -1,0 +1,1 @@
+"""The published experiments, run on the bundled cases. Each module has the printed figures and a `report`."""
