@@ -1,5 +1,6 @@
 """`--set KEY=VALUE`: changes to a case before it is validated."""
 
+import os
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -42,7 +43,17 @@ def override(raw: dict[str, Any], settings: Mapping[str, Any]) -> None:
         if isinstance(holder, dict) and last in RIVALS.get(path[0], ()):
             for rival in set(RIVALS[path[0]]) - {last}:
                 holder.pop(rival, None)
-        holder[_slot(holder, last, key)] = value
+        holder[_slot(holder, last, key)] = _with_full_paths(last, value)
+
+
+def _with_full_paths(key: str, value: Any) -> Any:
+    """A path in an override starts from the current folder, not from the case file's."""
+    if isinstance(value, dict):
+        return {inner: _with_full_paths(inner, entry) for inner, entry in value.items()}
+    if isinstance(value, list):
+        return [_with_full_paths("", entry) for entry in value]
+    is_path = key in ("file", "positions", "points") and isinstance(value, str) and not value.startswith("~")
+    return os.path.join(os.getcwd(), value) if is_path else value
 
 
 def _slot(holder: Any, part: str, key: str) -> Any:

@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -39,11 +39,15 @@ def read_positions(table: Table, key: str) -> Array:
 
 def _read_file(path: Path, unit: str | None, frame: float | None) -> Array:
     lines = read_text(path, limits.TABLE_BYTES).translate(PASTED).split("\n")
-    preamble, rows = _split(path, lines)
+    start, separator, headings = _layout(path, lines)
+    numbered = ((number, line) for number, line in enumerate(lines[start:], start + 1) if not _is_comment(line))
+    rows = (row for number, line in numbered if (row := (number, _cells(line, separator)))[1])
     first = next(rows, None)
     if first is None:
         raise CaseError(f"{path} holds no positions")
-    x, y, frames, stated = _columns(path, preamble, first[1])
+    x, y, frames, stated = _columns(path, headings, first[1])
+    if not stated and (comment := UNIT_IN_COMMENT.search("\n".join(lines[:start]).lower())):
+        stated = _unit(path, comment[1] or comment[2])
     if unit and stated and unit != stated:
         raise CaseError(f"{path} says that its unit is {stated}, but the case says {unit}")
     if frames is not None and not (unit or stated):
@@ -52,7 +56,7 @@ def _read_file(path: Path, unit: str | None, frame: float | None) -> Array:
         raise CaseError(f"{path} has no frames to choose from")
 
     wanted = [x, y] if frames is None else [x, y, frames]
-    values = np.array([_numbers(path, row, wanted, len(first[1])) for part in ([first], rows) for row in part])
+    values = np.array([_numbers(path, row, wanted, len(headings or first[1])) for row in chain([first], rows)])
     if frames is not None:
         chosen = values[:, 2] == (values[:, 2].min() if frame is None else frame)
         if not chosen.any():
@@ -79,43 +83,41 @@ def _is_comment(line: str) -> bool:
     return line.lstrip(' \t"').startswith("#")
 
 
-def _split(path: Path, lines: list[str]) -> tuple[list[list[str]], Iterator[tuple[int, list[str]]]]:
-    """The cells of the lines above the data, and the numbered rows of data."""
-    for start, line in enumerate(lines):
-        for separator in () if _is_comment(line) else ";\t, ":
-            cells = _cells(line, separator)
-            if sum(bool(NUMBER.fullmatch(cell)) for cell in cells) >= 2 and (separator != " " or _all_numbers(cells)):
-                if separator == "," and _all_numbers(line.split()) and len(line.split()) > 1 and ", " not in line:
-                    continue
-                numbered = enumerate(lines[start:], start + 1)
-                rows = ((number, _cells(text, separator)) for number, text in numbered if not _is_comment(text))
-                preamble = [_cells(text.lstrip("# "), separator) for text in lines[:start]]
-                return preamble, (row for row in rows if row[1])
-    raise CaseError(f"{path} holds no rows of numbers")
+def _layout(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
+    """The line at which the data start, their separator, and the headings above them, if there are any."""
+    headings: list[str] = []
+    for index, line in enumerate(lines):
+        # A decimal comma is no separator, so the comma is tried last.
+        for separator in ";\t ,":
+            cells = _cells(line.lstrip("# "), separator)
+            if sorted(match[1] for cell in cells if (match := HEADING.fullmatch(cell.lower()))) == ["x", "y"]:
+                headings = [cell.lower() for cell in cells]
+                if not _is_comment(line):
+                    return index + 1, separator, headings
+            elif len(cells) > 1 and _all_numbers(cells) and not _is_comment(line) and not cells[0].endswith(","):
+                return index, separator, headings if len(headings) == len(cells) else []
+    raise CaseError(f"{path} holds no rows of numbers, and no header row that names x and y")
 
 
 def _all_numbers(cells: list[str]) -> bool:
     return all(NUMBER.fullmatch(cell) for cell in cells)
 
 
-def _columns(path: Path, preamble: list[list[str]], first: list[str]) -> tuple[int, int, int | None, str | None]:
-    """The columns of x, y and the frame, and the unit that the file states."""
-    comment = UNIT_IN_COMMENT.search("\n".join(" ".join(cells) for cells in preamble).lower())
-    unit = _unit(path, comment[1] or comment[2]) if comment else None
-    for cells in reversed(preamble):
-        headings = [cell.lower() for cell in (cells[0].split() if len(cells) == 1 else cells)]
-        matches = [(index, match) for index, text in enumerate(headings) if (match := HEADING.fullmatch(text))]
-        if sorted(match[1] for _, match in matches) == ["x", "y"] and len(headings) >= len(first):
-            column = {match[1]: index for index, match in matches}
-            units = {_unit(path, match[2]) for _, match in matches if match[2]}
-            if len(units) > 1:
-                raise CaseError(f"{path} gives x and y in different units")
-            frames = next((index for index, text in enumerate(headings) if text in FRAME_HEADINGS), None)
-            return column["x"], column["y"], frames, units.pop() if units else unit
+def _columns(path: Path, headings: list[str], first: list[str]) -> tuple[int, int, int | None, str | None]:
+    """The columns of x, y and the frame, and the unit in their headings."""
+    if headings:
+        matches = {
+            match[1]: (index, match[2]) for index, text in enumerate(headings) if (match := HEADING.fullmatch(text))
+        }
+        units = {_unit(path, unit) for _, unit in matches.values() if unit}
+        if len(units) > 1:
+            raise CaseError(f"{path} gives x and y in different units")
+        frames = next((index for index, text in enumerate(headings) if text in FRAME_HEADINGS), None)
+        return matches["x"][0], matches["y"][0], frames, units.pop() if units else None
     if len(first) == 2:
-        return 0, 1, None, unit
+        return 0, 1, None, None
     if len(first) >= 4 and first[0].isdecimal() and first[1].isdecimal():
-        return 2, 3, 1, unit
+        return 2, 3, 1, None
     raise CaseError(f"{path} has {len(first)} columns; add a header row that names x and y")
 
 

@@ -40,7 +40,7 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     fields = read_fields(root, grid)
     terms = tuple(read_term(key, table, grid, names) for key, table in root.named_tables("nonlocal", TERM_KEYS).items())
     densities = tuple(read_density(key, table, root, grid, scheme, fields) for key, table in density_tables.items())
-    gauges = read_gauges(root, grid, names)
+    gauges = read_gauges(root, grid, {density.name: density.item_mass for density in densities})
     time = _read_time(root.table("time", "end dt cfl"))
     output = _read_output(root.table("output", "every series_steps checkpoint_seconds picture"), time)
     solver = _read_solver(root.table("solver", "convolution tolerance tiles"), grid)

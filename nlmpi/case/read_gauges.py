@@ -18,19 +18,25 @@ def statistic_columns(densities: list[str]) -> list[str]:
     return ["time", *(f"{density}_{statistic}" for density in densities for statistic in STATISTICS)]
 
 
-def read_gauges(root: Table, grid: Grid, densities: list[str]) -> tuple[Gauge, ...]:
+def in_items(item_masses: dict[str, float]) -> str:
+    """The formula that counts the items of these densities."""
+    return " + ".join(label if mass == 1 else f"{label}/{mass!r}" for label, mass in item_masses.items())
+
+
+def read_gauges(root: Table, grid: Grid, item_masses: dict[str, float]) -> tuple[Gauge, ...]:
     tables = root.named_tables("gauge", GAUGE_KEYS)
     for label, table in tables.items():
         # A spreadsheet would run a heading that starts like a formula.
         if not label.isprintable() or label != label.strip() or label[:1] in "=+-@":
             raise CaseError(f"{table.path}: a gauge's name is plain text that does not start with = + - @ or a space")
-        if label in statistic_columns(densities):
+        if label in statistic_columns(list(item_masses)):
             raise CaseError(f"{table.path}: series.csv already has a column of this name")
-    return tuple(_gauge(label, table, grid, densities) for label, table in tables.items())
+    return tuple(_gauge(label, table, grid, item_masses) for label, table in tables.items())
 
 
-def _gauge(label: str, table: Table, grid: Grid, densities: list[str]) -> Gauge:
-    of = table.formula("of", densities, " + ".join(densities))
+def _gauge(label: str, table: Table, grid: Grid, item_masses: dict[str, float]) -> Gauge:
+    densities = list(item_masses)
+    of = table.formula("of", densities, " + ".join(densities) if "point" in table else in_items(item_masses))
     slopes = [derivative(of, name(density)) for density in densities]
     if not all(slope.is_number for slope in slopes) or substitute(of, dict.fromkeys(densities, 0)) is not ZERO:
         table.refuse("of", f"{quote(table.raw['of'])} is not a sum of multiples of the densities")

@@ -31,9 +31,12 @@ def message_cost(sizes: Sequence[int]) -> float:
 
 @dataclass(frozen=True)
 class Choice:
+    """Nanoseconds a stage: in all, and without the messages."""
+
     methods: list[Method]
     block: Pair
     cost: float
+    computing: float
 
 
 class Candidates:
@@ -70,12 +73,13 @@ def choose(
     blocks = {block for problem, methods in offers for method in methods for block in method.blocks(problem)}
     choices = []
     for block in sorted({points.clipped(block) for block in blocks or [default_block(points)]}):
-        cost, chosen = _flux_cost(points, block), []
+        cost, waiting, chosen = _flux_cost(points, block), 0.0, []
         for (problem, methods), extras in zip(offers, talking):
             costs = [method.cost(problem, block) + extra for method, extra in zip(methods, extras)]
-            cost += min(costs)
-            chosen.append(methods[costs.index(min(costs))])
-        choices.append(Choice(chosen, block, cost))
+            best = costs.index(min(costs))
+            cost, waiting = cost + costs[best], waiting + extras[best]
+            chosen.append(methods[best])
+        choices.append(Choice(chosen, block, cost, cost - waiting))
     return min(choices, key=lambda choice: choice.cost)
 
 

@@ -27,7 +27,10 @@ def belt_velocity(draft: Draft, belts: dict[str, Table]) -> Velocity:
     for label, table in belts.items():
         on_belt = draft.add("field", f"belt_{label}", {"area": draft.shapes(table, belt_area(table))})
         own = _curve(table) if "curve" in table else _straight(table)
-        x, y = (draft.parameter(f"{on_belt}_v{a}", f"where({on_belt}, {v}, {rest})") for a, v, rest in zip("xy", own, velocity))
+        x, y = (
+            draft.parameter(f"{on_belt}_v{a}", f"where({on_belt}, {v}, {rest})")
+            for a, v, rest in zip("xy", own, velocity)
+        )
         velocity = x, y
     return velocity
 
@@ -76,4 +79,6 @@ def _deflected(draft: Draft, label: str, start: Array, end: Array, reach: float,
     squared, (vx, vy) = f"{nx}**2 + {ny}**2", velocity
     inward = f"where(0 < {squared} < {figure(reach)}**2, min({vx}*{nx} + {vy}*{ny}, 0)/({squared}), 0)"
     inward = draft.parameter(f"{label}_inward", inward)
-    return draft.parameter(f"{label}_vx", f"{vx} - {inward}*{nx}"), draft.parameter(f"{label}_vy", f"{vy} - {inward}*{ny}")
+    return draft.parameter(f"{label}_vx", f"{vx} - {inward}*{nx}"), draft.parameter(
+        f"{label}_vy", f"{vy} - {inward}*{ny}"
+    )

@@ -12,7 +12,7 @@ from typing import Any
 from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
 from nlmpi.models.belts import BARRIER_KEYS, BELT_KEYS, Velocity, add_barrier, belt_area, belt_velocity
-from nlmpi.models.draft import Draft, at_least_one, counted, density_tables, figure
+from nlmpi.models.draft import Draft, at_least_one, density_tables, figure
 
 KEYS = "heaviside smoothing push belt diverter guide feeder outlet part"
 PART_KEYS = "diameter size count area positions"
@@ -57,7 +57,7 @@ def expand_conveyor(draft: Draft) -> None:
         # The automatic step cannot foresee how sharply the other classes will brake a cell.
         draft.tables["time"]["dt"] = f"min(dx, dy)/{figure(2 * (fastest + push) * JAMMED / (JAMMED - SLIP_BEGINS))}"
 
-    draft.tables["gauge"]["on_belts"] = {"region": draft.tables["geometry"]["floor"], "of": counted(footprints)}
+    draft.tables["gauge"]["on_belts"] = {"region": draft.tables["geometry"]["floor"]}
     for label, table in model.named_tables("feeder", "area part rate schedule").items():
         _check_on_belt(table, floor)
         room = room_below(1, 0.1)(f"({' + '.join(parts)})")

@@ -53,7 +53,9 @@ def expand_crowd(draft: Draft) -> None:
     totals = draft.cell_totals(list(groups)) if len(groups) > 1 else None
     for name in groups:
         route = {"distance_to": [shape for label in goals[name] for shape in exits[label]]}
-        heading = _heading(draft, model, name, draft.add("field", f"{name}_route", route | {"needed_where": present[name]}))
+        heading = _heading(
+            draft, model, name, draft.add("field", f"{name}_route", route | {"needed_where": present[name]})
+        )
         speed = figure(speeds[name])
         if totals is None:
             term = {"mobility": _slowing(name, jam), "velocity": [f"{speed}*{part}" for part in heading]}
@@ -96,7 +98,10 @@ def _heading(draft: Draft, model: Table, name: str, route: str) -> tuple[str, st
     scale = draft.parameter(f"{name}_pull", f"{pull}/max(sqrt({route}_x**2 + {route}_y**2), 1e-9)")
     ex, ey = (draft.parameter(f"{name}_e{axis}", f"-{route}_{axis}*{scale}") for axis in "xy")
 
-    own, strangers = model.number("avoidance", AVOIDANCE, low=0), model.number("group_avoidance", GROUP_AVOIDANCE, low=0)
+    own, strangers = (
+        model.number("avoidance", AVOIDANCE, low=0),
+        model.number("group_avoidance", GROUP_AVOIDANCE, low=0),
+    )
     seen = " + ".join(f"{figure(own if other == name else strangers)}*{other}" for other in draft.tables["density"])
     shared = {"radius": sight, "of": seen, "outside": own * model.number("wall_density", WALL_DENSITY, low=0)}
     # Any kernel whose spectrum changes sign would comb a uniform crowd into stripes.

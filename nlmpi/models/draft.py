@@ -10,6 +10,7 @@ from nlmpi import limits
 from nlmpi.case.parameters import build_scope
 from nlmpi.case.positions import read_positions
 from nlmpi.case.read_domain import GRID_KEYS, read_grid
+from nlmpi.case.read_gauges import in_items
 from nlmpi.case.shapes import read_area, shapes_in
 from nlmpi.case.table import Table
 from nlmpi.errors import quote
@@ -94,7 +95,7 @@ class Draft:
         area = self.add("field", f"{kind}_{label}", {"area": shapes})
         for density in item_masses:
             self.sources[density].append(f"- {rate}*{area}*{density}")
-        self.tables["gauge"][label] = {"sink": shapes, "of": counted(item_masses)}
+        self.tables["gauge"][label] = {"sink": shapes, "of": in_items(item_masses)}
 
     def source_of(self, density: str) -> dict[str, str]:
         return {"source": " ".join(self.sources[density]).removeprefix("+ ")} if self.sources[density] else {}
@@ -103,10 +104,6 @@ class Draft:
         """For each axis, the sum of the densities in the cells on the low and the high side of a face."""
         total = self.add("nonlocal", "total", {"radius": 0, "of": " + ".join(densities)})
         return [(f"({total} - d{axis}/2*{total}_{axis})", f"({total} + d{axis}/2*{total}_{axis})") for axis in "xy"]
-
-
-def counted(item_masses: dict[str, float]) -> str:
-    return " + ".join(name if mass == 1 else f"{name}/{mass!r}" for name, mass in item_masses.items())
 
 
 def at_least_one(model: Table, key: str, keys: str) -> dict[str, Table]:
@@ -133,5 +130,8 @@ def _schedule(table: Table) -> str:
     times, rates = zip(*(rows.numbers(key, 2) for key in rows.raw))
     if min(rates) < 0 or any(later <= earlier for earlier, later in pairwise(times)):
         table.refuse("schedule", "the times must increase, and no rate may be negative")
-    spans = [f"{figure(start)} <= t" + (f" < {figure(end)}" * (end < math.inf)) for start, end in pairwise([*times, math.inf])]
+    spans = [
+        f"{figure(start)} <= t" + (f" < {figure(end)}" * (end < math.inf))
+        for start, end in pairwise([*times, math.inf])
+    ]
     return "(" + (" + ".join(f"{figure(rate)}*({span})" for rate, span in zip(rates, spans) if rate) or "0") + ")"

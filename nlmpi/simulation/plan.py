@@ -24,12 +24,12 @@ TILINGS_TRIED = 3
 
 @dataclass(frozen=True)
 class Plan:
-    """`methods` has one entry for each summand. `block` counts points, and `cost` is nanoseconds a stage."""
+    """`methods` has one entry for each summand. `block` counts points; `computing_ns` is predicted, a stage."""
 
     tiling: Tiling
     methods: list[Method]
     block: Pair
-    cost: float
+    computing_ns: float
 
 
 def field_program(summand: Summand) -> Program:
@@ -96,8 +96,8 @@ def make_plan(equation: Equation, ranks: int) -> Plan:
         layout = Layout(equation, tiling)
         options = options or [_candidates(case, *pair) for pair in zip(layout.summands, layout.problems)]
         choice = choose(layout.points, list(zip(layout.problems, options)), layout.halo_cost)
-        plans.append(Plan(tiling, choice.methods, choice.block, choice.cost))
-    return min(plans, key=lambda plan: plan.cost)
+        plans.append((choice.cost, Plan(tiling, choice.methods, choice.block, choice.computing)))
+    return min(plans, key=lambda entry: entry[0])[1]
 
 
 def _candidates(case: Case, summand: Summand, problem: Problem) -> Candidates:

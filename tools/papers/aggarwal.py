@@ -21,7 +21,9 @@ PAPER_SPACING = 0.00125
 
 
 def table_31(rows: int = len(TABLE_31)) -> list[float]:
-    finals = [run("corridor", {"grid.spacing": 0.05 / 2**level, "time.end": 1}).read("rho") for level in range(rows + 1)]
+    finals = [
+        run("corridor", {"grid.spacing": 0.05 / 2**level, "time.end": 1}).read("rho") for level in range(rows + 1)
+    ]
     return [20 * abs(coarse - averaged(fine, coarse.shape)).mean() for coarse, fine in itertools.pairwise(finals)]
 
 

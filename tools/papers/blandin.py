@@ -47,13 +47,20 @@ def table_1(kernel: str) -> tuple[list[float], list[float]]:
 
 def supports(datum: str, look: str) -> nlmpi.Results:
     case, settings = DATA[datum]
-    return whole_steps(case, settings | {"parameters.look": LOOKS[look]})
+    return run(case, settings | {"parameters.look": LOOKS[look]})
 
 
 def report() -> str:
     ours = {kernel: table_1(kernel) for kernel in SLOPES}
     rows = [
-        [0.01 / 2**n, *(text for k, (e, r) in ours.items() for text in (beside(e[n], ERRORS[k][n]), f"{r[n]:.5f} / {RATES[k][n]:.5f}"))]
+        [
+            0.01 / 2**n,
+            *(
+                text
+                for k, (e, r) in ours.items()
+                for text in (beside(e[n], ERRORS[k][n]), f"{r[n]:.5f} / {RATES[k][n]:.5f}")
+            ),
+        ]
         for n in range(5)
     ]
     drawn, extremes = figure(10, 5.5), []

@@ -27,7 +27,9 @@ def table_1(end: int = 8, rows: int = len(CELLS)) -> dict[tuple[str, int], list[
     for flux, settings in FLUXES.items():
         runs = [run("sedimentation_1", {"grid.cells": [cells], "time.end": end, **settings}) for cells in CELLS[:rows]]
         for time in {2, end}:
-            errors[flux, time] = [printed_error(r.read("rho", time // 2), reference.read("rho", time // 2)) for r in runs]
+            errors[flux, time] = [
+                printed_error(r.read("rho", time // 2), reference.read("rho", time // 2)) for r in runs
+            ]
     return errors
 
 
@@ -44,12 +46,15 @@ def report() -> str:
     panels = {
         "example 1, t = 8": {flux: ("sedimentation_1", settings) for flux, settings in FLUXES.items()},
         **{
-            f"example 2, t = {end}": {f"ω{n}": ("sedimentation_2", {"parameters.omega": n, "time.end": end}) for n in (1, 2, 3, 4)}
+            f"example 2, t = {end}": {
+                f"ω{n}": ("sedimentation_2", {"parameters.omega": n, "time.end": end}) for n in (1, 2, 3, 4)
+            }
             for end in (10, 100)
         },
         **{
             f"example 3, η = {eta}, t = 7": {
-                f"ω{n}": ("sedimentation_3", {"parameters.omega": n, "parameters.eta": eta, "time.end": 7}) for n in (1, 2, 3)
+                f"ω{n}": ("sedimentation_3", {"parameters.omega": n, "parameters.eta": eta, "time.end": 7})
+                for n in (1, 2, 3)
             }
             for eta in (0.1, 0.025)
         },
@@ -64,7 +69,10 @@ def report() -> str:
         axes.legend()
 
     def rows(ours: dict, printed: dict) -> list[list[object]]:
-        return [[m, *(beside(ours[key][n], printed[key][n]) for key in printed)] for n, m in enumerate(CELLS[: min(map(len, printed.values()))])]
+        return [
+            [m, *(beside(ours[key][n], printed[key][n]) for key in printed)]
+            for n, m in enumerate(CELLS[: min(map(len, printed.values()))])
+        ]
 
     return f"""## Bürger et al.: sedimentation
 

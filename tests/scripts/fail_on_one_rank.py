@@ -1,0 +1,25 @@
+"""The command, with a fault planted on the last rank: in the time loop, or in a write."""
+
+import resource
+import sys
+
+from mpi4py import MPI
+
+from nlmpi.cli.main import main
+from nlmpi.output import snapshots
+from nlmpi.simulation.stepper import Stepper
+
+fault, last = sys.argv[1], MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1
+real_step = Stepper.step
+
+
+def step(self, stop):
+    if self.clock.step == 30 and fault == "exception" and last:
+        raise ZeroDivisionError("planted fault")
+    if self.clock.step == 30 and fault == "full-disk":
+        resource.setrlimit(resource.RLIMIT_FSIZE, (snapshots.HEADER_BYTES // 2, resource.RLIM_INFINITY))
+    real_step(self, stop)
+
+
+Stepper.step = step
+sys.exit(main(sys.argv[2:]))

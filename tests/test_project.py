@@ -1,0 +1,54 @@
+"""The architecture and the manual, held against the code."""
+
+import ast
+import re
+from pathlib import Path
+
+from nlmpi.case import read, read_domain, read_equation, read_fields, read_gauges, shapes
+from nlmpi.cli.arguments import COMMANDS
+from nlmpi.loading import bundled_cases
+from nlmpi.models import belts, conveyor, crowd
+
+ROOT = Path(__file__).parents[1]
+LAYERS = """version errors limits box cache formula case models loading native parallel convolution schemes output
+simulation report api cli __main__ __init__""".split()
+
+
+def imports():
+    for path in (ROOT / "nlmpi").rglob("*.py"):
+        layer = path.relative_to(ROOT / "nlmpi").parts[0].removesuffix(".py")
+        for statement in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(statement, ast.ImportFrom | ast.Import):
+                prefix = f"{statement.module}." if isinstance(statement, ast.ImportFrom) else ""
+                yield from ((layer, (prefix + alias.name).split(".")) for alias in statement.names)
+
+
+def test_a_layer_imports_only_from_those_below_it():
+    assert [
+        (layer, name) for layer, name in imports() if name[0] == "nlmpi" and LAYERS.index(name[1]) > LAYERS.index(layer)
+    ] == []
+    assert {layer for layer, name in imports() if name[0] == "mpi4py"} == {"parallel"}
+    assert {layer for layer, name in imports() if name[0] == "numba"} == {"native"}
+
+
+def test_the_manual_names_every_key_command_and_case():
+    manual = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("docs/*.md"))
+    in_code = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", manual))))
+    keys = [
+        read.SECTIONS,
+        read_domain.GRID_KEYS,
+        read_equation.TERM_KEYS,
+        read_equation.DENSITY_KEYS,
+        read_gauges.GAUGE_KEYS,
+    ]
+    keys += [*read_fields.FIELD_KEYS.values(), *shapes.SHAPE_KEYS.values(), conveyor.KEYS, conveyor.PART_KEYS]
+    keys += [belts.BELT_KEYS, belts.BARRIER_KEYS, crowd.KEYS, crowd.GROUP_KEYS, *COMMANDS, *bundled_cases()]
+    assert set(" ".join(keys).split()) - in_code == set()
+
+
+def test_links_lead_somewhere():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    links = [
+        (page, link) for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
+    ]
+    assert links and [link for page, link in links if not (page.parent / link).exists()] == []

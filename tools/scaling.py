@@ -1,0 +1,58 @@
+"""Messages between ranks: counted in real runs, and a model that predicts efficiency from them."""
+
+import json
+import math
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+from launching import finish, start
+
+import nlmpi
+from nlmpi.parallel.team import Team
+from nlmpi.schemes.equation import Equation
+from nlmpi.simulation import budget
+from nlmpi.simulation.plan import Layout, make_plan
+
+LATENCY_SECONDS, BYTES_A_SECOND = 2e-6, 1e9
+COUNTED_STEPS = 4
+
+
+def count_messages(ranks: int, jobs: list[tuple[Any, dict]]) -> list[dict]:
+    """For each (case, overrides): [messages, bytes] a step from all ranks, as sent and as predicted."""
+    printed = finish(start(ranks, "-m", "mpi4py", __file__, json.dumps(jobs, default=str)), timeout=1500)
+    return [json.loads(line) for line in printed.splitlines() if line.startswith("{")]
+
+
+def _count(case: nlmpi.Case) -> dict:
+    readings, predicted = [], []
+
+    def read_counters(state: nlmpi.State) -> bool:
+        tile = state._stepper.tile
+        readings.append([tile.team.traffic.messages, tile.team.traffic.bytes, tile.team.traffic.reductions])
+        predicted[:] = budget.messages(tile.layout, tile.plan, tile.team.rank)
+        return state.step > COUNTED_STEPS
+
+    summary = nlmpi.run(case, callback=read_counters)
+    sent = np.subtract(readings[-1], readings[0]) / COUNTED_STEPS if readings else np.zeros(3)
+    totals = Team().total(np.array([*sent[:2], len(predicted), sum(predicted)], float)).tolist()
+    return {"sent": totals[:2], "predicted": totals[2:], "reductions": sent[2], "method": summary["convolution_detail"]}
+
+
+def predicted_step(case: nlmpi.Case, ranks: int) -> tuple[float, str]:
+    """Seconds a step with no overlap of messages and work, and the method that `auto` takes."""
+    equation = Equation(case)
+    plan = make_plan(equation, ranks)
+    layout, (across, down) = Layout(equation, plan.tiling), plan.tiling.counts
+    sizes = budget.messages(layout, plan, down // 2 * across + across // 2)
+    talking = LATENCY_SECONDS * (len(sizes) + 2 * math.log2(ranks)) + sum(sizes) / BYTES_A_SECOND
+    return plan.computing_ns * 1e-9 * case.scheme.order + talking, plan.methods[0].describe().split(" with")[0]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", RuntimeWarning)
+    for source, overrides in json.loads(sys.argv[1]):
+        counted = _count(nlmpi.load(source, overrides))
+        if Team().is_root:
+            print(json.dumps(counted), flush=True)
