@@ -110,6 +110,7 @@ def positions(text, encoding="utf-8", **options):
         ("x,y\n0.5,-1.25\n2,3\n", {}),
         ("0.5,-1.25\n2,3", {}),
         ("0,5 -1,25\n2 3", {}),
+        ("Belt,7\nid,x,y\n1,0.5,-1.25\n2,2,3\nTotal,2.5,1.75\n", {}),
         ('Parts on belt 7;;\r\n\r\nName;Y;X\r\n"a;b";-1,25;0,5\r\n;;\r\nc;3;2\r\n', {"encoding": "utf-16"}),
         ('id,"x (mm)","y (mm)"\n1,500,\u22121250\n\n2,2000,3000\n', {"encoding": "utf-8-sig"}),
         ("# framerate: 25\n# id frame x/cm y/cm z/cm\n1\t4\t50\t-125\t176\n1\t5\t9\t9\t176\n2\t4\t200\t300\t176\n", {}),
@@ -131,6 +132,7 @@ def test_positions_as_people_save_them(text, options):
         ("1,2,3\n", "add a header row that names x and y"),
         ("x,y\n1,2\n1,n/a\n", "line 3: 'n/a' is not a finite number"),
         ("x,y\n1,n/a\n1,2\n", "line 2: 'n/a' is not a finite number"),
+        ("#DIV/0!,2\n1,2\n", "line 1: '#DIV/0!' is not a finite number"),
         ("x,y\n0,5,1,25\n", "line 2: expected 2 columns"),
     ],
 )

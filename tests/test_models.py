@@ -85,11 +85,10 @@ def test_an_area_with_no_way_out_is_reported():
     assert not Path("run").exists()
 
 
-def test_a_door_in_a_flat_wall_lets_everyone_out():
-    summary = run(
-        "room", {"crowd.exit.door.line": [[3, 0], [4, 0]], "crowd.group.rho.count": 20, "time.end": 30}
-    ).summary
-    assert summary["gauges"]["door"]["value"] == pytest.approx(20, abs=0.01)
+def test_a_door_in_a_flat_wall_lets_everyone_out_at_the_flow_of_its_width():
+    summary = run("room", {"crowd.exit.door.line": [[3, 0], [4, 0]], "time.end": 70}).summary
+    assert summary["gauges"]["door"]["value"] == pytest.approx(120, abs=0.01)
+    assert summary["throughput"] == pytest.approx(2.4, rel=0.1)
 
 
 @pytest.mark.mpi

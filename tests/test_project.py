@@ -2,8 +2,13 @@
 
 import ast
 import re
+import tomllib
 from pathlib import Path
 
+import pytest
+from pictures import first_case
+
+import nlmpi
 from nlmpi.case import read, read_domain, read_equation, read_fields, read_gauges, shapes
 from nlmpi.cli.arguments import COMMANDS
 from nlmpi.loading import bundled_cases
@@ -52,3 +57,8 @@ def test_links_lead_somewhere():
         (page, link) for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
     ]
     assert links and [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/conveyor.md", "docs/crowd.md"])
+def test_the_printed_cases_load(page):
+    assert nlmpi.load(tomllib.loads(first_case(ROOT / page))).time.end > 0

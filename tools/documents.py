@@ -20,7 +20,7 @@ def figure(width: float, height: float) -> Figure:
 
 
 def save_small(image: Image.Image, path: Path) -> None:
-    image.convert("RGB").quantize(96, dither=Image.Dither.NONE).save(path, optimize=True)
+    image.convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(path, optimize=True)
 
 
 def picture(drawn: Figure, name: str, caption: str, docs: Path = DOCS) -> str:

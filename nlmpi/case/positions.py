@@ -20,6 +20,8 @@ METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 HEADING = re.compile(r"(?:pos(?:ition)?[ _.]?)?([xy])(?:[ _/(\[]+(?:in )?([a-z]+)[)\]]?)?")
 UNIT_IN_COMMENT = re.compile(r"\bx ?[/(\[] ?(m|cm|mm)\b|\bcoordinates \(?in (m|cm|mm|(?:centi|milli)?met(?:re|er)s?)\b")
 NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+# A comment, or a spreadsheet's row of totals. A cell that holds an error, such as #DIV/0!, is neither.
+NO_DATA = re.compile(r'[ \t"]*(?:#(?![A-Z/0]+[!?]|N/A)|(?i:total|sum|mean|average)s?\b)')
 FRAME_HEADINGS = "frame", "fr"
 
 
@@ -80,12 +82,13 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith("#")
+    return bool(NO_DATA.match(line))
 
 
 def _layout(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     """The line at which the data start, their separator, and the headings above them, if there are any."""
     headings: list[str] = []
+    doubtful = None
     for index, line in enumerate(lines):
         # A decimal comma is no separator, so the comma is tried last.
         for separator in ";\t ,":
@@ -94,8 +97,13 @@ def _layout(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
                 headings = [cell.lower() for cell in cells]
                 if not _is_comment(line):
                     return index + 1, separator, headings
-            elif len(cells) > 1 and _all_numbers(cells) and not _is_comment(line) and not cells[0].endswith(","):
-                return index, separator, headings if len(headings) == len(cells) else []
+            elif len(cells) > 1 and not _is_comment(line) and not cells[0].endswith(","):
+                if _all_numbers(cells):
+                    # A row above that is half numbers is data with a fault in it, which must be reported.
+                    start = doubtful if doubtful is not None else index
+                    return start, separator, headings if len(headings) == len(cells) else []
+                if doubtful is None and 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in cells) >= len(cells):
+                    doubtful = index if separator != " " or NUMBER.fullmatch(cells[0]) else None
     raise CaseError(f"{path} holds no rows of numbers, and no header row that names x and y")
 
 

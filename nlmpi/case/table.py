@@ -1,6 +1,7 @@
 """Typed access to one TOML table. Every refusal names its key, and every default is written back."""
 
 import math
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,8 @@ from nlmpi.formula.expr import Expr, number, walk
 from nlmpi.formula.parser import parse
 
 REQUIRED: Any = object()
+# What XML cannot hold, and a terminal would obey.
+CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 @contextmanager
@@ -147,7 +150,7 @@ class Table:
         value = self.get(key, default)
         if not isinstance(value, str):
             self.refuse(key, f"expected text in quotes, not {quote(value)}")
-        if not value.replace("\u00a0", " ").isprintable():
+        if CONTROL.search(value):
             self.refuse(
                 key, "holds a control character" + ("; write a Windows path in 'single quotes'" * (key == "file"))
             )

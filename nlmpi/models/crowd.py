@@ -9,7 +9,7 @@ much they are avoided. A density is in people a square metre. docs/crowd.md list
 import math
 from typing import Any
 
-from nlmpi.case.shapes import read_line
+from nlmpi.case.shapes import read_area, read_line
 from nlmpi.case.table import Table
 from nlmpi.errors import quote, suggest
 from nlmpi.models.draft import Draft, at_least_one, density_tables, figure
@@ -21,6 +21,7 @@ SPEED, JAM_DENSITY, SIGHT, AVOIDANCE, WALL_DENSITY = 1.34, 10.0, 1.0, 0.26, 4.0
 GROUP_AVOIDANCE = 0.5
 SIGHT_DEVIATIONS = 4
 EXIT_PULL = 3
+DOOR_CELLS = 2
 BODY_RADIUS = 0.35
 STEPS_A_CELL = 4.5
 
@@ -30,9 +31,10 @@ def expand_crowd(draft: Draft) -> None:
     groups = density_tables(model, "group", GROUP_KEYS)
     draft.tables["density"] = {name: {} for name in groups}
     draft.tables["units"] = {"length": "m", "time": "s", "density": "people/m\u00b2", "amount": "people"}
-    exits = {label: _exit_shapes(draft, table) for label, table in at_least_one(model, "exit", "area line").items()}
-    doors = [shape for label, table in model.raw["exit"].items() if "area" in table for shape in exits[label]]
-    draft.set_floor(draft.shapes(model, "walkable") + doors)
+    walkable, tables = read_area(model, "walkable").union, at_least_one(model, "exit", "area line")
+    draft.tables["geometry"]["floor"] = floor = list(draft.shapes(model, "walkable"))
+    exits = {label: _exit_shapes(draft, table, walkable) for label, table in tables.items()}
+    draft.set_floor(floor + [shape for label, table in tables.items() if "area" in table for shape in exits[label]])
     jam = model.positive("jam_density", JAM_DENSITY)
     speeds = {name: table.positive("speed", model.positive("speed", SPEED)) for name, table in groups.items()}
     goals = {name: _goals(table, list(exits)) for name, table in groups.items()}
@@ -71,14 +73,21 @@ def _slowing(density: str, jam: float) -> str:
     return f"max(1 - {density}/{figure(jam)}, 0)**1.5"
 
 
-def _exit_shapes(draft: Draft, table: Table) -> list[Any]:
-    """A door given as a line becomes a strip, wide enough to hold cells on the walkable side."""
+def _exit_shapes(draft: Draft, table: Table, walkable: Any) -> list[Any]:
+    """A line becomes a strip: beyond it if it lies on the floor's edge, so that it keeps its width, or else around it."""
     if table.one_of("area", "line") == "area":
         return draft.shapes(table, "area")
     import shapely
 
-    strip = shapely.LineString(read_line(table, "line")).buffer(1.1 * draft.spacing, cap_style="flat")
-    return [shapely.to_wkt(strip, rounding_precision=9)]
+    line = shapely.LineString(read_line(table, "line"))
+    sides = [line.buffer(side * DOOR_CELLS * draft.spacing, single_sided=True) for side in (1, -1)]
+    beyond = [strip for strip in sides if strip.intersection(walkable).area < 0.01 * strip.area]
+    if len(beyond) == 2:
+        table.refuse("line", "does not touch the walkable area")
+    if beyond and "x" not in draft.grid and "y" not in draft.grid:
+        draft.tables["geometry"]["floor"].append(shapely.to_wkt(beyond[0], rounding_precision=12))
+        return draft.tables["geometry"]["floor"][-1:]
+    return [shapely.to_wkt(line.buffer(0.75 * draft.spacing, cap_style="flat"), rounding_precision=12)]
 
 
 def _goals(group: Table, exits: list[str]) -> list[str]:

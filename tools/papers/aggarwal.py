@@ -28,7 +28,8 @@ def table_31(rows: int = len(TABLE_31)) -> list[float]:
 
 
 def keyfitz_kranzer(radius: float, spacing: float) -> dict[tuple[str, float], np.ndarray]:
-    results = run("keyfitz_kranzer", {"parameters.r": radius, "grid.spacing": spacing})
+    flux = "lax-friedrichs" if radius else "lax-friedrichs-cell"
+    results = run("keyfitz_kranzer", {"parameters.r": radius, "grid.spacing": spacing, "scheme.flux": flux})
     return {(name, time): results.read(name, round(100 * time)) for name, time in TABLE_32}
 
 
@@ -67,7 +68,7 @@ The largest difference is {worst(errors, list(TABLE_31.values()))}. The paper's 
 
 **Table 3.2 does not reproduce.** It is the L1 distance to the local solution at the paper's spacing of {PAPER_SPACING},
 ours / printed. Ours falls with the radius, while the printed one barely moves. The paper does not give α for this
-test; we took 1/3. Our local limit takes, at each face, the mean of the two cells.
+test; we took 1/3. The local system runs with `radius = 0` and the classical flux, `lax-friedrichs-cell`.
 
 {table(["Density", "t", *(f"r = {radius}" for radius in RADII)], rows)}
 

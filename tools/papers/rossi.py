@@ -63,9 +63,12 @@ Table 1, ours / printed. L_f is computed from the case's formula, and the steps 
 **Fitted:** the paper omits ε, and its table fixes it at twice the belt speed. Its Roe step takes the speed over √2.
 
 **Not reproduced:** Table 2 compares with a measured outflow, on a rig whose dimensions are not given. We claim no
-agreement with that experiment. Figures 3 to 5 are drawn for a belt of our own, with the same parts count, speed and angle.
+agreement with that experiment. Figures 3 to 5 are drawn for a belt of our own, with the same count, speed and angle.
 
 {picture(drawn, "rossi", "Outflow, peak density and two snapshots")}
+
+Section 6.2 ranks the peak densities: Roe above Lax-Friedrichs, atan the higher with Roe and the lower with Lax-Friedrichs.
+The gap between the two Roe runs is small, and a lighter load can reverse it.
 
 {table(["Flux", "Heaviside", "Peak density"], [[*pair, f"{r.summary['peak']['density']:.3f}"] for pair, r in runs.items()])}
 

@@ -1,0 +1,26 @@
+"""Measure nlmpi, and rewrite the figures in docs/performance.md. All parts take about 25 minutes on an idle machine."""
+
+import argparse
+import importlib
+
+from nlmpi.parallel.launcher import limit_threads
+
+PARTS = {
+    "speed": ["peers", "limits", "ranks", "sparse"],
+    "curves": ["radius", "accuracy"],
+    "size": ["memory", "growth", "launches"],
+    "nodes": ["messages", "prediction"],
+}
+
+if __name__ == "__main__":
+    # Before NumPy is imported.
+    limit_threads()
+    from documents import DOCS, replace_section
+
+    modules = {part: module for module, parts in PARTS.items() for part in parts}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"default: {' '.join(modules)}")
+    for part in parser.parse_args().parts or modules:
+        text = getattr(importlib.import_module(f"benchmarks.{modules[part]}"), part)()
+        print(text, flush=True)
+        replace_section(DOCS / "performance.md", part, text)

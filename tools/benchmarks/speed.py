@@ -1,0 +1,120 @@
+"""Time a step: against the peers, against the machine's limits, on two ranks, and on a sparse belt."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import timeit
+from pathlib import Path
+
+import numpy as np
+from documents import table
+from launching import ENVIRONMENT
+
+import nlmpi
+from benchmarks.timing import WORKLOADS, measure
+from nlmpi.formula.expr import walk
+from nlmpi.native.emit import expanded
+from nlmpi.schemes.equation import Equation
+from nlmpi.schemes.update import Update
+from nlmpi.simulation.plan import make_plan
+
+PEERS = {"belt": "devito", "encryption": "pyclaw"}
+STEPS, ROUNDS = 100, 4
+
+
+def peer_ns(peer: str, workload: str) -> float:
+    """NaN if the peer is not installed. $PEER_PYTHON names the interpreter that has the peers."""
+    python = sys.executable if peer == "baseline" else os.environ.get("PEER_PYTHON", sys.executable)
+    with tempfile.TemporaryDirectory() as scratch:
+        words = [python, Path(__file__).parent / "peers.py", peer, workload]
+        done = subprocess.run(
+            words, capture_output=True, text=True, timeout=900, cwd=scratch, env=ENVIRONMENT | {"OMP_NUM_THREADS": "1"}
+        )
+    if done.returncode and "ModuleNotFoundError" not in done.stderr:
+        raise RuntimeError(done.stderr)
+    return float("nan") if done.returncode else float(done.stdout.split()[-1])
+
+
+def peers() -> str:
+    rows = []
+    for name, path in WORKLOADS.items():
+        jobs = [(path, {}, STEPS)] + [(path, {"solver.tolerance": 1e-5}, STEPS)] * (name in ("crowd", "encryption"))
+        others, rounds = ["baseline", *PEERS.get(name, "").split()], []
+        for _ in range(ROUNDS):
+            ours = measure(1, jobs)
+            rounds.append([*(peer_ns(peer, name) for peer in others), *(summary["ns"] for summary in ours)])
+        base, *best = np.min(rounds, axis=0)
+        cells = [f"{ns:.1f} ({base / ns:.1f}x)" if ns > 0 else "not installed" for ns in best]
+        peer = f"{PEERS[name]}: {cells.pop(0)}" if name in PEERS else ""
+        rows.append([f"`{name}`", f"{base:.1f}", peer, f"**{cells[0]}**", ours[0]["convolution"]["A"], [*cells, ""][1]])
+    return table(["Workload", "NumPy/SciPy", "Peer", "nlmpi", "Method", "With tolerance 1e-5"], rows)
+
+
+def limits() -> str:
+    matrix, block = np.ones((1500, 1500)), np.ones(1 << 25)
+    spare = block.copy()
+    multiply_ns = min(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=8)) / 1500**3 * 1e9
+    byte_ns = min(timeit.repeat(lambda: np.copyto(spare, block), number=1, repeat=8)) / (2 * block.nbytes) * 1e9
+    rows = []
+    for (name, path), summary in zip(
+        WORKLOADS.items(), measure(1, [(p, {}, STEPS) for p in WORKLOADS.values()], ROUNDS)
+    ):
+        operations, moved = _work_a_cell(nlmpi.load(path))
+        floors = operations * multiply_ns, moved * byte_ns
+        rows.append(
+            [
+                f"`{name}`",
+                *(f"{floor:.1f}" for floor in floors),
+                f"{summary['ns']:.1f}",
+                f"{summary['ns'] / max(floors):.1f}x",
+            ]
+        )
+    found = table(["Workload", "Arithmetic floor", "Memory floor", "Measured", "Above the higher floor"], rows)
+    return f"One core does {2 / multiply_ns:.0f} GFLOP/s in a matrix product, and a copy moves {1 / byte_ns:.0f} GB/s.\n\n{found}"
+
+
+def _work_a_cell(case: nlmpi.Case) -> tuple[float, float]:
+    """Multiply-adds, and bytes that cannot stay in cache."""
+    equation = Equation(case)
+    program = Update(equation, [(0, 1)] * len(case.densities)).program(equation.sweeps[0])
+    operations = float(sum(e.op in ("mul", "div") for part in program.passes for e in walk(*expanded(part.formulas))))
+    moved = 16.0 * len(case.densities)
+    for summand, method in zip(equation.wiring.summands.values(), make_plan(equation, 1).methods):
+        sums = len(summand.sums)
+        if method.name == "direct":
+            operations += sum((filters.taps.size - 1) / 2 for filters in method.filters)
+        else:
+            # A real transform of n points takes about 2 n log2 n operations, or half as many multiply-adds.
+            operations += (1 + sums) * np.log2(case.grid.box.size if method.name == "fft" else 128**2)
+            moved += (24 + 24 * sums) * (method.name == "fft")
+    return operations, moved
+
+
+def ranks() -> str:
+    methods = {"belt": "direct", "keyfitz_kranzer": "local-fft", "crowd": "fft", "encryption": "fft"}
+    jobs = [(WORKLOADS[name], {"solver.convolution": method}, STEPS) for name, method in methods.items()]
+    rounds = [[[summary["ns"] for summary in measure(count, jobs)] for count in (1, 2)] for _ in range(2 * ROUNDS)]
+    one, two = np.min(rounds, axis=0)
+    rows = [
+        [f"`{name}`", method, f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}x"]
+        for (name, method), a, b in zip(methods.items(), one, two)
+    ]
+    return table(["Workload", "Method", "1 rank", "2 ranks", "Speed-up"], rows)
+
+
+def sparse() -> str:
+    loads = {
+        "full": "1",
+        "a stretch of the belt": "1 < x < 1.256",
+        "a lane along it": "1 < y < 1.256",
+        "a square": "1 < x < 1.81 and 1 < y < 1.81",
+    }
+    initial = "(0.7 + 0.5*sin(9*x)*cos(7*y))*({})"
+    found = measure(
+        1, [(WORKLOADS["belt"], {"density.rho.initial": initial.format(load)}, 200) for load in loads.values()], ROUNDS
+    )
+    rows = [
+        [name, f"{summary['ns']:.1f}", f"{found[0]['ns'] / summary['ns']:.1f}x"] for name, summary in zip(loads, found)
+    ]
+    return table(["Load", "ns", "Against the full belt"], rows)

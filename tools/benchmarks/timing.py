@@ -1,0 +1,60 @@
+"""Time and memory of nlmpi runs. Each batch of jobs is one launch, and takes its jobs in turn several times."""
+
+import json
+import resource
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from launching import finish, start
+
+import nlmpi
+from nlmpi.output.folder import Folder
+from nlmpi.parallel.team import Team
+from nlmpi.simulation.run import Listener, Options, run_case
+
+WORKLOADS = {path.stem: path for path in sorted(Path(__file__).parent.glob("workloads/*.toml"))}
+WARM_UP_STEPS = 3
+
+# A case, its overrides, and the number of steps to time.
+Job = tuple[Any, dict[str, Any], int]
+
+
+def measure(ranks: int, jobs: list[Job], rounds: int = 1, write: bool = False) -> list[dict[str, Any]]:
+    """For each job its summary, with `ns` a cell and step (the best round) and each rank's `peak_bytes` so far."""
+    request = json.dumps([jobs * rounds, write], default=str)
+    process = start(ranks, "-m", "mpi4py", "-m", "benchmarks.timing", request, cwd=Path(__file__).parents[1])
+    found = [json.loads(line) for line in finish(process, timeout=3000).splitlines() if line.startswith("{")]
+    return [min(found[index :: len(jobs)], key=lambda summary: summary["ns"]) for index in range(len(jobs))]
+
+
+class _Stopwatch(Listener):
+    def __init__(self) -> None:
+        self.times: list[float] = []
+
+    def advance(self, time: float, step: int) -> None:
+        self.times.append(perf_counter())
+
+
+def _time(source: Any, overrides: dict[str, Any], steps: int, write: bool) -> None:
+    team, watch = Team(), _Stopwatch()
+    # The last step, which writes a snapshot, is not timed.
+    end = (WARM_UP_STEPS + steps + 1) * nlmpi.load(source, overrides).time.dt
+    case = nlmpi.load(source, overrides | {"time.end": end})
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Folder(team.share(lambda: scratch)) if write else None
+        summary = run_case(team, case, Options(folder, listener=watch))
+    peaks = team.gather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+    if team.is_root:
+        ns = (watch.times[-2] - watch.times[WARM_UP_STEPS - 1]) / steps / case.grid.box.size * 1e9
+        print(json.dumps(summary | {"ns": ns, "peak_bytes": peaks}), flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", RuntimeWarning)
+    requested, writing = json.loads(sys.argv[1])
+    for job in requested:
+        _time(*job, writing)

@@ -1,0 +1,29 @@
+"""Redraw the pictures of the README and of the tutorials, from the case files printed there."""
+
+import re
+import tempfile
+from pathlib import Path
+
+from documents import DOCS, save_small
+from launching import command
+from PIL import Image
+
+TUTORIALS = {"belt": "conveyor.md", "office": "crowd.md"}
+
+
+def first_case(page: Path) -> str:
+    return re.findall(r"```toml\n(.*?)```", page.read_text(encoding="utf-8"), re.S)[0]
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        command(0, "conveyor", cwd=folder)
+        for name, page in TUTORIALS.items():
+            (folder / f"{name}.toml").write_text(first_case(DOCS / page), encoding="utf-8")
+            command(0, f"{name}.toml", "--set", "output.picture=true", cwd=folder)
+        for case in "office.toml", "sorter":
+            command(0, "plot", case, cwd=folder)
+        for drawn in [*folder.glob("*/overview.png"), *folder.glob("*-layout.png")]:
+            name = drawn.parent.name if drawn.stem == "overview" else drawn.stem
+            save_small(Image.open(drawn), DOCS / "images" / f"{name}.png")
