@@ -94,13 +94,18 @@ def even_cuts(low: int, high: int, parts: int) -> list[int]:
     return [low + (high - low) * part // parts for part in range(parts + 1)]
 
 
+def row_stride(width: int, itemsize: int) -> int:
+    """An odd number of cache lines a row keeps a column's cells in different cache sets."""
+    line = ALIGNMENT // itemsize
+    return (-(-width // line) | 1) * line
+
+
 def allocate(shape: tuple[int, ...], dtype: DTypeLike = np.float64, aligned_column: int = 0) -> Array:
     """Zeros with aligned rows, and with room behind them for the loops' spare reads."""
     *layers, height, width = shape
     itemsize = np.dtype(dtype).itemsize
     line = ALIGNMENT // itemsize
-    # An odd number of cache lines a row keeps a column's cells in different cache sets.
-    stride = (-(-width // line) | 1) * line
+    stride = row_stride(width, itemsize)
     rows = int(np.prod(layers)) * height
     spare = SPARE_ROWS * stride if height > 1 else 0
     memory = np.zeros(rows * stride + spare + SPARE_CELLS + line, dtype)

@@ -19,6 +19,8 @@ from nlmpi.convolution.weights import Weights
 from nlmpi.native.library import Call
 from nlmpi.native.target import whole_vectors
 from nlmpi.parallel.overlaps import overlaps
+from nlmpi.parallel.shared import SharedArrays, can_share
+from nlmpi.parallel.team import Team
 from nlmpi.parallel.transpose import Transpose
 
 
@@ -49,6 +51,10 @@ class SlabLayout:
         self.rows_in = [_rows(box, inputs.y0) for box in problem.owned]
         self.rows_out = [_rows(box, outputs.y0) for box in problem.wanted]
 
+    def width(self, rank: int) -> int:
+        """The rank's number of columns."""
+        return self.share * (rank < self.holders)
+
     def messages(self, rank: int, sums: int) -> list[int]:
         there = [len(self.rows_in[rank]) for holder in range(self.holders) if holder != rank]
         back = [len(rows) for other, rows in enumerate(self.rows_out) if other != rank and rank < self.holders]
@@ -71,21 +77,14 @@ class SlabTransform(Convolver):
             workshop.planner.share(self.band_waves, band[:, :width], forward=False) for band in self.bands_out
         ]
 
-        self.width = layout.share * (self.team.rank < layout.holders)
-        columns = ColumnPass(workshop, height, self.width, sums)
+        columns = ColumnPass(workshop, height, layout.width(self.team.rank), sums)
         for index, weights in enumerate(problem.weights):
             columns.set_kernel(index, self._kernel_rows(weights))
-        self.field = _Spectrum(self, layout.rows_in, self._zeros(problem.inputs.height), to_columns=True)
-        results = self._zeros(sums, problem.outputs.height)
-        self.sums = [_Spectrum(self, layout.rows_out, layer, to_columns=False) for layer in results]
-        self.column_pass: list[Call] = [
-            self.field.transpose,
-            columns.bind(results, self.field.columns, self._entering_rows()),
-        ]
-        self.column_pass += [spectrum.transpose for spectrum in self.sums]
-
-    def _zeros(self, *shape: int) -> Array:
-        return allocate((*shape, self.width), complex)
+        shared = can_share(self.team, 16 * layout.waves * (problem.inputs.height + sums * problem.outputs.height))
+        self.field = _Spectra(self.team, layout, layout.rows_in, 1, to_columns=True, shared=shared)
+        self.sums = _Spectra(self.team, layout, layout.rows_out, sums, to_columns=False, shared=shared)
+        convolving = columns.bind(self.sums.columns, self.field.columns[0], self._entering_rows())
+        self.column_pass = [*self.field.transposes, convolving, *self.sums.transposes]
 
     def _entering_rows(self) -> Array:
         """Place m of the cyclic convolution takes the row that the first point meets with the kernel's row m."""
@@ -98,7 +97,7 @@ class SlabTransform(Convolver):
         """This rank's columns of the kernel's rows. Each rank samples and transforms only its share of them."""
         layout, problem, width = self.layout, self.problem, self.layout.lengths[0]
         shares = [range(*cut) for cut in pairwise(even_cuts(0, layout.kernel_rows, self.team.size))]
-        spectrum = _Spectrum(self, shares, self._zeros(layout.kernel_rows), to_columns=True)
+        spectrum = _Spectra(self.team, layout, shares, 1, to_columns=True, shared=False)
         di, dj, mine = problem.outputs.x0 - problem.inputs.x0, -layout.offsets.y0, shares[self.team.rank]
         offsets, periods = weights.box.overlap(layout.offsets).shift(di, dj), (width, layout.kernel_rows)
         with self.team.together():
@@ -108,25 +107,25 @@ class SlabTransform(Convolver):
                 for part, image in overlaps(band, offsets, periods):
                     wrapped[part] += weights.window(image.shift(-di, -dj)) / width
                 self.rows_forward()
-                for stored, waves in spectrum.pieces(_rows(band, 0), self.band_waves):
+                for stored, waves in spectrum.pieces(0, _rows(band, 0), self.band_waves):
                     stored[...] = waves
         self.band_in[...] = 0
-        spectrum.transpose()
-        return spectrum.columns
+        spectrum.transposes[0]()
+        return np.asarray(spectrum.columns[0])
 
     def prepare(self, source: Source) -> list[Call]:
         owned, calls = self.problem.owned[self.team.rank], []
         for band in owned.split(max(owned.width, 1), len(self.band_in)):
             reading, field = source(band)
             calls += [*reading, self.copy(Patch.on(self.band_in, band).array, field[band]), self.rows_forward]
-            pieces = self.field.pieces(_rows(band, self.problem.inputs.y0), self.band_waves)
+            pieces = self.field.pieces(0, _rows(band, self.problem.inputs.y0), self.band_waves)
             calls += [self.copy(stored, waves) for stored, waves in pieces]
         return calls + self.column_pass
 
     def bind(self, source: Source, points: Box) -> tuple[list[Call], list[Patch]]:
         outputs, calls = self.problem.outputs, []
-        for spectrum, backward, band_out in zip(self.sums, self.rows_backward, self.bands_out):
-            pieces = spectrum.pieces(_rows(points, outputs.y0), self.band_waves)
+        for index, (backward, band_out) in enumerate(zip(self.rows_backward, self.bands_out)):
+            pieces = self.sums.pieces(index, _rows(points, outputs.y0), self.band_waves)
             calls += [*(self.copy(waves, stored) for stored, waves in pieces), backward]
             calls += self._continued(band_out)
         return calls, [Patch.on(band, points.with_span(0, *outputs.span(0))) for band in self.bands_out]
@@ -138,20 +137,35 @@ class SlabTransform(Convolver):
         return [self.copy(image, band[:, : image.shape[1]]) for image in images]
 
 
-class _Spectrum:
-    """A field transformed along x: this rank's `columns` of all rows, and its rows of each other rank's columns."""
+class _Spectra:
+    """Fields transformed along x: this rank's `columns` of all rows, and its rows of each other rank's columns.
 
-    def __init__(self, transform: SlabTransform, rows: Sequence[range], columns: Array, to_columns: bool) -> None:
-        team, layout = transform.team, transform.layout
-        self.layout, self.rank, self.columns, self.mine = layout, team.rank, columns, rows[team.rank]
-        others = [rank for rank in range(layout.holders) if rank != team.rank]
-        self.others = dict(zip(others, allocate((len(others), len(self.mine), layout.share), complex)))
-        parts = {rank: columns[part.start : part.stop] for rank, part in enumerate(rows) if rank != team.rank}
-        self.transpose = Transpose(team, self.others, parts) if to_columns else Transpose(team, parts, self.others)
+    In shared memory those rows are the other rank's own, and a transpose is only a synchronisation.
+    """
 
-    def pieces(self, rows: range, band: Array) -> Iterator[tuple[Array, Array]]:
+    def __init__(
+        self, team: Team, layout: SlabLayout, rows: Sequence[range], count: int, to_columns: bool, shared: bool
+    ) -> None:
+        self.share, self.mine, rank = layout.share, rows[team.rank], team.rank
+        height, mine = max(part.stop for part in rows), slice(self.mine.start, self.mine.stop)
+        self.transposes: list[Call]
+        if shared:
+            arrays = SharedArrays(team, (count, height, layout.share))
+            self.columns, self.transposes = arrays.of_rank[rank][..., : layout.width(rank)], [arrays.synchronise]
+            self.by_holder = [columns[:, mine] for columns in arrays.of_rank[: layout.holders]]
+            return
+        self.columns = allocate((count, height, layout.width(rank)), complex)
+        others = [holder for holder in range(layout.holders) if holder != rank]
+        copies = dict(zip(others, allocate((len(others), count, len(self.mine), layout.share), complex)))
+        self.by_holder = [copies.get(holder, self.columns[:, mine]) for holder in range(layout.holders)]
+        self.transposes = []
+        for index, columns in enumerate(self.columns):
+            by_rows = {holder: copy[index] for holder, copy in copies.items()}
+            by_columns = {other: columns[part.start : part.stop] for other, part in enumerate(rows) if other != rank}
+            self.transposes.append(Transpose(team, *((by_rows, by_columns) if to_columns else (by_columns, by_rows))))
+
+    def pieces(self, index: int, rows: range, band: Array) -> Iterator[tuple[Array, Array]]:
         """Where each rank's wave numbers of these rows are stored, and where they lie in the band."""
-        for holder in range(self.layout.holders):
-            stored, first = (self.columns, 0) if holder == self.rank else (self.others[holder], self.mine.start)
-            waves = band[: len(rows), holder * self.layout.share : (holder + 1) * self.layout.share]
-            yield stored[rows.start - first : rows.stop - first, : waves.shape[1]], waves
+        for holder, stored in enumerate(self.by_holder):
+            waves = band[: len(rows), holder * self.share : (holder + 1) * self.share]
+            yield stored[index, rows.start - self.mine.start : rows.stop - self.mine.start, : waves.shape[1]], waves
