@@ -1,6 +1,7 @@
 """The Python interface. docs/python.md describes it."""
 
 import os
+import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -54,7 +55,14 @@ def run(
         callback=callback,
         listener=_Warnings(),
     )
-    return run_case(Team(comm), case, options)
+    team = Team(comm)
+    try:
+        return run_case(team, case, options)
+    except Exception as error:
+        if team.is_stranded_by(error):
+            traceback.print_exc()
+            team.abort(1)
+        raise
 
 
 def open_results(folder: PathLike) -> Results:

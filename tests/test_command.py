@@ -39,6 +39,20 @@ def test_doctor():
     assert not list(Path().iterdir())
 
 
+@pytest.mark.mpi
+def test_an_error_in_one_ranks_callback_is_raised_on_all():
+    script = """if True:
+        import nlmpi
+        from mpi4py import MPI
+        try:
+            nlmpi.run(nlmpi.load("traffic_kernels"), callback=lambda state: 0 / (MPI.COMM_WORLD.rank - 1))
+        except (ZeroDivisionError, nlmpi.RunError) as error:
+            print(repr(error))
+    """
+    printed = finish(start(3, "-c", script))
+    assert printed.count("ZeroDivisionError") == 3 and printed.count("on rank 1") == 2
+
+
 def test_a_launcher_that_starts_separate_copies_is_refused():
     printed = command(0, status=2, SLURM_STEP_NUM_TASKS="4", SLURM_PROCID="0")
     assert "srun started 4 separate copies" in printed and "--mpi=pmi2" in printed

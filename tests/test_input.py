@@ -25,7 +25,7 @@ DOUBLING = {"p0": "x"} | {
         ({"parameters.speed": 1, "density.rho.initial": "sped"}, "initial: unknown name 'sped'; did you mean 'speed'?"),
         ({"density.rho.initial": "sine(x)"}, "unknown function 'sine'; did you mean 'sin'?"),
         ({"density.rho.initial": "2x"}, "is a '*' missing?"),
-        ({"density.rho.initial": "A"}, "density.rho.initial: 'A' depends on A, but it may use x"),
+        ({"density.rho.initial": "A"}, "density.rho.initial: 'A' depends on A, but it may use t, x"),
         ({"density.rho.initial": "y"}, "depends on y"),
         ({"density.rho.initial": "__import__('os').system('touch hacked')"}, "unknown function '__import__'"),
         ({"parameters": {"a": "b + 1", "b": "2*a"}}, "circular definition: a -> b -> a"),

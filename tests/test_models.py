@@ -78,6 +78,19 @@ def test_counterflow_forms_lanes():
     assert min(results.series["east"][-1], results.series["west"][-1]) > 60
 
 
+def test_a_field_of_view_heeds_those_ahead_more_than_those_behind():
+    def sidestep(x, view):
+        """At (4.05, 4.05), heading east, beside a knot of people on the left."""
+        settings = {"crowd.field_of_view": view, "crowd.walkable": {"x": [0, 11], "y": [0, 8]}, "time.end": 0.01}
+        settings["density.rho.initial"] = f"abs(x - {x}) < 0.11 and abs(y - 4.35) < 0.11"
+        settings["density.probe"] = {"initial": 0, "source": "rho_wishy"}
+        return run("room", settings).read("probe")[40, 40]
+
+    ahead, behind = sidestep(4.35, 180), sidestep(3.75, 180)
+    assert ahead < 4 * behind < 0
+    assert (ahead + behind) / 2 == pytest.approx(sidestep(4.35, 360), rel=1e-6)
+
+
 def test_an_area_with_no_way_out_is_reported():
     rooms = "GEOMETRYCOLLECTION (MULTIPOLYGON (((0 0, 4 0, 4 8, 0 8, 0 0)), ((5 0, 11 0, 11 8, 5 8, 5 0))))"
     with pytest.raises(nlmpi.CaseError, match=r"no way out from the occupied area at x = 0.55, y = 0.55"):

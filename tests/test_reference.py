@@ -44,7 +44,9 @@ def test_random_cases_on_several_ranks(ranks):
     """Kernels here reach across several tiles, and round a periodic domain more than once."""
     plans = [(kind, ranks - 2, method) for kind in list(KINDS)[ranks - 2 :: 3] for method in METHODS]
     jobs = [(random_case(kind, seed), {"solver.convolution": method}) for kind, seed, method in plans]
-    for (kind, seed, method), job, results in zip(plans, jobs, on_ranks(ranks, jobs, NLMPI_SHARED_MEMORY=str(ranks % 2))):
+    for (kind, seed, method), job, results in zip(
+        plans, jobs, on_ranks(ranks, jobs, NLMPI_SHARED_MEMORY=str(ranks % 2))
+    ):
         assert_close(finals(results), expected(kind, seed))
         assert largest_imbalance(results) < 1e-14
         if method == "direct":

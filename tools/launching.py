@@ -35,10 +35,20 @@ def start(ranks: int, *arguments: object, cwd: Path | None = None, **variables: 
     )
 
 
+def _parents() -> dict[int, int]:
+    if not Path("/proc/self/stat").exists():
+        listing = subprocess.run(["ps", "-A", "-o", "pid=,ppid="], capture_output=True, text=True, check=True).stdout
+        return {int(line.split()[0]): int(line.split()[1]) for line in listing.splitlines()}
+    parents = {}
+    for path in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            parents[int(path.name)] = int((path / "stat").read_text().rpartition(")")[2].split()[1])
+    return parents
+
+
 def descendants(pid: int) -> list[int]:
     """A process and all that it started. Launchers give their ranks process groups of their own."""
-    listing = subprocess.run(["ps", "-A", "-o", "pid=,ppid="], capture_output=True, text=True, check=True).stdout
-    parents = dict(map(int, line.split()) for line in listing.splitlines())
+    parents = _parents()
     family = [pid]
     for member in family:
         family += [child for child, parent in parents.items() if parent == member]

@@ -21,7 +21,9 @@ COUNTED_STEPS = 4
 
 def count_messages(ranks: int, jobs: list[tuple[Any, dict]]) -> list[dict]:
     """For each (case, overrides): [messages, bytes] a step from all ranks, as sent and as predicted."""
-    printed = finish(start(ranks, "-m", "mpi4py", __file__, json.dumps(jobs, default=str), NLMPI_SHARED_MEMORY="0"), timeout=1500)
+    printed = finish(
+        start(ranks, "-m", "mpi4py", __file__, json.dumps(jobs, default=str), NLMPI_SHARED_MEMORY="0"), timeout=1500
+    )
     return [json.loads(line) for line in printed.splitlines() if line.startswith("{")]
 
 

@@ -5,7 +5,7 @@ from nlmpi.case.parameters import with_gradient
 from nlmpi.case.read_fields import read_array
 from nlmpi.case.spec import Density, Field, Interval, NonlocalTerm, Scheme, Transport
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ONE, ZERO, name
+from nlmpi.formula.expr import ONE, ZERO, name, substitute
 
 FLUXES = "godunov", "roe", "hilliges-weidlich", "local-lax-friedrichs", "lax-friedrichs", "lax-friedrichs-cell"
 GENERAL_FLUXES = "lax-friedrichs", "lax-friedrichs-cell"
@@ -71,7 +71,7 @@ def read_density(
         initial = name(table.key("initial"))
         fields[initial.value] = read_array(table.table("initial", "file dataset"), grid, label)
     else:
-        initial = table.formula("initial", spatial)
+        initial = substitute(table.formula("initial", ["t", *spatial]), {"t": 0})
 
     general = table.one_of("transport", "flux", required="source" not in table) == "flux"
     if general and scheme.flux not in GENERAL_FLUXES:

@@ -74,7 +74,7 @@ def _slowing(density: str, jam: float) -> str:
 
 
 def _exit_shapes(draft: Draft, table: Table, walkable: Any) -> list[Any]:
-    """A line becomes a strip: beyond it if it lies on the floor's edge, so that it keeps its width, or else around it."""
+    """A line becomes a strip. On the floor's edge the strip lies beyond it, so that the door keeps its width."""
     if table.one_of("area", "line") == "area":
         return draft.shapes(table, "area")
     import shapely

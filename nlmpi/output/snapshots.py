@@ -1,5 +1,6 @@
 """Snapshots and checkpoints: one HDF5 file each, written by all ranks together. docs/output.md has the format."""
 
+import errno
 import json
 import os
 import zlib
@@ -115,8 +116,12 @@ def _create(path: Path, case: Case, header: Header) -> list[int]:
 
 def _reserve(path: Path, size: int) -> None:
     with path.open("ab") as file:
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(file.fileno(), 0, size)
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
+                raise
 
 
 def _write_through_hdf5(team: Team, path: Path, case: Case, tile: Box, state: Patch) -> str | None:

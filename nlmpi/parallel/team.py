@@ -35,7 +35,7 @@ class Team:
         self.traffic = Traffic()
         self.resources: list[Any] = []
         # The last error of which all ranks were told.
-        self.shared_failure: BaseException | None = None
+        self._shared_failure: BaseException | None = None
 
     @classmethod
     def alone(cls) -> "Team":
@@ -73,7 +73,7 @@ class Team:
             shared = self.comm.bcast((outcome[0], self._portable(outcome[1])))
             outcome = outcome if self.is_root else shared
         if outcome[1] is not None:
-            self.shared_failure = outcome[1]
+            self._shared_failure = outcome[1]
             raise outcome[1]
         result: T = outcome[0]
         return result
@@ -90,8 +90,12 @@ class Team:
             first = next(error for error in self.gather(self._portable(failure)) if error is not None)
             failure = first if failure is None or isinstance(failure, NlmpiError) else failure
         if failure is not None:
-            self.shared_failure = failure
+            self._shared_failure = failure
             raise failure
+
+    def is_stranded_by(self, error: BaseException) -> bool:
+        """Whether the error has struck this rank alone, so that the others may wait for it for ever."""
+        return self.size > 1 and not isinstance(error, NlmpiError) and error is not self._shared_failure
 
     def _portable(self, error: BaseException | None) -> NlmpiError | None:
         if error is None or isinstance(error, NlmpiError):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from nlmpi.case.spec import Case, Interval
-from nlmpi.errors import CaseError, NlmpiError
+from nlmpi.errors import CaseError
 from nlmpi.parallel.team import Team
 from nlmpi.schemes.cells import SOLID
 from nlmpi.schemes.equation import Equation
@@ -39,8 +39,7 @@ def on_workers(team: Team, plan: Plan, work: Callable[[Team], T]) -> T:
         try:
             outcome.append(work(workers))
         except Exception as error:
-            # Any other error has struck this rank alone, and the caller must abort the rest.
-            if workers.size > 1 and not (isinstance(error, NlmpiError) or error is workers.shared_failure):
+            if workers.is_stranded_by(error):
                 raise
             failure = error
         workers.free()

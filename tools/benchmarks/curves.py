@@ -42,7 +42,8 @@ def radius() -> str:
         axes.grid(which="both", alpha=0.25)
     axes.legend()
     choices = table(["Radius", rows[0][0], rows[1][0]], np.transpose([RADII, rows[0][1:], rows[1][1:]]))
-    return f"{picture(drawn, 'radius', 'Cost against kernel radius')}\n\nWhat `auto` takes, and its time over the best:\n\n{choices}"
+    shown = picture(drawn, "radius", "Cost against kernel radius")
+    return f"{shown}\n\nWhat `auto` takes, and its time over the best:\n\n{choices}"
 
 
 def accuracy() -> str:

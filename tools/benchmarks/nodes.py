@@ -39,4 +39,5 @@ def prediction() -> str:
             [name, *(f"{alone / seconds / ranks:.0%}, {method}" for ranks, (seconds, method) in zip(RANKS, steps))]
         )
     found = table(["Predicted efficiency", *(f"{ranks} ranks" for ranks in RANKS)], rows)
-    return f"On {CELLS}² cells, with a latency of {LATENCY_SECONDS * 1e6:g} µs and {BYTES_A_SECOND / 1e9:g} GB/s for each rank:\n\n{found}"
+    network = f"a latency of {LATENCY_SECONDS * 1e6:g} µs and {BYTES_A_SECOND / 1e9:g} GB/s for each rank"
+    return f"On {CELLS}² cells, with {network}:\n\n{found}"

@@ -1,6 +1,6 @@
 """Nanoseconds a cell and step for the other solvers:  python peers.py PEER WORKLOAD
 
-Each is first checked against the baseline. Devito and PyClaw are optional installs, and need not share nlmpi's environment.
+Each is first checked against the baseline. Devito and PyClaw are optional, and may have their own environment.
 """
 
 import sys
@@ -24,14 +24,17 @@ def devito(workload: str) -> Peer:
     from devito import Eq, Function, Grid, Max, Min, Operator, TimeFunction, atan, configuration, sqrt
 
     configuration["log-level"] = "ERROR"
+    # With these, GCC may call glibc's vectorised atan.
+    configuration["compiler"].cflags += ["-std=gnu99", "-fopenmp-simd", "-mprefer-vector-width=512"]
+    configuration["compiler"].libraries += ["mvec", "m"]
     n, h, ratio, reach = 1024, 2.5e-3, 0.02, 24
     grid = Grid(shape=(n, n), dtype=np.float64)
     (x, y), t = grid.dimensions, grid.stepping_dim
-    u = TimeFunction(name="u", grid=grid, space_order=reach + 1)
+    u = TimeFunction(name="u", grid=grid, space_order=32)
     u.data[0] = baseline.belt()[0]["rho"]
     names = "centred", "centred_slope", "between", "between_slope", "flow", "fx", "fy"
     centred, centred_slope, between, between_slope, flow, fx, fy = (
-        Function(name=name, grid=grid, space_order=reach + 1) for name in names
+        Function(name=name, grid=grid, space_order=32) for name in names
     )
     vx, open_y = (Function(name=name, dimensions=(y,), shape=(n,), dtype=np.float64) for name in ("vx", "open_y"))
     vy, open_x = (Function(name=name, dimensions=(x,), shape=(n,), dtype=np.float64) for name in ("vy", "open_x"))
@@ -52,19 +55,21 @@ def devito(workload: str) -> Peer:
         carried = Max(velocity, 0) * u[t, x, y] + Min(velocity, 0) * u[t, x + di, y + dj]
         return carried + Max(push, 0) * flow[x, y] + Min(push, 0) * flow[x + di, y + dj]
 
-    def along_x(rows: Function, half: bool, slope: bool) -> object:
-        return filtered(lambda k: rows[x + k, y], half, slope)
+    def along_y(rows: Function, half: bool, slope: bool) -> object:
+        return filtered(lambda k: rows[x, y + k], half, slope)
 
     passes = zip((centred, centred_slope, between, between_slope), (False, False, True, True), (False, True) * 2)
-    equations = [Eq(rows, filtered(lambda k: u[t, x, y + k], half, slope)) for rows, half, slope in passes]
-    equations.append(Eq(flow, u * (atan(50 * (u - 1)) / np.pi + 0.5)))
+    equations = [Eq(rows, filtered(lambda k: u[t, x + k, y], half, slope)) for rows, half, slope in passes]
+    flow.data[:] = u.data[0] * (np.arctan(50 * (u.data[0] - 1)) / np.pi + 0.5)
     timed = {"implicit_dims": grid.time_dim}
     equations += [
-        Eq(fx, open_x * flux(vx, along_x(centred, True, True), along_x(centred_slope, True, False), 1, 0), **timed),
-        Eq(fy, open_y * flux(vy, along_x(between_slope, False, False), along_x(between, False, True), 0, 1), **timed),
+        Eq(fx, open_x * flux(vx, along_y(between_slope, False, False), along_y(between, False, True), 1, 0), **timed),
+        Eq(fy, open_y * flux(vy, along_y(centred, True, True), along_y(centred_slope, True, False), 0, 1), **timed),
         Eq(u.forward, u - ratio * (fx[x, y] - fx[x - 1, y] + fy[x, y] - fy[x, y - 1])),
+        # For the next step: in the loop of the sums, atan would keep them from vectorising.
+        Eq(flow, u.forward * (atan(50 * (u.forward - 1)) / np.pi + 0.5)),
     ]
-    operator = Operator(equations, opt=("advanced", {"blockinner": True, "blockrelax": True}))
+    operator = Operator(equations, opt="advanced")
     return lambda count: operator.apply(time_M=count - 1), lambda: np.asarray(u.data[0]), 1e-10
 
 
@@ -83,13 +88,21 @@ def pyclaw(workload: str) -> Peer:
     )
 
     def set_velocities(solver: object, state: pyclaw.State) -> None:
-        # PyClaw's arrays are in Fortran order, and the kernel is radial: so the transposed problem is solved.
+        # PyClaw's arrays are in Fortran order. The kernel is radial, so transposing only swaps the sums' roles.
         a, b, c, d = convolve(state.q[0].T)
         state.aux[0] = np.roll(-c / np.sqrt(1 + c * c + d * d), 1, 1).T
         state.aux[1] = np.roll(b / np.sqrt(1 + a * a + b * b), 1, 0).T
+        vx, vy = state.aux
+        stretching[...] = state.q[0] * (np.roll(vx, -1, 0) - vx + np.roll(vy, -1, 1) - vy) / h
 
+    def conserve(solver: object, state: pyclaw.State, dt: float) -> None:
+        """The solver takes the advective form; this term makes it the conservative one."""
+        state.q[0] -= dt * stretching
+
+    stretching = np.zeros((n, n), order="F")
     solver = pyclaw.ClawSolver2D(riemann.vc_advection_2D)
     solver.order, solver.dimensional_split, solver.transverse_waves = 1, False, 0
+    solver.step_source, solver.cfl_max, solver.cfl_desired = conserve, 0.5, 0.45
     solver.all_bcs = pyclaw.BC.periodic
     solver.aux_bc_lower = solver.aux_bc_upper = [pyclaw.BC.periodic] * 2
     solver.dt_variable, solver.dt_initial, solver.dt, solver.before_step = False, 4e-4, 4e-4, set_velocities
@@ -97,8 +110,7 @@ def pyclaw(workload: str) -> Peer:
     solution = pyclaw.Solution(pyclaw.State(domain, 1, 2), domain)
     solution.state.q[0] = baseline.encryption()[0]["rho"]
     solver.setup(solution)
-    # It solves the advective form, which differs from the conservative one by the grid's small divergence.
-    return lambda count: [solver.evolve_to_time(solution) for _ in range(count)], lambda: solution.state.q[0], 1e-6
+    return lambda count: [solver.evolve_to_time(solution) for _ in range(count)], lambda: solution.state.q[0], 1e-10
 
 
 if __name__ == "__main__":

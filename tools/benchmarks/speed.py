@@ -71,7 +71,8 @@ def limits() -> str:
             ]
         )
     found = table(["Workload", "Arithmetic floor", "Memory floor", "Measured", "Above the higher floor"], rows)
-    return f"One core does {2 / multiply_ns:.0f} GFLOP/s in a matrix product, and a copy moves {1 / byte_ns:.0f} GB/s.\n\n{found}"
+    rates = f"{2 / multiply_ns:.0f} GFLOP/s in a matrix product, and moves {1 / byte_ns:.0f} GB/s in a copy"
+    return f"One core does {rates}.\n\n{found}"
 
 
 def _work_a_cell(case: nlmpi.Case) -> tuple[float, float]:
