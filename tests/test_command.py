@@ -50,7 +50,7 @@ def test_an_error_in_one_ranks_callback_is_raised_on_all():
             print(repr(error))
     """
     printed = finish(start(3, "-c", script))
-    assert printed.count("ZeroDivisionError") == 3 and printed.count("on rank 1") == 2
+    assert printed.count("ZeroDivisionError on rank 1") == 3
 
 
 def test_a_launcher_that_starts_separate_copies_is_refused():

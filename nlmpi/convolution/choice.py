@@ -22,7 +22,7 @@ MOST_DIRECT_WEIGHTS = 200**2
 # The fluxes' share: a cell, the start of a row, and the start of a block.
 FLUX_CELL_NS, FLUX_ROW_NS, FLUX_BLOCK_NS = 2.5, 40, 6 * CALL_NS
 # Sums on a larger block leave the cache before they are used, at this cost for each doubling.
-CACHED_POINTS, SPILL_NS = 16384, 0.8
+CACHED_POINTS, SPILL_NS = 25_000, 1.0
 
 
 def message_cost(sizes: Sequence[int]) -> float:

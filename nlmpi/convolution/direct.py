@@ -10,7 +10,7 @@ from nlmpi.native.library import Call
 from nlmpi.native.target import MOST_LANES, whole_vectors
 
 TAP_NS = {"separable": 0.054, "by_columns": 0.06, "along_row": 0.06}
-BLOCK_CELLS = {1: (4096, 1), 2: (512, 32)}
+BLOCK_CELLS = {1: (4096, 1), 2: (512, 48)}
 
 
 @dataclass(frozen=True)

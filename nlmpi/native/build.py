@@ -13,7 +13,6 @@ from numba.extending import intrinsic
 
 from nlmpi.native import target
 from nlmpi.native.lanes import OPTIONS, routine
-from nlmpi.native.library import ENTRY
 from nlmpi.native.pipeline import pipeline
 from nlmpi.native.program import Program
 
@@ -69,7 +68,7 @@ def _standalone(entry: Callable[[Any], Any]) -> llvm.ModuleRef:
     module = llvm.parse_assembly(compiled.inspect_llvm())
     for value in [*module.functions, *module.global_variables]:
         if value.name == compiled.native_name:
-            value.name = ENTRY
+            value.name = target.ENTRY
         elif not value.is_declaration and not value.name.startswith("llvm."):
             value.linkage = "internal"
     passes = llvm.create_pass_builder(target.machine(), llvm.create_pipeline_tuning_options(speed_level=2))

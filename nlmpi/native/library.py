@@ -16,7 +16,6 @@ from nlmpi.native import target
 from nlmpi.native.program import Program
 
 Call = Callable[[], Any]
-ENTRY = "nlmpi_entry"
 PROTOTYPE = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
 
@@ -139,6 +138,6 @@ def _load(code: bytes) -> Any:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target.machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    function: Any = PROTOTYPE(engine.get_function_address(ENTRY))
+    function: Any = PROTOTYPE(engine.get_function_address(target.ENTRY))
     function.engine = engine
     return function

@@ -17,6 +17,7 @@ def _host_features() -> str:
 
 FEATURES = "" if _chosen else _host_features()
 SIGNATURE = f"{llvm.get_process_triple()} {CPU} {FEATURES} {llvm.llvm_version_info}"
+ENTRY = "nlmpi_entry"
 
 # Doubles that a loop handles as one value. Sizes in the rest of the code are multiples of MOST_LANES.
 MOST_LANES = 8

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -36,7 +37,7 @@ class SharedArrays:
         team.resources.append(self.window)
         self.of_rank: list[Array] = []
         for rank in range(team.size):
-            memory = self.window.Shared_query(rank)[0]
+            memory: Any = self.window.Shared_query(rank)[0]
             array = np.frombuffer(memory, complex, count, -memory.address % ALIGNMENT)
             self.of_rank.append(array.reshape(*layers, height, stride)[..., :width])
         self.of_rank[team.rank][...] = 0

@@ -16,6 +16,7 @@ from nlmpi.native.lanes import (
     load_strip,
     load_vector,
     multiply_add,
+    prefetch,
     slide,
     slide_back,
     store,
@@ -87,7 +88,10 @@ def separable(out: Plane, source: Plane, taps: Plane, filters: IndexTable, turne
     """A sum of products of a filter along y and one along x. The second runs on a transposed strip."""
     for j in range(0, out.shape[0], LANES):
         for index in range(0, filters.shape[0], 2):
+            coming = j + filters[index, 1] + filters[index, 3] + LANES
             for i in range(0, source.shape[1], LANES):
+                for row in range(LANES):
+                    prefetch(source, coming + row, i)
                 store_square(turned, i, 0, transposed(_add_filter(zero_square(), source, j, i, taps, filters, index)))
             for i in range(0, out.shape[1], LANES):
                 total = transposed(_add_filter(zero_square(), turned, i, 0, taps, filters, index + 1))
