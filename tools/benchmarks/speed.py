@@ -20,7 +20,7 @@ from nlmpi.schemes.update import Update
 from nlmpi.simulation.plan import make_plan
 
 PEERS = {"belt": "devito", "encryption": "pyclaw"}
-STEPS, ROUNDS = 100, 4
+STEPS, ROUNDS = 100, 3
 
 
 def peer_ns(peer: str, workload: str) -> float:
