@@ -95,6 +95,17 @@ def test_coarsened_sums_on_several_ranks():
         assert relative_error(results, *problem) < 1e-4
 
 
+@pytest.mark.mpi
+def test_tiles_thinner_than_a_coarse_cell():
+    problem = patchwork((240, 360))[84:96], BUMP, 90, "outflow"
+    jobs = [
+        (probe(*problem), {"solver.tolerance": 1e-3, "solver.convolution": m, "solver.tiles": [1, 4]}) for m in METHODS
+    ]
+    for results in on_ranks(4, jobs):
+        assert "coarsened" in results.summary["convolution_detail"]["A"]
+        assert relative_error(results, *problem) < 1e-3
+
+
 def test_mass_is_conserved_with_a_tolerance():
     results = run("encryption_discontinuous", {"solver.tolerance": 1e-3, "time.end": 0.1})
     assert "coarsened" in results.summary["convolution_detail"]["A"]

@@ -46,8 +46,7 @@ def predicted_step(case: nlmpi.Case, ranks: int) -> tuple[float, str]:
     """Seconds a step with no overlap of messages and work, and the method that `auto` takes."""
     equation = Equation(case)
     plan = make_plan(equation, ranks)
-    layout, (across, down) = Layout(equation, plan.tiling), plan.tiling.counts
-    sizes = budget.messages(layout, plan, down // 2 * across + across // 2)
+    sizes = budget.most_messages(Layout(equation, plan.tiling), plan)
     talking = LATENCY_SECONDS * (len(sizes) + 2 * math.log2(ranks)) + sum(sizes) / BYTES_A_SECOND
     return plan.computing_ns * 1e-9 * case.scheme.order + talking, plan.methods[0].describe().split(" with")[0]
 

@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import math
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -36,15 +37,12 @@ class _Parser(argparse.ArgumentParser):
 def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     name = words[0] if words and words[0] in COMMANDS else None
     module, purpose = COMMANDS[name or "run"]
-    listing = "\n".join(f"  {command:10}{text}" for command, (_, text) in COMMANDS.items())
     parser = _Parser(
         prog=f"nlmpi {name}" if name else "nlmpi",
         description=purpose
         if name
-        else "Solve nonlocal conservation laws: mpirun -n 64 python -m nlmpi [COMMAND] [CASE]",
-        epilog=None
-        if name
-        else f"commands:\n{listing}\n\nexit status: 0 finished, 1 failed, 2 refused, 75 stopped early",
+        else "Solve nonlocal conservation laws: mpirun -n 64 python -m nlmpi [COMMAND] CASE",
+        epilog=None if name else _overview(),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
@@ -52,13 +50,7 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     _add_arguments(parser, name or "run")
     arguments, unknown = parser.parse_known_args(words[1:] if name else words)
     if getattr(arguments, "set", None):
-        # Several settings may follow one --set.
-        extra = [word for word in (arguments.case, *unknown) if word and "=" in word and not Path(word).exists()]
-        extra = [word for word in extra if not word.startswith("-")]
-        arguments.set = sorted(arguments.set + extra, key=lambda word: words.index(word) if word in words else 0)
-        rest = [word for word in (arguments.case, *unknown) if word and word not in extra]
-        arguments.case = rest.pop(0) if rest and not rest[0].startswith("-") else None
-        unknown = rest
+        unknown = _take_further_settings(arguments, unknown, words)
     if unknown:
         flags = re.findall(r"--[a-z-]+", parser.format_help())
         word, known = (unknown[0], flags) if unknown[0].startswith("-") or name else (words[0], list(COMMANDS))
@@ -67,6 +59,21 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
         release_stop_signals()
     arguments.command = lambda: getattr(importlib.import_module(f"nlmpi.cli.{module}"), name or "run")
     return arguments
+
+
+def _overview() -> str:
+    listing = "\n".join(f"  {command:10}{text}" for command, (_, text) in COMMANDS.items())
+    return f"commands:\n{listing}\n\nexit status: 0 finished, 1 failed, 2 refused, 75 stopped early"
+
+
+def _take_further_settings(arguments: argparse.Namespace, unknown: list[str], words: Sequence[str]) -> list[str]:
+    """Several settings may follow one --set, and the case may follow them. Returns the words still unknown."""
+    loose = [word for word in (arguments.case, *unknown) if word]
+    settings = [word for word in loose if "=" in word and not word.startswith("-") and not os.path.exists(word)]
+    arguments.set = sorted(arguments.set + settings, key=lambda word: words.index(word) if word in words else 0)
+    rest = [word for word in loose if word not in settings]
+    arguments.case = rest.pop(0) if rest and not rest[0].startswith("-") else None
+    return rest
 
 
 def _add_arguments(parser: argparse.ArgumentParser, command: str) -> None:

@@ -22,15 +22,14 @@ def _report(case: Case, ranks: int) -> str:
     equation = Equation(case)
     chosen = make_plan(equation, ranks)
     layout = Layout(equation, chosen.tiling)
-    across, down = chosen.tiling.counts
-    messages = budget.messages(layout, chosen, down // 2 * across + across // 2)
+    messages = budget.most_messages(layout, chosen)
     snapshots, each = budget.disk(case)
     largest = max(layout.tiles, key=lambda tile: tile.size)
     rows = [
         *plan_rows(case, describe_plan(layout, chosen, ranks)),
         ["largest tile", f"{largest.width} x {largest.height} cells"],
         ["memory", f"{size(budget.memory(layout, chosen))} a rank, plus the interpreter's (predicted)"],
-        ["messages", f"{len(messages)} a step from a middle rank, {size(sum(messages))} in all"],
+        ["messages", f"{len(messages)} a step from a busy rank, {size(sum(messages))} in all"],
         ["disk", f"{size(snapshots * each)} in {snapshots} snapshots, plus up to {size(3 * each)} in checkpoints"],
     ]
     return f"nlmpi: {case.title}\n" + table([["", *row] for row in rows])

@@ -6,11 +6,15 @@ from types import FrameType
 
 STARTED = time.monotonic()
 STOP_SIGNALS = signal.SIGUSR1, signal.SIGTERM, signal.SIGINT
+# So many times Ctrl-C end the process without a checkpoint.
+INSISTENT_INTERRUPTS = 3
 _received: list[int] = []
 
 
 def _note(number: int, frame: FrameType | None) -> None:
     _received.append(number)
+    if _received.count(signal.SIGINT) == INSISTENT_INTERRUPTS:
+        release_stop_signals()
 
 
 def catch_stop_signals() -> None:
@@ -24,7 +28,7 @@ def release_stop_signals() -> None:
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_DFL)
     if _received:
-        signal.raise_signal(_received[0])
+        signal.raise_signal(_received[-1])
 
 
 def stop_requested() -> bool:

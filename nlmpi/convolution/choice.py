@@ -65,9 +65,13 @@ def choose(
 ) -> Choice:
     """`points` says where sums are wanted, even if there is no field to sum."""
     offers = [(problem, candidates.methods(problem)) for problem, candidates in fields]
-    middle = len(points.wanted) // 2
+    # The first rank always has columns of a transform, and a middle one has the most neighbours.
+    ranks = {0, len(points.wanted) // 2}
     talking = [
-        [message_cost(method.messages(problem, middle)) + halo_cost(problem, method) for method in methods]
+        [
+            max(message_cost(method.messages(problem, rank)) for rank in ranks) + halo_cost(problem, method)
+            for method in methods
+        ]
         for problem, methods in offers
     ]
     blocks = {block for problem, methods in offers for method in methods for block in method.blocks(problem)}

@@ -35,7 +35,8 @@ class Fft(Method):
     def cost(self, problem: Problem, block: Pair) -> float:
         slabs = _Rows(problem).problem
         layout, transforms = SlabLayout(slabs), 1 + len(problem.weights)
-        cells = math.prod(layout.lengths) / len(problem.owned)
+        # Half the work is in rows and half in columns, which may not go round all the ranks.
+        cells = layout.lengths[1] * (layout.lengths[0] / len(problem.owned) / 2 + layout.share)
         cell_ns = float(np.interp(math.log2(cells), list(CELL_NS), list(CELL_NS.values())))
         cell_ns *= math.prod(1 + _awkwardness(length) for length in layout.lengths)
         calls = 6 * CALL_NS * (2 + slabs.largest[1] / BAND_ROWS)

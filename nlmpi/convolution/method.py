@@ -72,8 +72,8 @@ class Problem:
 class Workshop:
     """What the methods of one run share."""
 
-    def __init__(self, team: Team) -> None:
-        self.team = team
+    def __init__(self, team: Team, dimensions: int) -> None:
+        self.team, self.dimensions = team, dimensions
         self.library = Library(team.share)
         self.loop = functools.cache(self.library.loop)
         self.planner = Planner(team)
@@ -88,7 +88,7 @@ class Workshop:
 
     def scratch(self, owner: object, box: Box) -> Patch:
         """Room for `box` and for whole vectors beyond it. The owner gets the same memory each time, if it fits."""
-        shape = whole_vectors(box.height) if box.height > 1 else 1, whole_vectors(box.width + MOST_LANES, 32)
+        shape = whole_vectors(box.height) if self.dimensions == 2 else 1, whole_vectors(box.width + MOST_LANES, 32)
         array = self._scratch.get(owner)
         if array is None or array.shape[0] < shape[0] or array.shape[1] < shape[1]:
             array = self._scratch[owner] = allocate(shape if array is None else tuple(np.maximum(shape, array.shape)))

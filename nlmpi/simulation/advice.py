@@ -7,11 +7,18 @@ import numpy as np
 
 from nlmpi.case.spec import Case, NonlocalTerm
 from nlmpi.formula.expr import evaluate
+from nlmpi.parallel.team import uses_bundled_mpi
 from nlmpi.schemes.stability import Assessment
 
 # A kernel is resolved if its weight spreads over about this many cells.
 LEAST_CELLS = 3
 SAMPLES = 256
+
+
+def launch_warnings(nodes: list[str]) -> list[str]:
+    if len(set(nodes)) > 1 and uses_bundled_mpi():
+        return ["the bundled MPICH spans several nodes, and may not use their fast network; see docs/cluster.md"]
+    return []
 
 
 def step_warnings(case: Case, found: Assessment) -> list[str]:

@@ -1,4 +1,4 @@
-"""What a plan will need: memory, disk and messages. tests/test_budget.py holds these against real runs."""
+"""What a plan will need: memory, disk and messages."""
 
 import contextlib
 import math
@@ -47,6 +47,12 @@ def messages(layout: Layout, plan: Plan, rank: int) -> list[int]:
         sizes = sent_sizes(layout.owned_points(), layout.points.wanted, layout.grid.periods, rank)
         stage += [8 * len(equation.coefficients) * cells for cells in sizes]
     return stage * equation.scheme.order
+
+
+def most_messages(layout: Layout, plan: Plan) -> list[int]:
+    """Those of the first rank or of a middle one, whichever sends more."""
+    across, down = plan.tiling.counts
+    return max((messages(layout, plan, rank) for rank in (0, down // 2 * across + across // 2)), key=sum)
 
 
 def shares_coefficients(equation: Equation, plan: Plan) -> bool:

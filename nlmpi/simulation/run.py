@@ -10,8 +10,8 @@ from nlmpi.case.spec import Case
 from nlmpi.errors import RunError
 from nlmpi.output.atomic import writing
 from nlmpi.output.folder import Folder
-from nlmpi.parallel.team import Team, uses_bundled_mpi
-from nlmpi.simulation.advice import kernel_warnings, step_warnings
+from nlmpi.parallel.team import Team
+from nlmpi.simulation.advice import kernel_warnings, launch_warnings, step_warnings
 from nlmpi.simulation.prepare import initial_tile, on_workers, planned
 from nlmpi.simulation.progress import Progress
 from nlmpi.simulation.recorder import Recorder
@@ -59,6 +59,8 @@ class _Run:
         self.began = monotonic()
         self.listener = options.listener if team.is_root else Listener()
         self.saved = Saved(self.folder, case, self.listener.warn) if self.folder and options.resume else None
+        self.description: dict[str, Any] = {}
+        self.first_step, self.set_up_seconds = 0, 0.0
 
     def execute(self) -> dict[str, Any]:
         try:
@@ -86,20 +88,16 @@ class _Run:
         restored = self.saved.restore(tile) if self.saved else None
         progress = restored or Progress(data_ranges)
         stepper = Stepper(tile, progress.data_ranges, progress.clock)
-        for warning in kernel_warnings(case) + step_warnings(case, stepper.assess()):
+        for warning in launch_warnings(team.nodes()) + kernel_warnings(case) + step_warnings(case, stepper.assess()):
             self.listener.warn(warning)
-        if len(set(team.nodes())) > 1 and uses_bundled_mpi():
-            self.listener.warn(
-                "the bundled MPICH spans several nodes, and may not use their fast network; see docs/cluster.md"
-            )
         self.description = describe_plan(tile.layout, tile.plan, self.team.size) if team.is_root else {}
         if self.options.check_only:
             return self.description
         recorder = Recorder(stepper, progress, self.folder)
         with contextlib.closing(recorder):
-            team.share(lambda: self._open_folder(recorder, restored is not None))
-            self.listener.start(self.description, progress.clock.time, restored is not None)
             self.first_step, self.set_up_seconds = progress.clock.step, monotonic() - self.began
+            team.share(lambda: self._open_folder(recorder))
+            self.listener.start(self.description, progress.clock.time, restored is not None)
             try:
                 if restored is None:
                     recorder.after_step(landed=True)
@@ -113,7 +111,7 @@ class _Run:
                 raise
             return team.share(lambda: self._close_folder(recorder, status))
 
-    def _open_folder(self, recorder: Recorder, resumed: bool) -> None:
+    def _open_folder(self, recorder: Recorder) -> None:
         self._claim(create=True)
         if self.folder:
             with writing(self.folder.path):
@@ -123,7 +121,7 @@ class _Run:
                 if self.saved:
                     self.saved.set_aside_damaged()
         recorder.open()
-        recorder.write_summary(self.description | {"status": "running", "steps": recorder.clock.step})
+        recorder.write_summary(self._summary(recorder, "running"))
 
     def _loop(self, stepper: Stepper, recorder: Recorder) -> str:
         case, clock, options = self.case, stepper.clock, self.options

@@ -19,7 +19,7 @@ class Tile:
     def __init__(self, team: Team, equation: Equation, plan: Plan) -> None:
         self.team, self.equation, self.plan = team, equation, plan
         self.case, self.grid = equation.case, equation.grid
-        self.workshop = Workshop(team)
+        self.workshop = Workshop(team, self.grid.dimensions)
         self.layout = Layout(equation, plan.tiling)
         self.halos = self.layout.halos(plan.methods)
         self.box, self.points = self.layout.tiles[team.rank], self.layout.points.wanted[team.rank]

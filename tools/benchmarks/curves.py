@@ -31,7 +31,6 @@ def radius() -> str:
             *exact, chosen, coarse = measure(ranks, [*jobs, job(cells, {"solver.tolerance": 1e-5})], 3)
             times = {method: summary["ns"] for method, summary in zip(methods, exact)}
             method = chosen["convolution"]["A"]
-            times[method] = min(times[method], chosen["ns"])
             for name, ns in (times | {"auto, tolerance 1e-5": coarse["ns"]}).items():
                 curves[name][cells] = ns
             rows[-1].append(f"{method} {times[method] / min(times.values()):.2f}")

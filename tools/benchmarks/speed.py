@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import timeit
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -95,13 +96,17 @@ def _work_a_cell(case: nlmpi.Case) -> tuple[float, float]:
 def ranks() -> str:
     methods = {"belt": "direct", "keyfitz_kranzer": "local-fft", "crowd": "fft", "encryption": "fft"}
     jobs = [(WORKLOADS[name], {"solver.convolution": method}, STEPS) for name, method in methods.items()]
-    rounds = [[[summary["ns"] for summary in measure(count, jobs)] for count in (1, 2)] for _ in range(2 * ROUNDS)]
-    one, two = np.min(rounds, axis=0)
+
+    def times(count: int) -> list[float]:
+        return [summary["ns"] for summary in measure(count, jobs)]
+
+    with ThreadPoolExecutor() as pool:
+        rounds = [[times(1), times(2), np.max(list(pool.map(times, (1, 1))), axis=0)] for _ in range(2 * ROUNDS)]
     rows = [
-        [f"`{name}`", method, f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}x"]
-        for (name, method), a, b in zip(methods.items(), one, two)
+        [f"`{name}`", method, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}x", f"{2 * one / beside:.2f}x"]
+        for (name, method), one, two, beside in zip(methods.items(), *np.min(rounds, axis=0))
     ]
-    return table(["Workload", "Method", "1 rank", "2 ranks", "Speed-up"], rows)
+    return table(["Workload", "Method", "1 rank", "2 ranks", "Speed-up", "Two separate runs"], rows)
 
 
 def sparse() -> str:
