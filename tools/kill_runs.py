@@ -3,6 +3,7 @@
 import argparse
 import json
 import random
+import shutil
 import tempfile
 import time
 import tomllib
@@ -53,7 +54,11 @@ def kill_and_resume(folder: Path, unbroken: Path, rng: random.Random) -> bool:
         time.sleep(0.001)
     time.sleep(rng.uniform(0, 0.03))
     printed = kill(process)
-    assert process.returncode and awaited.exists(), f"the run was not killed while it ran:\n{printed}"
+    assert awaited.exists() and "error:" not in printed, f"the run failed by itself:\n{printed}"
+    if process.returncode == 0:
+        # It finished before the kill, which proves nothing.
+        shutil.rmtree(folder)
+        return kill_and_resume(folder, unbroken, rng)
     half_written = any(folder.rglob("*.partial"))
     check_that_files_open(folder)
     command(rng.randint(1, 3), *CASE, "-o", folder, "--resume")

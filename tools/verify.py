@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import re
 
 from documents import DOCS
 
@@ -14,9 +15,11 @@ authors have not confirmed it. The papers are listed in [the method](method.md#s
 """
 
 if __name__ == "__main__":
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    sections = [INTRODUCTION]
-    for paper in PAPERS:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("papers", nargs="*", help=f"rerun only these, of: {' '.join(PAPERS)}")
+    chosen, page = parser.parse_args().papers, DOCS / "verification.md"
+    sections = dict(zip(PAPERS, re.split(r"\n(?=## )", page.read_text(encoding="utf-8"))[1:])) if chosen else {}
+    for paper in chosen or PAPERS:
         print(paper, flush=True)
-        sections.append(importlib.import_module(f"papers.{paper}").report())
-    (DOCS / "verification.md").write_text("\n".join(sections), encoding="utf-8")
+        sections[paper] = importlib.import_module(f"papers.{paper}").report()
+    page.write_text("\n".join([INTRODUCTION, *sections.values()]), encoding="utf-8")

@@ -21,7 +21,7 @@ from nlmpi.parallel.overlaps import sent_sizes
 
 BAND_ROWS = 16
 # Nanoseconds for one transform and the passes around it, for each padded cell, by log2 of their number on a rank.
-CELL_NS = {14: 2.6, 18: 3.0, 20: 3.8, 22: 4.6, 24: 5.4}
+CELL_NS = {14: 2.9, 18: 3.5, 20: 4.3, 22: 5.0, 24: 5.6}
 REARRANGING_NS = 2.5
 
 

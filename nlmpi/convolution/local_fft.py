@@ -20,7 +20,7 @@ from nlmpi.native.target import MOST_LANES
 
 ODD_FACTORS = 1, 3, 5
 # Nanoseconds for one transform and the passes around it, for each complex entry, by log2 of their number.
-ENTRY_NS = {10: 3.8, 12: 3.8, 13: 3.8, 14: 4.0, 15: 4.6, 16: 5.4, 18: 7.5, 22: 10.0}
+ENTRY_NS = {10: 3.8, 12: 3.8, 13: 3.8, 14: 4.0, 15: 4.2, 16: 4.7, 18: 7.5, 22: 10.0}
 ODD_FACTOR_PENALTY = 1.15
 
 

@@ -8,7 +8,7 @@ from benchmarks.timing import WORKLOADS, Job, measure
 
 RADII = 2, 3, 4, 6, 10, 16, 32, 64, 128, 256, 400
 METHODS = "direct", "local-fft", "fft"
-LARGEST_DIRECT_RADIUS = 16
+LARGEST_DIRECT_RADIUS = 10
 
 
 def job(radius: int, settings: dict) -> Job:
@@ -28,7 +28,9 @@ def radius() -> str:
         for cells in RADII:
             methods = METHODS[cells > LARGEST_DIRECT_RADIUS :]
             jobs = [job(cells, {"solver.convolution": method}) for method in (*methods, "auto")]
-            *exact, chosen, coarse = measure(ranks, [*jobs, job(cells, {"solver.tolerance": 1e-5})], 3)
+            *exact, chosen, coarse = measure(
+                ranks, [*jobs, job(cells, {"solver.tolerance": 1e-5})], 5 if cells <= 32 else 2
+            )
             times = {method: summary["ns"] for method, summary in zip(methods, exact)}
             method = chosen["convolution"]["A"]
             for name, ns in (times | {"auto, tolerance 1e-5": coarse["ns"]}).items():
