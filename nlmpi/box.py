@@ -25,6 +25,10 @@ class Box(NamedTuple):
     y0: int
     y1: int
 
+    @classmethod
+    def of_cell(cls, i: int, j: int) -> "Box":
+        return cls(i, i + 1, j, j + 1)
+
     @property
     def width(self) -> int:
         return max(self.x1 - self.x0, 0)

@@ -11,7 +11,7 @@ from nlmpi.case.shapes import NUDGE, Area
 from nlmpi.case.spec import Case
 from nlmpi.geometry.groups import merged_groups
 from nlmpi.geometry.lattice import Sparse, clipped, in_cells, touched_cells
-from nlmpi.geometry.pieces import NOISE, Pieces
+from nlmpi.geometry.pieces import NOISE, Pieces, centroid
 
 # In cells: parts of the floor that are closer than twice this were meant to touch.
 CRACK = 1e-4
@@ -36,10 +36,13 @@ class Geometry:
         for group in self.groups:
             areas = [fractions.get(cell, 1.0) for cell in group]
             volumes |= dict.fromkeys(group, math.fsum(areas) / len(group))
-            points |= dict.fromkeys(group, np.average(list(map(self._centroid, group)), axis=0, weights=areas))
+            points |= dict.fromkeys(
+                group, np.average([centroid(self._shapes, cell) for cell in group], axis=0, weights=areas)
+            )
         self._fractions, self.volumes, self.points = Sparse(fractions), Sparse(volumes), Sparse(points)
         self._apertures = [Sparse({cell: a for (axis, cell), a in apertures.items() if axis == k}) for k in (0, 1)]
         self._shares: dict[int, tuple[Area, Any, Sparse]] = {}
+        self._is_open: dict[Pair, bool] = {}
 
     @property
     def is_cut(self) -> bool:
@@ -65,9 +68,29 @@ class Geometry:
         sizes = (np.ptp(group, axis=0).tolist() for group in self.groups)
         return hull(HERE, *(Box(-across, across + 1, -down, down + 1) for across, down in sizes))
 
-    def _centroid(self, cell: Pair) -> tuple[float, float]:
-        point = self._shapes[cell].centroid if cell in self._shapes else None
-        return (point.x, point.y) if point else (cell[0] + 0.5, cell[1] + 0.5)
+    @cached_property
+    def group_of(self) -> dict[Pair, list[Pair]]:
+        return {cell: group for group in self.groups for cell in group}
+
+    def cell_holding(self, x: float, y: float) -> Pair | None:
+        """The cell whose density is found at a point, given in cells; none in a wall or off the grid."""
+        import shapely
+
+        cell = math.floor(x), math.floor(y)
+        if cell in self._shapes:
+            return cell if shapely.contains_xy(self._shapes[cell], x, y) else None
+        if cell not in self._is_open:
+            box = Box.of_cell(*cell)
+            self._is_open[cell] = self.grid.box.contains(box) and not self.is_solid(*self.indices(box)).item()
+        return cell if self._is_open[cell] else None
+
+    def cells_around(self, area: Area) -> Box:
+        """A box that has every cell with a share of an area."""
+        import shapely
+
+        low, high = np.reshape(shapely.total_bounds(area.polygons), (2, 2))
+        (x0, y0), (x1, y1) = self.grid.cell_at(tuple(low)), self.grid.cell_at(tuple(high))
+        return Box(x0 - 1, x1 + 2, y0 - 1, y1 + 2).reach(self.group_reach)
 
     def indices(self, box: Box) -> tuple[Array, Array]:
         """i as a row and j as a column. A ghost cell stands for its periodic original, or for the cell at the edge."""

@@ -2,16 +2,24 @@
 
 A whole cell is as large as each of its faces. A group grows until that holds for it too: until its area is at least
 its open width to the left, to the right, downwards and upwards. No flow can then empty it sooner than a whole cell.
+No group reaches round the corner of a wall: what entered it on one side would leave on the other, past a gap's throat.
 """
 
+import math
 from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from nlmpi.box import Pair
-from nlmpi.geometry.pieces import Face, Pieces, beside
+from nlmpi.geometry.lattice import areas_of
+from nlmpi.geometry.pieces import Face, Pieces, beside, centroid
 
 MOST_MEMBERS = 12
 # Widths may exceed the area by this factor, which is round-off.
 FITS = 1 + 1e-9
+# A corner that turns by more degrees than this is sharp, and its fences are so many cells long.
+SHARP, FENCE = 35, 3
 
 Group = frozenset[Pair]
 
@@ -21,10 +29,29 @@ def merged_groups(pieces: Pieces) -> list[list[Pair]]:
     return _Merger(pieces).groups()
 
 
+def _fences(region: Any) -> Any:
+    """A Shapely tree of three short lines from each sharp corner of a wall: along its two edges, and outwards."""
+    import shapely
+
+    lines = []
+    for ring in shapely.get_rings(shapely.orient_polygons(np.array(areas_of(region), object))):
+        points = shapely.get_coordinates(shapely.remove_repeated_points(ring))
+        lengths = np.hypot(*np.diff(points, axis=0).T)[:, None]
+        after = np.diff(points, axis=0) / lengths
+        before = np.roll(after, 1, axis=0)
+        turns_right = before[:, 0] * after[:, 1] < before[:, 1] * after[:, 0]
+        for k in np.flatnonzero(turns_right & ((before * after).sum(axis=1) < math.cos(math.radians(SHARP)))):
+            outwards = (before[k] - after[k]) / math.dist(before[k], after[k])
+            ways = -before[k] * min(lengths[k - 1, 0], FENCE), after[k] * min(lengths[k, 0], FENCE), outwards * FENCE
+            lines += [shapely.LineString([points[k], points[k] + way]) for way in ways]
+    return shapely.STRtree(lines)
+
+
 class _Merger:
     def __init__(self, pieces: Pieces) -> None:
         self.pieces = pieces
         self._middle = pieces.region.centroid.coords[0] if pieces.region.area else (0.0, 0.0)
+        self._fences = _fences(pieces.region)
         irregular = set(pieces.fractions)
         for (axis, cell), aperture in pieces.apertures.items():
             if aperture != 1:
@@ -49,14 +76,21 @@ class _Merger:
         """Join the smallest neighbour that is enough, or else the one that helps most."""
         neighbours = {cell for _, _, cell in self._openings(group) if self.pieces.is_inside(cell)}
         options = [group | self.group_of.get(cell, {cell}) for cell in sorted(neighbours, key=self._rank)]
-        if options := [option for option in options if len(option) <= MOST_MEMBERS]:
+        options = [option for option in options if len(option) <= MOST_MEMBERS]
+        if options := [option for option in options if not self._rounds_a_corner(option)]:
             best = min(options, key=lambda one: (round(max(self._excess(one), FITS), 6), round(self._area(one), 6)))
             self.group_of |= dict.fromkeys(best, best)
             return
-        # Only a sliver that lies along an open side of the grid, or a maze within a few cells, comes to this.
+        # This is for a sliver at a corner or along an open side of the grid, or a maze within a few cells.
         area, widths = self._area(group), self._widths(group)
         for side, face, _ in list(self._openings(group)):
             self.pieces.apertures[face] = self._aperture(face) * min(area / widths[side], 1)
+
+    def _rounds_a_corner(self, group: Group) -> bool:
+        import shapely
+
+        spanned = shapely.MultiPoint([centroid(self.pieces.kept, cell) for cell in group]).convex_hull
+        return bool(self._fences.query(spanned, "intersects").size)
 
     def _area(self, cells: Group | list[Pair]) -> float:
         return sum(self.pieces.fractions.get(cell, 1.0) for cell in sorted(cells))

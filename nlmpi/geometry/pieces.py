@@ -11,7 +11,7 @@ their own side of the wall:
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -49,6 +49,12 @@ class Link(NamedTuple):
 
 def beside(cell: Pair, axis: int, cells: int) -> Pair:
     return (cell[0], cell[1] + cells) if axis else (cell[0] + cells, cell[1])
+
+
+def centroid(kept: Mapping[Pair, Any], cell: Pair) -> tuple[float, float]:
+    """Of the piece that a cell has `kept`, or else of the whole cell."""
+    point = kept[cell].centroid if cell in kept else None
+    return (point.x, point.y) if point else (cell[0] + 0.5, cell[1] + 0.5)
 
 
 class Pieces:
