@@ -100,8 +100,7 @@ class StepControl:
     @property
     def usual_limit(self) -> float:
         """That of the method which is chosen, unless a stop is near."""
-        euler, heun = self.limits
-        return heun if self.integrator is not EULER or heun > HEUN_GAIN * euler else euler
+        return self.limits[prefers_heun(self.integrator, self.limits)]
 
     @property
     def detail(self) -> Detail:
@@ -113,10 +112,9 @@ class StepControl:
         limits = self.limits
         if self.time_data:
             limits, stop = _least(limits, self.time_data.limits(time)), min(stop, self.time_data.next_landing(time))
-        euler, heun = (min(self.cfl * limit, stop - time) for limit in limits)
-        if self.integrator is not EULER:
-            return heun, self.integrator, stop
-        return (heun, HEUN, stop) if heun > HEUN_GAIN * euler else (euler, EULER, stop)
+        steps = ByMethod(*(min(self.cfl * limit, stop - time) for limit in limits))
+        takes_heun = prefers_heun(self.integrator, steps)
+        return steps[takes_heun], HEUN if takes_heun and self.integrator is EULER else self.integrator, stop
 
     def _stable_steps(self, rates: ByMethod) -> ByMethod:
         # A rate that is not finite comes from such a velocity, whose place the step itself will show.
@@ -195,6 +193,11 @@ class StepControl:
             return NO_LIMIT
         e_foldings = min(rate * self.duration, LONGEST_GROWTH)
         return ByMethod(2 * TOLERANCE / e_foldings / rate, math.sqrt(6 * TOLERANCE / e_foldings) / rate)
+
+
+def prefers_heun(integrator: Integrator, steps: ByMethod) -> bool:
+    """Whether to go by the second of the steps that the two methods allow. `integrator` is the scheme's own."""
+    return integrator is not EULER or bool(steps.heun > HEUN_GAIN * steps.euler)
 
 
 def _size(interval: Interval) -> float:

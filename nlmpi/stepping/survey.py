@@ -10,7 +10,8 @@ import numpy as np
 from nlmpi.box import Array, Box, hull
 from nlmpi.case.grid import Grid
 from nlmpi.numerics.integrators import EULER
-from nlmpi.stepping.control import HEUN_GAIN
+from nlmpi.numerics.waves import ByMethod
+from nlmpi.stepping.control import prefers_heun
 from nlmpi.stepping.trials import Trials
 
 # A square's rate is worked out in Python, so there are not many.
@@ -84,5 +85,6 @@ class Survey:
         measured = self.trials.of_state(dict(zip(self.sweeps.complete.labels, maxima.tolist())), is_local=True)
         euler, heun = self.trials.bound.assess(measured).rate
         is_empty = not np.any(measured.intervals)
-        takes_heun = self.sweeps.equation.integrator is not EULER or euler > HEUN_GAIN * heun
+        # Steps are to each other as the rates are the other way round.
+        takes_heun = prefers_heun(self.sweeps.equation.integrator, ByMethod(heun, euler))
         return 0.0 if is_empty else heun if takes_heun else euler
