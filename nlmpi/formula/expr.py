@@ -251,10 +251,16 @@ def shift(root: Expr, axis: int, cells: int) -> Expr:
     return rewrite(root, lambda e: e.op == "load", moved)
 
 
-def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:
-    """The formula's value in NumPy, where each name is a number or an array."""
+@functools.lru_cache(32)
+def _schedule(root: Expr) -> tuple[list[Expr], dict[Expr, Expr]]:
+    """The nodes in order, and the last reader of each. Quadrature evaluates one formula hundreds of times."""
     order = walk(root)
-    last_reader = {arg: current for current in order for arg in current.args}
+    return order, {arg: current for current in order for arg in current.args}
+
+
+def evaluate(root: Expr, values: Mapping[Any, Any]) -> Any:
+    """The formula's value in NumPy. `values` has a number or an array for each name, and each load's `value`."""
+    order, last_reader = _schedule(root)
     known: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
         for current in order:
