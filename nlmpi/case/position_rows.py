@@ -47,8 +47,9 @@ class Rows:
         else:
             self.start, self.separator = self._first_numbers(top)
             self.columns = self._columns_without_header(top[: self.start], split(top[self.start], self.separator))
+        self.preamble = "\n".join(top[: self.start])
         self._lines, self._line = chain(top[self.start :], lines), self.start
-        self.units = self.columns.units or self._row_of_units(top) or _unit_in_comment(top[: self.start])
+        self.units = self.columns.units or self._row_of_units(top) or _unit_in_comment(self.preamble)
 
     def _first_numbers(self, top: list[str]) -> tuple[int, str]:
         """The line at which data without a header start, and their separator."""
@@ -79,7 +80,7 @@ class Rows:
             self._doubt_order(above, first)
             return Columns(2, x=0, y=1)
         if len(first) >= 4 and first[0].isdecimal() and first[1].isdecimal():
-            return Columns(len(first), x=2, y=3, moment=1)
+            return Columns(len(first), x=2, y=3, moment=1, identity=0)
         raise CaseError(f"{self.path} has {len(first)} columns; add a header row that names x and y")
 
     def _doubt_order(self, above: list[str], first: list[str]) -> None:
@@ -190,6 +191,6 @@ def _header(index: int, line: str) -> Header | None:
     return None
 
 
-def _unit_in_comment(above: list[str]) -> tuple[str, ...]:
-    found = UNIT_IN_COMMENT.search("\n".join(above).lower())
+def _unit_in_comment(preamble: str) -> tuple[str, ...]:
+    found = UNIT_IN_COMMENT.search(preamble.lower())
     return (found[1] or found[2],) if found else ()

@@ -19,6 +19,7 @@ from nlmpi.case.table import Table, blame
 from nlmpi.case.text import read_lines
 from nlmpi.errors import CaseError, quote
 
+SOURCE_KEYS = "file unit frame frame_rate"
 SUM = re.compile(r"(?:grand |sub-?)?totals?|sums?|summe|gesamt", re.I)
 MEAN = re.compile(r"means?|averages?|avg|mittelwert", re.I)
 
@@ -32,13 +33,29 @@ class Entry(NamedTuple):
     y: str
 
 
+class PositionFile(NamedTuple):
+    """`first` are the positions of one frame. `later` has, for each id that first appears after it, the frames or the
+    time since then and its row. That is None if there are too many."""
+
+    rows: Rows
+    unit: str
+    first: Array
+    later: list[tuple[float, Entry]] | None
+
+
 def read_positions(table: Table, key: str) -> Array:
     """An (n, 2) array, in metres if the source states a unit."""
+    file = read_position_file(table, key)
+    return file.first if file else read_points(table, key, 1)
+
+
+def read_position_file(table: Table, key: str) -> PositionFile | None:
+    """None if the key names no file."""
     if isinstance(table.raw.get(key), str):
         table.raw[key] = {"file": table.raw[key]}
     if not isinstance(table.get(key), dict):
-        return read_points(table, key, 1)
-    source = table.table(key, "file unit frame")
+        return None
+    source = table.table(key, SOURCE_KEYS)
     path = source.file("file")
     unit = source.choice("unit", METRES) if "unit" in source else None
     frame = source.number("frame") if "frame" in source else None
@@ -46,13 +63,13 @@ def read_positions(table: Table, key: str) -> Array:
         return current_inputs().once((path, unit, frame), lambda: _read_file(path, unit, frame))
 
 
-def _read_file(path: Path, unit: str | None, frame: float | None) -> Array:
+def _read_file(path: Path, unit: str | None, frame: float | None) -> PositionFile:
     with contextlib.closing(read_lines(path, limits.TABLE_BYTES)) as lines:
         rows = Rows(path, lines)
         unit = _unit(rows, unit)
         if rows.columns.moment is None and frame is not None:
             raise CaseError(f"{path} has no frames to choose from")
-        entries = _one_frame(rows, frame)
+        entries, later = _one_frame(rows, frame)
     if not entries:
         raise CaseError(f"{path} holds no positions")
     if rows.columns.guessed:
@@ -60,8 +77,8 @@ def _read_file(path: Path, unit: str | None, frame: float | None) -> Array:
     hashed = [entry for entry in entries if entry.label.startswith("#")]
     if 0 < len(hashed) < len(entries):
         _warn(f"{path}, line {hashed[0].line}: {quote(hashed[0].label)} is taken as an id; a comment starts with '# '")
-    points = _to_numbers(rows, entries, unit)
-    return np.asarray(points[~_are_totals(path, entries, points)] * METRES[unit])
+    points = to_numbers(rows, entries, unit)
+    return PositionFile(rows, unit, points[~_are_totals(path, entries, points)] * METRES[unit], later)
 
 
 def _warn(message: str) -> None:
@@ -82,14 +99,14 @@ def _unit(rows: Rows, given: str | None) -> str:
     return given or stated or "m"
 
 
-def _one_frame(rows: Rows, frame: float | None) -> list[Entry]:
-    """The rows of that frame, or of the earliest. No others are held in memory."""
+def _one_frame(rows: Rows, frame: float | None) -> tuple[list[Entry], list[tuple[float, Entry]] | None]:
+    """The rows of that frame, or of the earliest, and `PositionFile.later`. No others are held in memory."""
     path, columns, moments = rows.path, rows.columns, Moments(rows)
     kept: list[Entry] = []
     first, last = np.inf, -np.inf
-    # Times belong to a trajectory only if an id comes twice. Until then they may be times of arrival.
-    may_be_list = columns.is_time and columns.moment is not None and frame is None
-    by_id: dict[str, Entry] | None = {} if may_be_list and columns.identity is not None else None
+    has_tracks = columns.moment is not None and columns.identity is not None and frame is None
+    earliest: dict[str, tuple[float, Entry]] = {}
+    count = 0
     for line, cells in rows:
         if _is_summary_without_position(rows, cells):
             continue
@@ -101,19 +118,23 @@ def _one_frame(rows: Rows, frame: float | None) -> list[Entry]:
         first, last = min(first, moment), max(last, moment)
         if moment == (first if frame is None else frame):
             kept.append(_entry(rows, line, cells))
-        if by_id is not None:
-            name = _cell(cells, columns.identity)
-            if name in by_id or len(by_id) == limits.VERTICES:
-                by_id = None
-            else:
-                by_id[name] = _entry(rows, line, cells)
+        if has_tracks and len(earliest) <= limits.VERTICES:
+            name, count = _cell(cells, columns.identity), count + 1
+            if name not in earliest or moment < earliest[name][0]:
+                earliest[name] = moment, _entry(rows, line, cells)
         if len(kept) > limits.VERTICES:
             raise CaseError(f"{path} has more than the limit of {limits.VERTICES} positions")
     if frame is not None and not kept and first <= last:
         raise CaseError(f"{path} has no frame {frame:g}, only {first:g} to {last:g}")
-    if may_be_list and columns.identity is None and len(kept) == 1 and first < last:
+    if columns.is_time and frame is None and columns.identity is None and len(kept) == 1 and first < last:
         _warn(f"{path}: only line {kept[0].line} is used, as the others have later times; to use all, drop that column")
-    return list(by_id.values()) if by_id else kept
+    if len(earliest) > limits.VERTICES:
+        return kept, None
+    # Times belong to a trajectory only if an id comes twice. Otherwise they may be times of arrival, in a plain list.
+    if earliest and columns.is_time and count == len(earliest):
+        return [entry for _, entry in earliest.values()], []
+    later = sorted((moment - first, entry) for moment, entry in earliest.values() if moment > first)
+    return kept, [] if moments.first_text else later
 
 
 def _cell(cells: list[str], place: int | None) -> str:
@@ -136,7 +157,7 @@ def _is_summary_without_position(rows: Rows, cells: list[str]) -> bool:
     return not is_whole and bool(SUM.fullmatch(first_word) or MEAN.fullmatch(first_word))
 
 
-def _to_numbers(rows: Rows, entries: list[Entry], unit: str) -> Array:
+def to_numbers(rows: Rows, entries: list[Entry], unit: str) -> Array:
     """An (n, 2) array in the file's own unit."""
     cells = [(entry.line, cell) for entry in entries for cell in (entry.x, entry.y)]
     mark = decimal_mark(cell for _, cell in cells)

@@ -1,5 +1,6 @@
 """A whole general case: from the tables of its file to a `Case`."""
 
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -7,19 +8,22 @@ import tomli_w
 
 from nlmpi import limits
 from nlmpi.case.grid import Grid
-from nlmpi.case.parameters import build_scope
+from nlmpi.case.parameters import build_scope, with_gradient
+from nlmpi.case.queues import with_queues
 from nlmpi.case.read_domain import GRID_KEYS, geometry_table, read_barriers, read_boundaries, read_grid, read_solids
 from nlmpi.case.read_equation import DENSITY_KEYS, read_contact, read_density, read_scheme
 from nlmpi.case.read_fields import read_fields
-from nlmpi.case.read_gauges import read_gauges, read_marks
+from nlmpi.case.read_gauges import read_gauges, read_marks, read_rating, statistic_columns
 from nlmpi.case.read_nonlocal import read_terms
 from nlmpi.case.saved import RESOLVED_HEADER
-from nlmpi.case.spec import Case, Output, Solver, Time
+from nlmpi.case.spec import Case, Field, NonlocalTerm, Output, Solver, Time, moving_fields
 from nlmpi.case.table import Table
 from nlmpi.errors import CaseError
+from nlmpi.formula.expr import name
 
-SECTIONS = """title units grid parameters boundary geometry field nonlocal density contact gauge mark scheme time output
-solver"""
+SECTIONS = """title units grid parameters boundary geometry field nonlocal density contact gauge mark rating scheme time
+output solver"""
+TIME_KEYS, OUTPUT_KEYS = "end dt cfl until", "every series_steps checkpoint_seconds picture jam_density maps"
 METHODS = "direct", "local-fft", "fft"
 
 
@@ -42,11 +46,13 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     scheme = read_scheme(root.table("scheme", "flux viscosity splitting order theta limiter"), grid)
     fields = read_fields(root, grid)
     densities = tuple(read_density(key, table, root, grid, scheme, fields) for key, table in density_tables.items())
+    terms, contact = read_terms(root, grid, densities, scheme), read_contact(root, grid, densities, scheme)
+    _check_sums_of_routes(root, terms, fields)
+    densities, boundaries = with_queues(root, grid, densities, boundaries)
     barriers = read_barriers(geometry, names, fields)
-    terms = read_terms(root, grid, densities, scheme)
-    gauges = read_gauges(root, grid, {density.name: density.item_mass for density in densities})
-    time = _read_time(root.table("time", "end dt cfl"))
-    output = _read_output(root.table("output", "every series_steps checkpoint_seconds picture jam_density"), time)
+    gauges = read_gauges(root, grid, densities)
+    time = _read_time(root.table("time", TIME_KEYS), statistic_columns(names) + [gauge.name for gauge in gauges])
+    output = _read_output(root.table("output", OUTPUT_KEYS), time)
     solver = _read_solver(root.table("solver", "convolution tolerance tiles"), grid)
     title = root.text("title") if "title" in root else name
     units = root.child(raw.get("units", {}), "units", "length time density amount")
@@ -55,6 +61,7 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
         title=title,
         units={key: units.text(key) for key in units.raw},
         marks=read_marks(root, grid),
+        rating=read_rating(root),
         toml=RESOLVED_HEADER + tomli_w.dumps(raw),
         resolved=raw,
         scope=scope,
@@ -64,7 +71,7 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
         floor=floor,
         cut_cells="cut_cells" in geometry and geometry.flag("cut_cells", False),
         barriers=barriers,
-        contact=read_contact(root, grid, densities, scheme),
+        contact=contact,
         fields=fields,
         terms=terms,
         densities=densities,
@@ -76,26 +83,40 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     )
 
 
-def _read_time(table: Table) -> Time:
-    end = table.number("end", low=0)
+def _check_sums_of_routes(root: Table, terms: tuple[NonlocalTerm, ...], fields: dict[str, Field]) -> None:
+    for key, term in itertools.product(moving_fields(fields), terms):
+        if term.of.names.intersection(with_gradient(key, 2)):
+            root.refuse(f"nonlocal.{term.name}.of", f"cannot use {key}, which changes during the run")
+
+
+def _read_time(table: Table, columns: list[str]) -> Time:
+    end, until = table.number("end", low=0), None
+    if "until" in table:
+        variables = ["t", *filter(str.isidentifier, columns)]
+        scope = {**table.scope, **{label: name(label) for label in variables}}
+        until = Table(table.raw, table.path, None, scope, table.folder).formula("until", variables)
     if table.one_of("dt", "cfl", required=False) != "dt":
-        return Time(end, None, table.positive("cfl", 0.9, high=1))
+        return Time(end, None, table.positive("cfl", 0.9, high=1), until)
     dt = table.positive("dt")
     if end / dt > limits.STEPS:
         table.refuse("dt", f"needs {end / dt:.3g} steps to reach time.end, past the limit of {limits.STEPS:.0e}")
-    return Time(end, dt, 1.0)
+    return Time(end, dt, 1.0, until)
 
 
 def _read_output(table: Table, time: Time) -> Output:
     every = table.positive("every") if "every" in table else None
     if every and time.end / every >= limits.SNAPSHOTS:
         table.refuse("every", f"gives {time.end / every:.3g} snapshots, past the limit of {limits.SNAPSHOTS}")
+    maps = "maps" in table and table.flag("maps", False)
+    if maps and "jam_density" not in table:
+        table.refuse("maps", "needs output.jam_density")
     return Output(
         every=every,
         series_steps=table.count("series_steps", 20, limits.STEPS),
         checkpoint_seconds=table.positive("checkpoint_seconds", 1800),
         picture=table.flag("picture", False),
         jam_density=table.positive("jam_density") if "jam_density" in table else None,
+        maps=maps,
     )
 
 

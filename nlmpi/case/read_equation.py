@@ -10,8 +10,8 @@ from nlmpi.formula.expr import ONE, ZERO, name, substitute
 from nlmpi.numerics.fluxes import FLUXES
 from nlmpi.numerics.reconstructions import LIMITERS, ORDERS
 
-DENSITY_KEYS = "initial sampling range transport flux diffusion source drain item_mass"
-TRANSPORT_KEYS = "mobility velocity shared_by"
+DENSITY_KEYS = "initial sampling range transport flux diffusion source drain arrivals item_mass"
+TRANSPORT_KEYS = "mobility velocity shared_by held"
 CONTACT_KEYS = "packed speed"
 
 
@@ -54,7 +54,8 @@ def read_density(
     else:
         initial = substitute(table.formula("initial", ["t", *spatial]), {"t": 0})
 
-    general = table.one_of("transport", "flux", required="source" not in table and "diffusion" not in table) == "flux"
+    has_other_terms = any(key in table for key in ("source", "diffusion", "arrivals"))
+    general = table.one_of("transport", "flux", required=not has_other_terms) == "flux"
     if general and FLUXES[scheme.flux].of_term:
         suitable = [key for key, flux in FLUXES.items() if not flux.of_term]
         table.refuse("flux", f"needs scheme.flux = {' or '.join(suitable)}; {scheme.flux} takes `transport`")
@@ -84,11 +85,11 @@ def _read_transport(density: str, entry: Table, root: Table, grid: Grid, moving:
     shared_by = entry.choices("shared_by", list(root.raw["density"])) if "shared_by" in entry else (density,)
     if density not in shared_by:
         entry.refuse("shared_by", f"must list {density} itself")
-    is_shared = len(shared_by) > 1
-    mobility = entry.formula(
-        "mobility", [density] if is_shared else [density, "t", *spatial_names(root, grid.dimensions)], 1
-    )
-    return Transport(mobility, entry.formulas("velocity", grid.dimensions, moving), shared_by * is_shared)
+    given = ["t", *spatial_names(root, grid.dimensions)]
+    held = entry.formula("held", given) if "held" in entry else ZERO
+    is_shared = len(shared_by) > 1 or held is not ZERO
+    mobility = entry.formula("mobility", [density] if is_shared else [density, *given], 1)
+    return Transport(mobility, entry.formulas("velocity", grid.dimensions, moving), shared_by * is_shared, held)
 
 
 def read_contact(root: Table, grid: Grid, densities: tuple[Density, ...], scheme: Scheme) -> Contact | None:
@@ -99,12 +100,14 @@ def read_contact(root: Table, grid: Grid, densities: tuple[Density, ...], scheme
     for density in densities:
         entries = density.transport
         is_plain = len(entries) == 1 and entries[0].mobility is ONE and density.diffusion is ZERO
+        is_plain = is_plain and entries[0].held is ZERO and "arrivals" not in root.raw["density"][density.name]
         if not is_plain or not all(
             one.names <= {*known, *root.raw["density"]} for one in (*entries[0].velocity, density.source)
         ):
             root.refuse(
                 "contact",
-                f"density.{density.name} must have one `transport` entry, and no mobility, diffusion or nonlocal term",
+                f"density.{density.name} must have one `transport` entry, and no mobility, held part, diffusion, "
+                "arrivals or nonlocal term",
             )
     if scheme.order > 2 or scheme.splitting or FLUXES[scheme.flux].viscous:
         root.refuse("contact", "needs scheme.order 1 or 2, no splitting, and an upwind flux such as godunov")

@@ -1,22 +1,39 @@
 """Fields: named functions of position that come from a file or from geometry, not from a formula."""
 
+from collections.abc import Iterable
+
 from nlmpi import limits
 from nlmpi.case.arrays import open_array
 from nlmpi.case.grid import Grid
 from nlmpi.case.inputs import current_inputs
 from nlmpi.case.parameters import with_gradient
 from nlmpi.case.positions import read_positions
-from nlmpi.case.shapes import read_area, read_line
-from nlmpi.case.spec import AreaField, ArrayField, Field, NearField, PointsField, RouteField
+from nlmpi.case.shapes import read_area, read_doorways, read_line
+from nlmpi.case.spec import (
+    AreaField,
+    ArrayField,
+    DoorwayField,
+    Field,
+    NearField,
+    PointsField,
+    RouteField,
+    SmoothedField,
+    moving_fields,
+)
 from nlmpi.case.table import Table, blame
+from nlmpi.errors import quote
 
 FIELD_KEYS = {
     "file": "file dataset",
     "area": "area total",
     "points": "points radius weight ceiling",
-    "distance_to": "distance_to cost needed_where",
+    "distance_to": "distance_to doorways cost needed_where every",
+    "smoothed": "smoothed deviation",
+    "along": "along",
     "near": "near reach",
 }
+# In cells. The work grows in proportion.
+MOST_SMOOTHING = 100_000
 
 
 def read_fields(root: Table, grid: Grid) -> dict[str, Field]:
@@ -27,12 +44,18 @@ def read_fields(root: Table, grid: Grid) -> dict[str, Field]:
         table = root.child(loose.raw, f"field.{label}", FIELD_KEYS[kind])
         if kind != "file" and grid.dimensions == 1:
             table.refuse(kind, "needs a two-dimensional grid")
-        earlier = ["x", "y", *(variable for key in fields for variable in with_gradient(key, 2))]
-        fields[label] = _read_field(kind, table, grid, earlier)
+        fields[label] = _read_field(kind, table, grid, fields, root.raw["density"])
     return fields
 
 
-def _read_field(kind: str, table: Table, grid: Grid, earlier: list[str]) -> Field:
+def _read_field(kind: str, table: Table, grid: Grid, earlier: dict[str, Field], densities: Iterable[str]) -> Field:
+    if kind == "distance_to":
+        fixed = (key for key in earlier if key not in moving_fields(earlier))
+        return _read_route(table, ["x", "y", *(label for key in fixed for label in with_gradient(key, 2))], densities)
+    if kind == "smoothed":
+        if not isinstance(earlier.get(route := table.text("smoothed")), RouteField):
+            table.refuse("smoothed", f"{quote(route)} is no earlier field with `distance_to`")
+        return SmoothedField(table.path, route, table.positive("deviation", high=MOST_SMOOTHING * min(grid.spacing)))
     if kind == "file":
         return read_array(table, grid)
     if kind == "area":
@@ -41,11 +64,23 @@ def _read_field(kind: str, table: Table, grid: Grid, earlier: list[str]) -> Fiel
         ceiling = table.positive("ceiling") if "ceiling" in table else None
         points = read_positions(table, "points")
         return PointsField(table.path, points, table.positive("radius"), table.positive("weight", 1), ceiling)
-    if kind == "near":
-        line = None if table.raw["near"] == "walls" else read_line(table, "near")
-        return NearField(table.path, line, table.positive("reach", high=limits.COORDINATE))
-    cost, needed_where = table.formula("cost", earlier, 1), table.formula("needed_where", earlier, 0)
-    return RouteField(table.path, read_area(table, "distance_to"), cost, needed_where)
+    if kind == "along":
+        return DoorwayField(table.path, read_doorways(table, "along"))
+    line = None if table.raw["near"] == "walls" else read_line(table, "near")
+    return NearField(table.path, line, table.positive("reach", high=limits.COORDINATE))
+
+
+def _read_route(table: Table, earlier: list[str], densities: Iterable[str]) -> RouteField:
+    doorways = read_doorways(table, "doorways") if "doorways" in table else ()
+    every = table.positive("every") if "every" in table else None
+    return RouteField(
+        key=table.path,
+        goal=None if doorways and table.raw["distance_to"] == [] else read_area(table, "distance_to"),
+        doorways=doorways,
+        cost=table.formula("cost", [*earlier, *densities] if every else earlier, 1),
+        needed_where=table.formula("needed_where", earlier, 0),
+        every=every,
+    )
 
 
 def read_array(table: Table, grid: Grid, density: str | None = None) -> ArrayField:

@@ -76,6 +76,13 @@ def read_line(table: Table, key: str) -> Array:
     return line
 
 
+def read_doorways(table: Table, key: str) -> tuple[Array, ...]:
+    """One line, or a list of them."""
+    entries = {f"{key}[{index}]": line for index, line in enumerate(shapes_in(table.get(key)))}
+    lines = Table(entries, table.path, None, table.scope, table.folder)
+    return tuple(read_line(lines, label) for label in lines.raw)
+
+
 def _vertices(value: Any, table: Table, least: int, dimensions: int = 2) -> Array:
     point = "[x, y]" if dimensions == 2 else "[x]"
     if not isinstance(value, list) or not all(isinstance(p, list) and len(p) == dimensions for p in value):

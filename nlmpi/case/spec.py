@@ -1,5 +1,6 @@
 """A case after validation. docs/case-file.md says what each key means."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 from nlmpi.box import Array, Pair
 from nlmpi.case.grid import Grid
 from nlmpi.case.shapes import Area
-from nlmpi.formula.expr import Expr
+from nlmpi.formula.expr import ZERO, Expr
 from nlmpi.numerics.reconstructions import LIMITERS, ORDERS, Reconstruction
 
 Interval = tuple[float, float]
+Lines = tuple[Array, ...]
 
 
 @dataclass(frozen=True)
@@ -50,19 +52,41 @@ class NonlocalTerm:
 class Transport:
     """One term u * mobility(u) * velocity of a flux, with a velocity for each axis.
 
-    If densities are listed in `shared_by`, the mobility is that of their sum.
+    If densities are listed in `shared_by`, the mobility is that of their sum. So much of u as is `held` stays put.
     """
 
     mobility: Expr
     velocity: tuple[Expr, ...]
     shared_by: tuple[str, ...] = ()
+    held: Expr = ZERO
+
+
+@dataclass(frozen=True)
+class Latecomers:
+    """Items that appear at `points`, each at one of the rising `times`, as a bump of this radius and mass."""
+
+    key: str
+    times: Array
+    points: Array
+    radius: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class Queue:
+    """What has arrived for a density, at a `rate` or one by one, and has not yet found room."""
+
+    density: str
+    rate: Expr
+    latecomers: Latecomers | None
 
 
 @dataclass(frozen=True)
 class Density:
     """One unknown and its equation. It has `transport` or `flux`; `averaged` asks for initial cell averages.
 
-    Where the formula `drain` is not 0, all of it that arrives is removed at once.
+    Where the formula `drain` is not 0, all of it that arrives is removed at once. With a `queue`, it is none of the
+    case's own densities, but holds the arrivals that wait to join one.
     """
 
     name: str
@@ -75,6 +99,7 @@ class Density:
     source: Expr
     drain: Expr
     item_mass: float
+    queue: Queue | None = None
 
 
 @dataclass(frozen=True)
@@ -112,12 +137,34 @@ class PointsField:
 
 @dataclass(frozen=True)
 class RouteField:
-    """The least cost of a way round the solids to `goal`. There must be one wherever `needed_where` is not 0."""
+    """The least cost of a way round the solids to `goal` or a doorway. One must exist where `needed_where` is not 0.
+
+    With `every`, it is found anew that often, and its cost may use the densities.
+    """
 
     key: str
-    goal: Area
+    goal: Area | None
+    doorways: Lines
     cost: Expr
     needed_where: Expr
+    every: float | None
+
+
+@dataclass(frozen=True)
+class SmoothedField:
+    """The distance of a `route`, smoothed over about `deviation` and never through a wall."""
+
+    key: str
+    route: str
+    deviation: float
+
+
+@dataclass(frozen=True)
+class DoorwayField:
+    """The length of some lines in each cell, over its open area."""
+
+    key: str
+    lines: Lines
 
 
 @dataclass(frozen=True)
@@ -137,7 +184,13 @@ class BarrierField:
     line: Array
 
 
-Field = ArrayField | AreaField | PointsField | RouteField | NearField | BarrierField
+Field = ArrayField | AreaField | PointsField | RouteField | SmoothedField | DoorwayField | NearField | BarrierField
+
+
+def moving_fields(fields: Mapping[str, Field]) -> list[str]:
+    """The names of those that change during a run."""
+    routes = [key for key, one in fields.items() if isinstance(one, RouteField) and one.every]
+    return routes + [key for key, one in fields.items() if isinstance(one, SmoothedField) and one.route in routes]
 
 
 @dataclass(frozen=True)
@@ -162,7 +215,7 @@ class Contact:
 
 @dataclass(frozen=True)
 class Gauge:
-    """Exactly one of `line`, `region`, `point`, `sink` and `integral` is set. `weights` are by density."""
+    """Exactly one of `line`, `region`, `point`, `sink`, `doorway` and `integral` is set. `weights` are by density."""
 
     name: str
     weights: tuple[float, ...]
@@ -170,7 +223,22 @@ class Gauge:
     region: Area | None = None
     point: tuple[float, ...] | None = None
     sink: Area | None = None
+    doorway: Lines = ()
     integral: Expr | None = None
+
+    @property
+    def counts_passage(self) -> bool:
+        """Whether it counts what has gone by, and so has a flow."""
+        return bool(self.line is not None or self.sink or self.doorway)
+
+
+@dataclass(frozen=True)
+class Rating:
+    """For reports: the name of a speed law, its greatest flow for each unit of width, and the widths of some gauges."""
+
+    law: str
+    capacity: float
+    widths: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -206,6 +274,8 @@ class Time:
     end: float
     dt: float | None
     cfl: float
+    # A condition on the columns of series.csv that ends the run sooner.
+    until: Expr | None
 
 
 @dataclass(frozen=True)
@@ -217,6 +287,7 @@ class Output:
     checkpoint_seconds: float
     picture: bool
     jam_density: float | None
+    maps: bool
 
 
 @dataclass(frozen=True)
@@ -254,6 +325,7 @@ class Case:
     solver: Solver = field(repr=False)
     units: dict[str, str] = field(repr=False)
     marks: tuple[Mark, ...] = field(repr=False)
+    rating: Rating | None = field(repr=False)
     # Each file that was read, with its digest; see `Inputs`.
     inputs: dict[Path, str | None] = field(default_factory=dict, repr=False)
     # By dotted key, each value that the user gave for time, output or solver, and whether an override gave it.
@@ -271,7 +343,9 @@ class Case:
         """All that a step evaluates within the domain."""
         formulas = [term.of for term in self.terms]
         for density in self.densities:
-            formulas += [formula for entry in density.transport for formula in (entry.mobility, *entry.velocity)]
+            formulas += [
+                formula for entry in density.transport for formula in (entry.mobility, entry.held, *entry.velocity)
+            ]
             formulas += [*density.flux, density.diffusion, density.source]
         formulas += [barrier.closed for barrier in self.barriers]
         formulas += [gauge.integral for gauge in self.gauges if gauge.integral is not None]
@@ -280,3 +354,12 @@ class Case:
     @property
     def density_names(self) -> list[str]:
         return [density.name for density in self.densities]
+
+    @property
+    def own_names(self) -> list[str]:
+        """Of the densities that the case itself names. Their queues come after them."""
+        return [density.name for density in self.densities if not density.queue]
+
+    @property
+    def moving_routes(self) -> dict[str, RouteField]:
+        return {key: one for key, one in self.fields.items() if isinstance(one, RouteField) and one.every}

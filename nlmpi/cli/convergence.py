@@ -82,7 +82,7 @@ def _refined(source: CaseFile, coarsest: Case, factor: int) -> Case:
 
 def _exact_formulas(case: Case, texts: list[str]) -> dict[str, Expr]:
     """The formulas of --exact, by density."""
-    formulas, names = {}, case.density_names
+    formulas, names = {}, case.own_names
     for text in texts:
         named = re.match(r"\s*(\w+)\s*=(?!=)(.*)", text, re.S)
         with blame("--exact"):

@@ -45,5 +45,6 @@ def _draw_run(folder: Path) -> None:
     from nlmpi.report.pictures import Pictures
 
     pictures = Pictures(folder)
-    for draw in pictures.overview, pictures.curves, pictures.animation:
-        say(f"wrote {draw()}")
+    for draw in pictures.overview, pictures.curves, pictures.maps, pictures.animation:
+        if path := draw():
+            say(f"wrote {path}")

@@ -10,7 +10,7 @@ from nlmpi.cli import signals
 from nlmpi.cli.case_file import CaseFile
 from nlmpi.output.folder import Folder
 from nlmpi.parallel.team import Team
-from nlmpi.report.console import Console, closing_line, outcome_lines, plan_rows, table
+from nlmpi.report.console import Console, closing_line, exit_rows, outcome_lines, plan_rows, table
 from nlmpi.report.streams import say
 from nlmpi.simulation.run import Options, run_case
 
@@ -49,7 +49,9 @@ def run_into(team: Team, case: Case, folder: Path, arguments: argparse.Namespace
 def _draw_overview(folder: Path) -> None:
     from nlmpi.report.pictures import Pictures
 
-    say(f"picture: {Pictures(folder).overview()}")
+    pictures = Pictures(folder)
+    for path in filter(None, (pictures.overview(), pictures.maps())):
+        say(f"picture: {path}")
 
 
 def check(team: Team, arguments: argparse.Namespace) -> int:
@@ -57,5 +59,5 @@ def check(team: Team, arguments: argparse.Namespace) -> int:
     case = CaseFile(team, arguments).case()
     plan = run_case(team, case, Options(check_only=True, listener=Console(case, Path())))
     if team.is_root:
-        say(f"nlmpi: {case.title} is valid\n" + table([["", *row] for row in plan_rows(case, plan)]))
+        say(f"nlmpi: {case.title} is valid\n" + table([["", *row] for row in plan_rows(case, plan) + exit_rows(case)]))
     return 0

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nlmpi.box import Array, Box, Patch, around
+from nlmpi.case.grid import Grid
 from nlmpi.case.spec import PointsField
 from nlmpi.errors import CaseError
 from nlmpi.geometry.geometry import Geometry
@@ -19,25 +20,52 @@ HEADROOM = 1e-3
 
 def deposit(tile: Tile, spec: PointsField, cells: Patch, fill_rim: Callable[[], None]) -> None:
     """Collective: add each point's bump to `cells`. `fill_rim` fetches the neighbouring tiles' edge cells."""
-    grid = tile.grid
-    radius = max(spec.radius, *grid.spacing)
     with tile.team.together():
         for point in spec.points:
-            if not all(low <= value <= high for value, low, high in zip(point, grid.low, grid.high)):
-                raise CaseError(f"the position {point.tolist()} lies outside the grid; is its unit right?")
-            (x0, y0), (x1, y1) = grid.cell_at(tuple(point - radius)), grid.cell_at(tuple(point + radius))
-            box = Box(x0, x1 + 1, y0, y1 + 1)
-            if (mine := box.overlap(tile.box)).size:
-                cells[mine] += Patch(_bump(tile, point, radius, box), box)[mine] * spec.weight
+            add_bump(tile, cells, point, spec.radius, spec.weight)
     if spec.ceiling:
         _level(tile, cells, spec.ceiling, fill_rim)
 
 
+def add_bump(tile: Tile, cells: Patch, point: Array, radius: float, mass: float) -> None:
+    """The part of it that lies on this tile."""
+    if not _is_on_grid(tile.grid, point):
+        raise CaseError(f"the position {point.tolist()} lies outside the grid; is its unit right?")
+    box = _cells_under(tile.grid, point, radius)
+    if (mine := box.overlap(tile.box)).size:
+        cells[mine] += Patch(_bump(tile, point, radius, box), box)[mine] * mass
+
+
+def has_room_near(tile: Tile, point: Array, radius: float) -> bool:
+    """Whether a bump can be put there. All ranks find the same."""
+    box = _cells_under(tile.grid, point, radius)
+    return _is_on_grid(tile.grid, point) and bool(_profile(tile.grid, point, radius, box, _flags(tile, box)).any())
+
+
+def _is_on_grid(grid: Grid, point: Array) -> bool:
+    return all(low <= value <= high for value, low, high in zip(point, grid.low, grid.high))
+
+
+def _cells_under(grid: Grid, point: Array, radius: float) -> Box:
+    reach = max(radius, *grid.spacing)
+    (x0, y0), (x1, y1) = grid.cell_at(tuple(point - reach)), grid.cell_at(tuple(point + reach))
+    return Box(x0, x1 + 1, y0, y1 + 1)
+
+
+def _flags(tile: Tile, box: Box) -> Array:
+    return tile.flags[box] if tile.flags.box.contains(box) else flags_on(tile.geometry, box).array
+
+
+def _profile(grid: Grid, point: Array, radius: float, box: Box, flags: Array) -> Array:
+    x, y = grid.coordinates(box).values()
+    squares = ((x - point[0]) ** 2 + (y - point[1]) ** 2) / max(radius, *grid.spacing) ** 2
+    return np.asarray(np.maximum(1 - squares, 0) ** 2 * (flags & SOLID == 0))
+
+
 def _bump(tile: Tile, point: Array, radius: float, box: Box) -> Array:
     """A smooth hump of mass 1 on the fluid cells around a point."""
-    x, y = tile.grid.coordinates(box).values()
-    flags = tile.flags[box] if tile.flags.box.contains(box) else flags_on(tile.geometry, box).array
-    values = np.maximum(1 - ((x - point[0]) ** 2 + (y - point[1]) ** 2) / radius**2, 0) ** 2 * (flags & SOLID == 0)
+    flags = _flags(tile, box)
+    values = _profile(tile.grid, point, radius, box, flags)
     if not values.any():
         raise CaseError(f"the position {point.tolist()} lies inside a wall or off the floor")
     if tile.case.cut_cells and (flags & (CLOSED[0] | CLOSED[1])).any():

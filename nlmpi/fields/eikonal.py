@@ -1,6 +1,4 @@
-"""Distances round obstacles, on all ranks at once: each sweeps its tile, then they trade edges, until none changes."""
-
-import heapq
+"""Distances round obstacles, on all ranks at once: each settles its tile, then they trade edges, until none changes."""
 
 import numpy as np
 
@@ -11,46 +9,31 @@ from nlmpi.schemes.cells import CLOSED
 from nlmpi.tile.tile import Tile
 
 MOST_ROUNDS = 100_000
-# Sweeping block by block keeps the work in cache, and lets settled blocks rest.
-BLOCK_CELLS = 64
+# Cells are taken in the order of their distances, to within the cheapest step over this.
+BUCKETS_A_STEP = 16
+BUCKETS = 1 << 14
 
 
-def solve_eikonal(tile: Tile, distance: Patch, cost: Patch) -> None:
-    """Solve |grad distance| = cost in place, on all ranks together.
+class Eikonal:
+    """Solves |grad distance| = cost in place. Cells whose `cost` is 0 keep their values."""
 
-    On entry `distance` is 0 at the goal and infinite elsewhere. Cells whose `cost` is 0 keep their values.
-    """
-    team, near = tile.team, around(1, 2)
-    rims = [box.reach(near) for box in tile.layout.tiles]
-    exchange = Exchange(team, tile.layout.tiles, rims, tile.grid.periods, distance, distance)
-    loop, spacing = tile.workspace.loop("eikonal.sweep"), np.array(tile.grid.spacing)
-    blocks = {
-        ((box.y0 - tile.box.y0) // BLOCK_CELLS, (box.x0 - tile.box.x0) // BLOCK_CELLS): box.reach(near)
-        for box in tile.box.split(BLOCK_CELLS, BLOCK_CELLS)
-        if cost[box].any()
-    }
-    # Without cut cells a goal may lie inside a wall, and the solid cells are enough to bar the way.
-    flags, closed = tile.flags, np.array(CLOSED) * tile.geometry.is_cut
-    sweeps = {key: loop.bind(distance[box], cost[box], flags[box], closed, spacing) for key, box in blocks.items()}
-    on_edge = {key for key, box in blocks.items() if not tile.box.contains(box)}
-    unsettled = set(blocks)
-    for _ in range(MOST_ROUNDS):
-        exchange()
-        changed = False
-        nearest = {key: float(distance[blocks[key]].min()) for key in unsettled}
-        queue = [(value, key) for key, value in nearest.items() if value < np.inf]
-        heapq.heapify(queue)
-        waiting = {key for _, key in queue}
-        while queue:
-            _, key = heapq.heappop(queue)
-            waiting.remove(key)
-            if sweeps[key]():
-                changed, (row, column) = True, key
-                for neighbour in key, (row - 1, column), (row + 1, column), (row, column - 1), (row, column + 1):
-                    if neighbour in blocks and neighbour not in waiting:
-                        waiting.add(neighbour)
-                        heapq.heappush(queue, (float(distance[blocks[neighbour]].min()), neighbour))
-        if not any(team.gather(changed)):
-            return
-        unsettled = on_edge
-    raise CaseError(f"the routes have not settled after {MOST_ROUNDS} rounds")
+    def __init__(self, tile: Tile, distance: Patch, cost: Patch) -> None:
+        """Collective. Both patches cover the tile and a ring of cells around it."""
+        self.tile, ring = tile, around(1, 2)
+        box, boxes = tile.box.reach(ring), [one.reach(ring) for one in tile.layout.tiles]
+        self._exchange = Exchange(tile.team, tile.layout.tiles, boxes, tile.grid.periods, distance, distance)
+        self._is_alone = tile.team.size == 1 and not any(tile.grid.periodic)
+        # Without cut cells a goal may lie inside a wall, and the solid cells are enough to bar the way.
+        closed = np.array(CLOSED) * tile.geometry.is_cut
+        links, self._is_first = np.zeros((box.size + BUCKETS, 2), np.int64), np.zeros(1, np.int64)
+        cells = distance[box], cost[box], tile.flags[box], closed, np.array(tile.grid.spacing)
+        self._settle = tile.workspace.loop("eikonal.settle").bind(*cells, links, BUCKETS_A_STEP, self._is_first)
+
+    def __call__(self) -> None:
+        """Collective. On entry the distance is 0 at the goal, and infinite elsewhere."""
+        for count in range(MOST_ROUNDS):
+            self._exchange()
+            self._is_first[0] = not count
+            if not any(self.tile.team.gather(bool(self._settle()))) or self._is_alone:
+                return
+        raise CaseError(f"the routes have not settled after {MOST_ROUNDS} rounds")

@@ -1,6 +1,7 @@
 """The values of a case's fields on one tile, at cell centres and faces."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
@@ -9,19 +10,34 @@ from nlmpi.case.arrays import open_array
 from nlmpi.case.grid import AXES, FACES, Place
 from nlmpi.case.parameters import with_gradient
 from nlmpi.case.shapes import Area
-from nlmpi.case.spec import AreaField, ArrayField, BarrierField, Field, NearField, PointsField, RouteField
+from nlmpi.case.spec import (
+    AreaField,
+    ArrayField,
+    BarrierField,
+    DoorwayField,
+    Field,
+    NearField,
+    PointsField,
+    RouteField,
+    SmoothedField,
+)
 from nlmpi.case.table import blame
 from nlmpi.errors import CaseError
 from nlmpi.fields.deposit import deposit
-from nlmpi.fields.eikonal import solve_eikonal
-from nlmpi.formula.expr import ZERO, Expr, evaluate
+from nlmpi.fields.rim import Rim
+from nlmpi.fields.routes import solve_route
+from nlmpi.fields.smoothing import Smoothing
+from nlmpi.formula.expr import ZERO, Expr, evaluate, load, walk
+from nlmpi.formula.planes import Plane
+from nlmpi.geometry.doorways import length_over_area
 from nlmpi.geometry.lattice import Sparse
 from nlmpi.geometry.lines import blocked_faces
 from nlmpi.geometry.nearest import Nearest, wall_edges
-from nlmpi.parallel.exchange import Exchange
-from nlmpi.schemes.cells import SOLID
-from nlmpi.tile.tile import Tile, along_edge, beyond
+from nlmpi.schemes.cells import CLOSED, SOLID
+from nlmpi.schemes.stored_fields import field_at
+from nlmpi.tile.tile import Tile, flags_on
 
+STORED, IS_CLOSED = Plane("field"), [Plane("is closed", (axis,)) for axis in (0, 1)]
 UNITS_A_CELL = 2.0**45
 
 
@@ -42,16 +58,21 @@ class Fields:
         }
         self.cells: dict[str, Patch] = {}
         self.scales: dict[str, float] = {}
-        self.lines: dict[str, Nearest | list[Sparse]] = {}
+        self.lines: dict[str, Nearest | Sparse | list[Sparse]] = {}
+
+    @cached_property
+    def flags(self) -> Patch:
+        """On the tile with its rim."""
+        return flags_on(self.tile.geometry, self.rims[self.tile.team.rank])
 
     def replace(self, key: str, spec: Field) -> None:
         """Later fields may depend on this one, so all are built anew when next needed."""
         self.specs[key] = spec
         self.release()
 
-    def release(self) -> None:
+    def release(self, kept: Iterable[str] = ()) -> None:
         """Free the memory: steps read only the tables made from the fields."""
-        self.cells.clear()
+        self.cells = {key: self.cells[key] for key in kept}
         self.scales.clear()
         self.lines.clear()
 
@@ -61,6 +82,8 @@ class Fields:
         for key, spec in reversed(self.specs.items()):
             if key in used and isinstance(spec, RouteField):
                 used |= self._keys([spec.cost, spec.needed_where])
+            elif key in used and isinstance(spec, SmoothedField):
+                used.add(spec.route)
         for key, spec in self.specs.items():
             if key in used and key not in {*self.cells, *self.scales, *self.lines}:
                 with blame(spec.key):
@@ -90,31 +113,29 @@ class Fields:
             others = [barrier.line for barrier in tile.case.barriers if barrier.line is not spec.line]
             self.lines[key] = blocked_faces(tile.geometry, spec.line, others)
             return
+        if isinstance(spec, DoorwayField):
+            self.lines[key] = Sparse(length_over_area(tile.geometry, spec.lines))
+            return
         self.cells[key] = cells = Patch.zeros(self.rims[tile.team.rank])
+        fill_rim = Rim(tile, self.rims, cells)
         if isinstance(spec, ArrayField):
             with tile.team.together():
                 self._read(spec, cells)
         elif isinstance(spec, PointsField):
-            deposit(tile, spec, cells, lambda: self._fill_rim(cells))
+            deposit(tile, spec, cells, fill_rim)
+        elif isinstance(spec, SmoothedField):
+            Smoothing(tile, self.cells[spec.route], cells, spec.deviation)()
         else:
-            self._route(spec, cells)
-        self._fill_rim(cells)
-
-    def _fill_rim(self, cells: Patch) -> None:
-        """Beyond a side that is not periodic, a field keeps its value at the edge."""
-        tile, grid = self.tile, self.grid
-        Exchange(tile.team, tile.layout.tiles, self.rims, grid.periods, cells, cells)()
-        for side in range(2 * grid.dimensions):
-            axis, ghosts = side // 2, beyond(tile.case, cells.box, side)
-            if ghosts.size and not grid.periodic[axis]:
-                cells[ghosts] = cells[along_edge(grid, ghosts, side)]
+            solve_route(tile, spec, cells, self.evaluate)
+        fill_rim()
 
     def _fluid(self, box: Box) -> Array:
         return np.asarray(self.tile.flags[box] & SOLID == 0)
 
     def _open_size(self, area: Area) -> float:
         """Collective. The cells are added up as integers, so that the sum is the same on any tiles."""
-        geometry, bands = self.tile.geometry, self.tile.box.bands()
+        geometry = self.tile.geometry
+        bands = self.tile.box.overlap(geometry.cells_around(area)).bands()
         parts = (geometry.share(area, band) * geometry.volume(band) * self._fluid(band) for band in bands)
         units = sum(
             self.tile.team.gather(sum(int(np.rint(UNITS_A_CELL * part).astype(np.int64).sum()) for part in parts))
@@ -151,30 +172,6 @@ class Fields:
                     )
                 cells[band][bad] = 0
 
-    def _route(self, spec: RouteField, distance: Patch) -> None:
-        tile = self.tile
-        cost = Patch.zeros(tile.box.reach(around(1, 2)))
-        distance.array[...] = np.inf
-        with tile.team.together():
-            for band in tile.box.bands():
-                goal = tile.geometry.holds(spec.goal, band)
-                unknown, values = self._fluid(band) & ~goal, self.evaluate(spec.cost, band)
-                self._refuse_any(unknown & ~((values > 0) & (values < np.inf)), band, "the cost is not positive at {}")
-                distance[band][goal] = 0
-                cost[band] = np.where(unknown, values, 0)
-        if not any(tile.team.gather(bool((distance[tile.box] == 0).any()))):
-            raise CaseError("the goal holds no cell centre; is it off the grid, or narrower than a cell?")
-        solve_eikonal(tile, distance, cost)
-        with tile.team.together():
-            for band in tile.box.bands() if spec.needed_where is not ZERO else ():
-                stranded = self._fluid(band) & (self.evaluate(spec.needed_where, band) != 0) & np.isinf(distance[band])
-                self._refuse_any(stranded, band, "there is no way out from the occupied area at {}")
-
-    def _refuse_any(self, bad: Array, box: Box, message: str) -> None:
-        if bad.any():
-            j, i = np.argwhere(bad)[0]
-            raise CaseError(message.format(self.grid.describe(box.x0 + i, box.y0 + j)))
-
     def _values(self, label: str, box: Box, place: Place) -> Array:
         key, gradient = self.labels[label]
         spec = self.specs[key]
@@ -184,44 +181,23 @@ class Fields:
             return np.asarray(
                 line.at(*self.grid.coordinates(box, place).values())[0 if gradient is None else 1 + gradient]
             )
+        i, j = (self.grid.wrapped(box, axis) for axis in (0, 1))
+        if isinstance(line, Sparse):
+            return np.asarray(line.at(i[None, :], j[:, None], 0.0) * (gradient is None))
         if line:
-            i, j = (self.grid.wrapped(box, axis) for axis in (0, 1))
             return line[FACES.index(place)].at(i[None, :], j[:, None], 0.0)
-        normal = {Place.X_FACE: 0, Place.Y_FACE: 1}.get(place)
-        if normal is None:
-            return self._at_centres(key, gradient, box)
-        along_normal = gradient == normal
-        low, high = (
-            self._at_centres(key, None if along_normal else gradient, part) for part in (_moved(box, normal, -1), box)
-        )
-        with np.errstate(invalid="ignore"):
-            if along_normal:
-                return _finite_or(high - low, 0) / self.grid.spacing[normal]
-            return _finite_or((low + high) / 2, np.minimum(low, high))
+        return self._stored(key, gradient, box, place)
 
-    def _at_centres(self, key: str, gradient: int | None, box: Box) -> Array:
-        cells = self.cells[key]
-        if gradient is None:
-            return cells[box]
-        step, below, above = (
-            self.grid.spacing[gradient],
-            cells[_moved(box, gradient, -1)],
-            cells[_moved(box, gradient, 1)],
-        )
-        if not isinstance(self.specs[key], RouteField):
-            return np.asarray((above - below) / (2 * step))
-        if self.tile.geometry.is_cut:
-            apertures = (self.tile.geometry.aperture(part, gradient) for part in (box, _moved(box, gradient, 1)))
-            below, above = (np.where(aperture, one, np.inf) for aperture, one in zip(apertures, (below, above)))
-        # A distance has ridges, so its slope is the one towards the nearer neighbour.
-        with np.errstate(invalid="ignore"):
-            drop = np.maximum(_finite_or(cells[box] - np.minimum(below, above), 0), 0)
-        return np.asarray(np.where(below <= above, drop, -drop) / step)
+    def _stored(self, key: str, gradient: int | None, box: Box, place: Place) -> Array:
+        geometry, planes = self.tile.geometry, {STORED: self.cells[key]}
+        closed = [ZERO, ZERO] if isinstance(self.specs[key], RouteField | SmoothedField) else None
+        if closed and geometry.is_cut:
+            closed, near = list(map(load, IS_CLOSED)), box.reach(around(1, 2))
+            planes |= {plane: Patch(self.flags[near] & bit, near) for plane, bit in zip(IS_CLOSED, CLOSED)}
+        formula = field_at(load(STORED), gradient, place, self.grid, closed)
+        reads = (part.value for part in walk(formula) if part.op == "load")
+        return np.asarray(evaluate(formula, {read: planes[read[0]][box.shift(*read[1:])] for read in reads}))
 
 
 def _moved(box: Box, axis: int, cells: int) -> Box:
     return box.shift(0, cells) if axis else box.shift(cells, 0)
-
-
-def _finite_or(values: Array, otherwise: Array | float) -> Array:
-    return np.where(np.isfinite(values), values, otherwise)

@@ -13,7 +13,7 @@ from nlmpi.errors import CaseError
 from nlmpi.output.atomic import discard, partial_name
 
 LOCK = ".nlmpi.lock"
-PICTURES = "overview.png", "series.png", "animation.gif"
+PICTURES = "overview.png", "series.png", "animation.gif", "maps.png"
 STATE_FILE = re.compile(r"\d{6,}\.h5")
 LEFTOVER = re.compile(r"\.\d{6,}\.h5\.partial")
 DAMAGED = re.compile(r"\d{6,}\.h5\.damaged")

@@ -13,7 +13,7 @@ from nlmpi.case.grid import Grid
 from nlmpi.errors import CaseError, suggest
 from nlmpi.output.folder import Folder
 from nlmpi.output.series import read_series
-from nlmpi.output.snapshots import CENTRE_VALUES, FRACTION, DamagedError, open_state, read_header
+from nlmpi.output.snapshots import CENTRE_VALUES, FRACTION, MAPS, DamagedError, open_state, read_header
 
 
 class Snapshot:
@@ -63,6 +63,12 @@ class Results:
         """With cut cells, the open share of each cell: its mass is that times its density and its area."""
         with open_state(self._paths[0]) as file:
             return np.asarray(file[FRACTION]) if FRACTION in file else None
+
+    @property
+    def maps(self) -> dict[str, Array]:
+        """With `output.maps`: each cell's `highest_density` and `time_congested`, up to the last snapshot."""
+        with open_state(self._paths[-1]) as file:
+            return {name.rpartition("/")[2]: np.asarray(file[name]) for name in MAPS if name in file}
 
     @property
     def series(self) -> dict[str, Array]:

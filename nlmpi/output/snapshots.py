@@ -27,6 +27,7 @@ CELL_AVERAGES, CENTRE_VALUES = "cell averages", "centre values"
 HEADER_BYTES = 1 << 16
 # Datasets beside the densities. No density can have the name of their group.
 FRACTION, PRESSURE = "other.values/open_fraction", "other.values/pressure"
+MAPS = HIGHEST, CONGESTED = "other.values/highest_density", "other.values/time_congested"
 
 # Gives a dataset's values on a box.
 Layer = Callable[[Box], Array]
@@ -70,12 +71,12 @@ def selection(grid: Grid, box: Box) -> tuple[slice, ...]:
 def checksum(team: Team, grid: Grid, tile: Box, layers: Mapping[str, Layer]) -> int:
     """A sum, modulo 2^64, of each value's bits times an odd number for its position: the same for any tiles.
 
-    The open fractions follow from the case, and are left out.
+    The open fractions follow from the case, and the maps can be turned on and off, so they are left out.
     """
     result = 0
     for band in tile.bands():
         position = band.indices(1)[:, None] * grid.cells[0] + band.indices(0)
-        for layer, values in enumerate(read(band) for name, read in layers.items() if name != FRACTION):
+        for layer, values in enumerate(read(band) for name, read in layers.items() if name not in (FRACTION, *MAPS)):
             odd = (2 * (position + layer * grid.box.size) + 1).astype(np.uint64)
             bits = values.view(np.uint64)
             result += int(((bits ^ (bits >> np.uint64(32))) * odd).sum())
@@ -141,9 +142,9 @@ def _create(path: Path, case: Case, header: Header, names: list[str]) -> list[in
             dataset = file.create_dataset(name, grid.shape, "<f8", dcpl=layout, fill_time="never", track_times=False)
             for dimension, axis in zip(dataset.dims, reversed(grid.axes)):
                 dimension.attach_scale(file[AXES[axis]])
-            if "density" in case.units and name in case.density_names:
+            if "density" in case.units and name in case.own_names:
                 dataset.attrs["units"] = case.units["density"]
-            if not name.isascii():
+            if name in case.own_names and not name.isascii():
                 file[ascii_path(case, name)] = dataset
             offsets.append(dataset.id.get_offset())
     _reserve(path, path.stat().st_size)
@@ -197,7 +198,7 @@ def read_state(team: Team, path: Path, header: Header, grid: Grid, tile: Box, la
         try:
             with open_state(path) as file:
                 for name, layer in layers.items():
-                    for band in tile.bands():
+                    for band in tile.bands() if name in file or name not in MAPS else ():
                         layer(band)[...] = file[name][selection(grid, band)]
         except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
             raise DamagedError(f"{path} is damaged ({error})") from None

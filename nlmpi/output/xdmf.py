@@ -3,7 +3,7 @@
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from nlmpi.case.spec import Case
-from nlmpi.output.snapshots import FRACTION, PRESSURE, ascii_path
+from nlmpi.output.snapshots import CONGESTED, FRACTION, HIGHEST, PRESSURE, ascii_path
 
 
 def xdmf_text(case: Case, snapshots: list[tuple[str, float]]) -> str:
@@ -12,9 +12,10 @@ def xdmf_text(case: Case, snapshots: list[tuple[str, float]]) -> str:
     # VTK puts a 2DCoRectMesh in the YZ plane, so this is a 3D mesh one point thick, in z, y, x order.
     dimensions = f"1 {grid.cells[1]} {grid.cells[0]}"
     origin = 0.0, float(grid.position(1, 0)) * (grid.dimensions == 2), float(grid.position(0, 0))
-    datasets = {name: ascii_path(case, name) for name in case.density_names}
+    datasets = {name: ascii_path(case, name) for name in case.own_names}
     datasets |= {"open fraction": f"/{FRACTION}"} if case.cut_cells else {}
     datasets |= {"contact pressure": f"/{PRESSURE}"} if case.contact else {}
+    datasets |= {"highest density": f"/{HIGHEST}", "time congested": f"/{CONGESTED}"} if case.output.maps else {}
     root = Element("Xdmf", Version="2.0")
     domain = SubElement(root, "Domain")
     SubElement(domain, "Information", Name="title", Value=case.title)

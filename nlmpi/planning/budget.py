@@ -5,7 +5,7 @@ import math
 import os
 from pathlib import Path
 
-from nlmpi.case.spec import ArrayField, Case, PointsField, RouteField
+from nlmpi.case.spec import ArrayField, Case, PointsField, RouteField, SmoothedField
 from nlmpi.errors import CaseError
 from nlmpi.parallel.overlaps import sent_sizes
 from nlmpi.parallel.team import Team
@@ -24,9 +24,13 @@ def memory(layout: Layout, plan: Plan) -> int:
     planes = sum(all(static.varies) for static in equation.coefficients.statics.values()) + len(
         equation.coefficients.divisors
     )
-    fields = sum(isinstance(field, ArrayField | PointsField | RouteField) for field in case.fields.values())
+    fields = sum(
+        isinstance(field, ArrayField | PointsField | RouteField | SmoothedField) for field in case.fields.values()
+    )
     # Fields are dropped before the first step fills the second buffer and the coefficients.
     planes += max(len(equation.stored_parts) * equation.stores_velocities, fields + 1 - buffers + len(case.densities))
+    # A moving route keeps its cost, its distances and the links of its queue.
+    planes += 6 * len(case.moving_routes) + 2 * case.output.maps
     sums = sum(method.memory(problem, plan.block) for method, problem in zip(plan.methods, layout.problems))
     messages = 16 * buffers * max(halo - tile, 0) * (len(layout.tiles) > 1)
     return (8 * buffers + 1) * halo + 8 * planes * tile + sums + messages
@@ -35,7 +39,8 @@ def memory(layout: Layout, plan: Plan) -> int:
 def disk(case: Case) -> tuple[int, int]:
     """The number of snapshots, and the bytes of each; a checkpoint is as large."""
     intervals = math.ceil(case.time.end / (case.output.every or case.time.end) - 1e-9) if case.time.end else 0
-    return intervals + 1, 8 * (case.grid.box.size * len(case.densities) + sum(case.grid.cells)) + len(case.toml) + 8192
+    layers = len(case.densities) + case.cut_cells + bool(case.contact) + len(case.moving_routes) + 2 * case.output.maps
+    return intervals + 1, 8 * (case.grid.box.size * layers + sum(case.grid.cells)) + len(case.toml) + 8192
 
 
 def messages(layout: Layout, plan: Plan, rank: int) -> list[int]:

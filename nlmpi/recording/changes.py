@@ -17,7 +17,7 @@ from nlmpi.case.unused import names_in_use
 from nlmpi.errors import CaseError, quote
 from nlmpi.formula.expr import Expr
 
-LABELS = "title", "units", "mark"
+LABELS = "title", "units", "mark", "rating"
 Difference = tuple[str, Any, Any]
 
 

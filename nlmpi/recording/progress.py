@@ -21,6 +21,8 @@ class Progress:
     peaks: list[tuple[float, float, int, int]] = field(default_factory=list)
     jam: tuple[float, float, int, int] | None = None
     readings: int = 0
+    time_of_last_row: float = 0.0
+    has_met_condition: bool = False
     departure_stride: int = 1
     departures: list[tuple[float, float]] = field(default_factory=list)
     memory: Memory = field(default_factory=Memory)
@@ -39,4 +41,5 @@ class Progress:
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Progress":
-        return cls(**{**saved, "clock": Clock(**saved["clock"]), "memory": Memory(**saved.get("memory", {}))})
+        clock, memory = Clock(**saved["clock"]), Memory(**saved.get("memory", {}))
+        return cls(**{"time_of_last_row": clock.time, **saved, "clock": clock, "memory": memory})

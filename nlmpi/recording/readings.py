@@ -78,11 +78,12 @@ class Readings:
         """The cells of this tile that a gauge reads."""
         tile, geometry = self.tile, self.tile.geometry
         if gauge.point is not None:
-            i, j = tile.grid.cell_at(gauge.point)
-            return [_cells(cell, np.ones((1, 1)))] if tile.box.contains(cell := Box(i, i + 1, j, j + 1)) else []
+            cell = Box.of_cell(*tile.grid.cell_at(gauge.point))
+            return [_cells(cell, np.ones((1, 1)))] if tile.box.contains(cell) else []
         if gauge.region is None:
             return []
-        weights = ((band, geometry.share(gauge.region, band) * geometry.volume(band)) for band in self.bands)
+        bands = tile.box.overlap(geometry.cells_around(gauge.region)).bands(BAND_CELLS)
+        weights = ((band, geometry.share(gauge.region, band) * geometry.volume(band)) for band in bands)
         return [_cells(band, values) for band, values in weights if values.any()]
 
     def take(self, warn: Callable[[str, str], None]) -> Reading:

@@ -3,18 +3,20 @@
 import contextlib
 import itertools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
 from nlmpi.case.read_gauges import statistic_columns
 from nlmpi.errors import RunError
+from nlmpi.formula.expr import evaluate
 from nlmpi.output.atomic import write_text, writing
 from nlmpi.output.folder import Folder
 from nlmpi.output.series import SeriesWriter
 from nlmpi.output.snapshots import FRACTION, DamagedError, read_header, write_state
 from nlmpi.output.xdmf import xdmf_text
+from nlmpi.recording.maps import Maps
 from nlmpi.recording.progress import Progress
 from nlmpi.recording.readings import Reading, Readings
 from nlmpi.recording.resume import saved_layers
@@ -46,12 +48,23 @@ class Recorder:
         if progress.peaks:
             stepper.watch.peaks = list(map(Peak._make, progress.peaks))
         stepper.watch.jam = progress.jam and Peak._make(progress.jam)
-        self.columns = statistic_columns(self.case.density_names) + [gauge.name for gauge in self.case.gauges]
+        self.columns = statistic_columns(self.case.own_names) + [gauge.name for gauge in self.case.gauges]
+        self._maps = Maps(stepper) if self.case.output.maps else None
         self._read()
+        # A resumed run may have another `time.until`.
+        progress.has_met_condition = progress.has_met_condition and self._meets_condition()
+
+    @property
+    def is_finished(self) -> bool:
+        return self.progress.has_met_condition or self.clock.time >= self.case.time.end
+
+    def _meets_condition(self) -> bool:
+        until = self.case.time.until
+        return until is not None and bool(evaluate(until, {"t": self.clock.time} | self.latest_row))
 
     def _read(self) -> None:
         self.reading = reading = self._take_reading()
-        row = [self.clock.time, *itertools.chain(*reading.statistics), *reading.gauges]
+        row = [self.clock.time, *itertools.chain(*reading.statistics[: len(self.case.own_names)]), *reading.gauges]
         self.latest_row = dict(zip(self.columns, row))
 
     def warn(self, kind: str, message: str) -> None:
@@ -84,7 +97,8 @@ class Recorder:
         if landed or self.clock.step % self.case.output.series_steps == 0:
             began = monotonic()
             self._add_row()
-            if landed:
+            self.progress.has_met_condition = self._meets_condition()
+            if landed or self.progress.has_met_condition:
                 self._snapshot()
             self.seconds += monotonic() - began
 
@@ -93,6 +107,9 @@ class Recorder:
         reading, progress = self.reading, self.progress
         progress.initial_mass = progress.initial_mass or [one.mass for one in reading.statistics]
         progress.note_departures(self.departed(reading))
+        if self._maps:
+            self._maps.add(self.clock.time - progress.time_of_last_row)
+        progress.time_of_last_row = self.clock.time
         if self.series:
             # The failure waits for the next vote or write, so that a row costs no further agreement.
             try:
@@ -103,7 +120,8 @@ class Recorder:
     def departed(self, reading: Reading) -> float:
         """The items that have left through open sides and sinks."""
         losses = reading.accounts.sides[:, 1] + reading.accounts.sources[:, 1]
-        return float(0 - (losses / [density.item_mass for density in self.case.densities]).sum())
+        densities = zip(self.case.densities, losses.tolist())
+        return 0 - sum(loss / density.item_mass for density, loss in densities if not density.queue)
 
     def _snapshot(self) -> None:
         self.progress.snapshots += 1
@@ -128,9 +146,13 @@ class Recorder:
         self.progress.accounts = [row.tolist() for rows in self.reading.accounts for row in rows]
         self.progress.memory = self.stepper.memory
         by_density = zip(*self.team.gather(self.stepper.watch.peaks))
-        self.progress.peaks = [min(peaks, key=lambda peak: (-peak.value, *peak[1:])) for peaks in by_density]
+        self.progress.peaks = list(map(_highest, by_density))
         jams = filter(None, self.team.gather(self.stepper.watch.jam))
         self.progress.jam = min(jams, key=lambda jam: (jam.time, -jam.value, *jam[2:]), default=None)
+
+    def densest(self) -> Peak:
+        """Collective: the cell with the highest total density now."""
+        return _highest(self.team.gather(self.stepper.watch.densest(self.stepper.state)))
 
     def _save(self, path: Path) -> None:
         began, stepper = monotonic(), self.stepper
@@ -157,6 +179,10 @@ class Recorder:
     def close(self) -> None:
         if self.series:
             self.series.close()
+
+
+def _highest(peaks: Iterable[Peak]) -> Peak:
+    return min(peaks, key=lambda peak: (-peak.value, *peak[1:]))
 
 
 def _remove(paths: list[Path]) -> None:

@@ -11,7 +11,7 @@ from nlmpi.case.spec import Case
 from nlmpi.errors import CaseError
 from nlmpi.loading import build_case, read_source
 from nlmpi.output.folder import Folder
-from nlmpi.output.snapshots import PRESSURE, DamagedError, Header, Layer, read_header, read_state
+from nlmpi.output.snapshots import MAPS, PRESSURE, DamagedError, Header, Layer, read_header, read_state
 from nlmpi.parallel.team import Team
 from nlmpi.recording.changes import Changes
 from nlmpi.recording.progress import Progress
@@ -29,6 +29,9 @@ def saved_layers(tile: Tile, buffer: int) -> dict[str, Layer]:
     patches = {name: tile.buffers[buffer].layer(k) for k, name in enumerate(tile.case.density_names)}
     if tile.pressure:
         patches[PRESSURE] = tile.pressure.layer(0)
+    patches |= {f"other.values/{key}_cost": cost for key, cost in tile.costs.items()}
+    if tile.maps:
+        patches |= {name: tile.maps.layer(index) for index, name in enumerate(MAPS)}
     return {name: patch.__getitem__ for name, patch in patches.items()}
 
 

@@ -1,6 +1,7 @@
 """summary.json: how a run was done, and the figures that an engineer asks of it."""
 
 import contextlib
+import functools
 import math
 import platform
 from importlib import metadata
@@ -15,12 +16,17 @@ from nlmpi.output.series import read_series
 from nlmpi.output.snapshots import writer_name
 from nlmpi.parallel.team import library_version
 from nlmpi.planning.plan import Layout, Plan
+from nlmpi.recording.arrivals import have_all_arrived
 from nlmpi.recording.recorder import Recorder
+from nlmpi.stepping.watch import Peak
 from nlmpi.version import __version__
 
 LEFT_PERCENTS = 50, 90, 99
+# A continuum never quite runs out, so a place counts as empty with less than this of an item.
+LAST_ITEM = 0.5
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     found = {"nlmpi": __version__, "python": platform.python_version(), "mpi": library_version()}
     found["hdf5"] = h5py.version.hdf5_version
@@ -44,6 +50,7 @@ def describe_plan(layout: Layout, plan: Plan, ranks: int) -> dict[str, Any]:
         "convolution": {term.name: methods[term.name].name if term.name in methods else unused for term in case.terms},
         "convolution_detail": {name: method.describe() for name, method in methods.items()},
         "hdf5_writer": writer_name(),
+        "law": case.rating and {"name": case.rating.law, "capacity": case.rating.capacity},
     }
 
 
@@ -67,10 +74,10 @@ def _describe_peak(grid: Grid, value: float, time: float, j: int, i: int) -> dic
     return {"density": value, "time": time} | {AXES[a]: float(grid.position(a, (i, j)[a])) for a in grid.axes}
 
 
-def describe_state(recorder: Recorder) -> dict[str, Any]:
+def describe_state(recorder: Recorder, densest: Peak) -> dict[str, Any]:
     """On the root, after `Recorder.refresh`."""
     case, progress, reading = recorder.case, recorder.progress, recorder.reading
-    names = case.density_names
+    names = case.own_names
     mass, supplied = {}, 0.0
     for k, name in enumerate(names):
         initial, final = progress.initial_mass[k], reading.statistics[k].mass
@@ -80,15 +87,30 @@ def describe_state(recorder: Recorder) -> dict[str, Any]:
         mass[name] |= {"final": final, "error": final - math.fsum([initial, entered, -left, added, -removed])}
         supplied += (initial + entered + added) / case.densities[k].item_mass
 
+    waiting = sum(
+        one.mass / density.item_mass for density, one in zip(case.densities, reading.statistics) if density.queue
+    )
+    supplied += waiting
     peaks = [_describe_peak(case.grid, *peak) for peak in progress.peaks]
     times, departed = np.array([*progress.departures, (progress.clock.time, recorder.departed(reading))]).T
     series = read_series(recorder.folder.series) if recorder.folder and case.gauges else {}
     gauges: dict[str, dict[str, Any]] = {}
     for gauge, value in zip(case.gauges, reading.gauges):
         gauges[gauge.name] = {"value": value}
-        if series and (gauge.line is not None or gauge.sink) and series["time"].size:
+        if series and gauge.counts_passage and series["time"].size:
             gauges[gauge.name]["flow"] = mean_flow(series["time"], series[gauge.name])
+        if case.rating and (width := case.rating.widths.get(gauge.name)):
+            gauges[gauge.name] |= {"width": width, "capacity": width * case.rating.capacity}
+    remaining, is_complete = supplied - departed[-1], have_all_arrived(case, progress.clock.time)
+    is_empty = "amount" in case.units and is_complete and remaining < LAST_ITEM
     return {
+        "evacuation_time": crossing_time(times, departed, supplied - LAST_ITEM) if is_empty else None,
+        "remaining": {
+            "inside": remaining - waiting,
+            "waiting": waiting,
+            "more_to_come": not is_complete,
+            "densest": _describe_peak(case.grid, *densest),
+        },
         "mass": mass,
         "peak": peaks[-1],
         "peaks": dict(zip(names, peaks)),

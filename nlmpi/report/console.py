@@ -47,7 +47,30 @@ def plan_rows(case: Case, plan: dict[str, Any]) -> list[list[str]]:
             ", ".join(f"{cells} {side}" for cells, side in zip(plan["halo"], ("left", "right", "below", "above"))),
         ],
         ["convolution", methods + chosen if methods else "none"],
+        *(
+            [["law", f"{case.rating.law}, capacity {_flow(case, case.rating.capacity, 'length')}"]]
+            if case.rating
+            else []
+        ),
     ]
+
+
+def exit_rows(case: Case) -> list[list[str]]:
+    """As `plan_rows`, for each gauge that has a width."""
+    return [[f"exit {name}", rated(case, name)] for name in (case.rating.widths if case.rating else ())]
+
+
+def rated(case: Case, gauge: str) -> str:
+    """A gauge's width and capacity, if it has them."""
+    if not case.rating or gauge not in case.rating.widths:
+        return ""
+    width = case.rating.widths[gauge]
+    return f"{width:.3g} {case.units.get('length', '')} wide, {_flow(case, width * case.rating.capacity)}"
+
+
+def _flow(case: Case, value: float, *more_units: str) -> str:
+    units = (case.units.get(unit, unit) for unit in ("amount", *more_units, "time"))
+    return f"{value:.3g} {'/'.join(units)}"
 
 
 def closing_line(summary: dict[str, Any]) -> str:
@@ -67,10 +90,12 @@ def outcome_lines(case: Case, summary: dict[str, Any]) -> list[str]:
         return []
     time, lines = case.units.get("time", "unit of time"), []
     counted = [gauge.name for gauge in case.gauges if gauge.point is None]
+    if case.rating:
+        lines.append(_evacuation_line(case, summary))
     if summary["throughput"]:
         lines.append(f"throughput {summary['throughput']:.4g} {case.units['amount']}/{time}")
     if counted:
-        counts = (f"{name} {round(summary['gauges'][name]['value'], 1) + 0:g}" for name in counted[:MOST_COUNTS])
+        counts = (f"{name} {_count(summary['gauges'][name]['value'])}" for name in counted[:MOST_COUNTS])
         more = f", and {len(counted) - MOST_COUNTS} more in summary.json" * (len(counted) > MOST_COUNTS)
         lines.append(f"{case.units['amount']}: {', '.join(counts)}{more}")
     if case.output.jam_density:
@@ -80,8 +105,28 @@ def outcome_lines(case: Case, summary: dict[str, Any]) -> list[str]:
     return lines
 
 
+def _evacuation_line(case: Case, summary: dict[str, Any]) -> str:
+    if summary["evacuation_time"] is not None:
+        return f"evacuated in {summary['evacuation_time']:.4g} {case.units.get('time', '')}"
+    left, parts = summary["remaining"], []
+    if left["inside"] >= 0.05:
+        densest = left["densest"]
+        parts.append(f"{_count(left['inside'])} still inside, densest ({densest['density']:.2g}) at {_where(densest)}")
+    parts += [f"{_count(left['waiting'])} waiting to enter"] * (left["waiting"] >= 0.05)
+    parts += ["more are still to arrive"] * left["more_to_come"]
+    return f"not evacuated: {'; '.join(parts)}" if parts else "nobody was inside"
+
+
+def _count(items: float) -> str:
+    return f"{round(items, 1) + 0:g}"
+
+
 def _when_and_where(peak: dict[str, float]) -> str:
-    return f"at t = {peak['time']:.4g}, " + ", ".join(f"{axis} = {peak[axis]:.4g}" for axis in "xy" if axis in peak)
+    return f"at t = {peak['time']:.4g}, {_where(peak)}"
+
+
+def _where(peak: dict[str, float]) -> str:
+    return ", ".join(f"{axis} = {peak[axis]:.4g}" for axis in "xy" if axis in peak)
 
 
 class Console(Listener):

@@ -12,10 +12,13 @@ from matplotlib.path import Path as Outline
 from nlmpi.case.shapes import Area, polygons_of
 from nlmpi.case.spec import Case
 from nlmpi.output.atomic import replacing
+from nlmpi.report.console import rated
 
 SOLID_COLOUR, GAUGE_COLOUR = "0.45", "tab:red"
 DPI = 90
 MOST_LEGEND_ENTRIES = 12
+# In points. An entrance often lies beside an exit, so its name stands a line apart.
+MARK_LIFT = 12
 
 
 def plain(text: str) -> str:
@@ -55,9 +58,10 @@ def fill(axes: Any, shape: Any, **style: Any) -> None:
         axes.add_patch(PathPatch(Outline.make_compound_path(*rings), **style))
 
 
-def draw_geometry(axes: Any, case: Case, names: bool = False) -> None:
-    """Solids in grey, gauges in red, and marks in their own colours."""
+def draw_geometry(axes: Any, case: Case, names: bool = False, ratings: bool = False) -> None:
+    """Solids in grey, gauges in red, and marks in their own colours. `ratings` adds the widths and capacities."""
     (x0, y0), (x1, y1) = case.grid.low, case.grid.high
+    axes.set(xlim=(x0, x1), ylim=(y0, y1))
     if case.floor:
         import shapely
 
@@ -65,20 +69,23 @@ def draw_geometry(axes: Any, case: Case, names: bool = False) -> None:
     if case.walls:
         fill(axes, case.walls.union, color=SOLID_COLOUR, linewidth=0.6, zorder=3)
     for barrier in case.barriers:
-        is_always_felt = barrier.closed.is_number and len(barrier.densities) == len(case.densities)
+        is_always_felt = barrier.closed.is_number and len(barrier.densities) == len(case.own_names)
         axes.plot(*barrier.line.T, "-" if is_always_felt else "--", color=SOLID_COLOUR, linewidth=2.5, zorder=3)
     for mark in case.marks:
-        _outline(axes, mark.area, mark.line, mark.name * names, mark.colour, "-")
+        _outline(axes, mark.area, mark.line, mark.name * names, mark.colour, "-", MARK_LIFT)
     for gauge in (gauge for gauge in case.gauges if not (case.floor and gauge.region == case.floor)):
         area, points = gauge.region or gauge.sink, gauge.point or gauge.line
         # An outlet has a gauge for each class, and is named once.
         is_first = area is None or next(one for one in case.gauges if area in (one.region, one.sink)) is gauge
-        if gauge.integral is None and is_first:
-            _outline(axes, area, points, gauge.name * names, GAUGE_COLOUR, ":" if area else "--")
-    axes.set(xlim=(x0, x1), ylim=(y0, y1))
+        text = f"{gauge.name * names}\n{rated(case, gauge.name) * ratings}".strip()
+        for index, line in enumerate(gauge.doorway):
+            axes.plot(*line.T, color=GAUGE_COLOUR, linewidth=3, solid_capstyle="butt", clip_on=False, zorder=4)
+            _name(axes, line, "" if index else text, GAUGE_COLOUR)
+        if gauge.integral is None and is_first and not gauge.doorway:
+            _outline(axes, area, points, text, GAUGE_COLOUR, ":" if area else "--")
 
 
-def _outline(axes: Any, area: Area | None, points: Any, name: str, colour: str, style: str) -> None:
+def _outline(axes: Any, area: Area | None, points: Any, name: str, colour: str, style: str, lift: int = 0) -> None:
     """Of an area, or else of a line or a point."""
     if area:
         fill(axes, area.union, fill=False, edgecolor=colour, linestyle=style, linewidth=0.8, zorder=4)
@@ -86,10 +93,25 @@ def _outline(axes: Any, area: Area | None, points: Any, name: str, colour: str, 
     points = np.array(points, ndmin=2)
     if not area:
         axes.plot(*points.T, style if len(points) > 1 else "+", color=colour, linewidth=0.8, zorder=4)
+    _name(axes, points, name, colour, lift)
+
+
+def _name(axes: Any, points: Any, name: str, colour: str, lift: int = 0) -> None:
+    """At the middle of some points. Near an edge of the picture it is moved inwards, and off what it names."""
     if name:
+        middle, (x0, x1), (y0, y1) = points.mean(axis=0), axes.get_xlim(), axes.get_ylim()
+        across, up = (int(np.digitize(share, [0.06, 0.94])) for share in (middle - [x0, y0]) / [x1 - x0, y1 - y0])
+        place = {"ha": ("left", "center", "right")[across], "va": ("bottom", "center", "top")[up]}
         box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
-        look = {"color": colour, "ha": "center", "va": "center", "fontsize": "small", "bbox": box, "zorder": 5}
-        axes.annotate(plain(name), points.mean(axis=0), **look)
+        look = {"color": colour, "fontsize": "small", "bbox": box, "zorder": 5, "annotation_clip": False}
+        axes.annotate(
+            plain(name),
+            middle,
+            (5 - 5 * across, 5 - 5 * up + lift * (1 - 2 * (up > 1))),
+            textcoords="offset points",
+            **place,
+            **look,
+        )
 
 
 def panel_aspect(bounds: list[list[float]]) -> float:

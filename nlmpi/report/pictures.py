@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import Normalize, PowerNorm
 
 from nlmpi.box import Array
 from nlmpi.case.spec import Case
@@ -18,6 +19,7 @@ from nlmpi.output.distances import last_snapshot
 from nlmpi.output.folder import PICTURES
 from nlmpi.output.results import Results
 from nlmpi.report.drawing import draw_geometry, figure, label, legend_beside, panel_aspect, plain, save
+from nlmpi.report.maps import draw_maps
 
 MOST_PIXELS, MOST_POINTS, MOST_FRAMES, PANELS = 900, 8000, 60, 4
 COLOUR_MAPS = "Blues", "Oranges", "Greens", "Purples"
@@ -25,7 +27,7 @@ COLOUR_MAPS = "Blues", "Oranges", "Greens", "Purples"
 TOTAL = "all together"
 # Rates are means over so many equal parts of the run.
 RATE_INTERVALS = 80
-OVERVIEW, SERIES, ANIMATION = PICTURES
+OVERVIEW, SERIES, ANIMATION, MAPS = PICTURES
 
 
 class Pictures:
@@ -67,9 +69,9 @@ class Pictures:
         colours = "RdBu_r" if low < -1e-6 * high else COLOUR_MAPS[self.shown.index(name) % len(COLOUR_MAPS)]
         scale = (min(low, -high), max(high, -low)) if colours == "RdBu_r" else (0, high or 1)
         extent = [edge for span in self.bounds for edge in span]
-        image = axes.imshow(
-            self._values(name, index), colours, clim=scale, origin="lower", extent=extent, aspect="auto"
-        )
+        # A queue is ten times as dense as a light crowd, which an even scale would leave white.
+        norm = PowerNorm(0.5, *scale) if self.case and self.case.rating else Normalize(*scale)
+        image = axes.imshow(self._values(name, index), colours, norm, origin="lower", extent=extent, aspect="auto")
         axes.set_box_aspect(panel_aspect(self.bounds))
         if self.case:
             draw_geometry(axes, self.case, names=not index and name == self.shown[0] and self.counts_items)
@@ -102,7 +104,7 @@ class Pictures:
 
     def _flow_gauges(self) -> list[str]:
         gauges = self.case.gauges if self.case and self.counts_items and self.series["time"][-1] else ()
-        return [gauge.name for gauge in gauges if gauge.line is not None or gauge.sink]
+        return [gauge.name for gauge in gauges if gauge.counts_passage]
 
     def _draw_rates(self, axes: Any) -> None:
         """What passes each line and sink in a unit of time."""
@@ -161,6 +163,13 @@ class Pictures:
             axes.label_outer()
         save(picture, self.folder / SERIES)
         return self.folder / SERIES
+
+    def maps(self) -> Path | None:
+        """If the run has kept `output.maps`."""
+        if not self.case or not self.case.output.maps or self.is_flat:
+            return None
+        draw_maps(self.case, last_snapshot(self.folder).path, self.window, self.folder / MAPS)
+        return self.folder / MAPS
 
     def animation(self) -> Path:
         from PIL import Image

@@ -57,6 +57,11 @@ def pending_plane(density: int) -> Plane:
     return Plane("pending", (density,), Storage.TILE)
 
 
+def distance_plane(field: int) -> Plane:
+    """For each of the `moving_fields`."""
+    return Plane("distance", (field,), Storage.TILE)
+
+
 def flux_plane(density: int, axis: int) -> Plane:
     """The flux through each cell's low face."""
     return Plane("flux", (density, axis))

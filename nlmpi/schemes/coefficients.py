@@ -4,14 +4,26 @@ from dataclasses import dataclass, field
 
 from nlmpi.case.grid import AXES, FACES, Place
 from nlmpi.case.parameters import with_gradient
-from nlmpi.case.spec import Case, NonlocalTerm
+from nlmpi.case.spec import Case, NonlocalTerm, moving_fields
 from nlmpi.convolution.weights import Weights
 from nlmpi.formula.expr import ONE, ZERO, Expr, apply, load, maximum, rewrite, substitute, total, walk, where
 from nlmpi.formula.operations import COSTLY
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.native.program import rarely
-from nlmpi.schemes.cells import BEYOND, CUT, LOST_APERTURE, LOST_VOLUME, SOLID, face_flagged, flagged, is_closed, state
+from nlmpi.schemes.cells import (
+    BEYOND,
+    CUT,
+    LOST_APERTURE,
+    LOST_VOLUME,
+    SOLID,
+    distance_plane,
+    face_flagged,
+    flagged,
+    is_closed,
+    state,
+)
 from nlmpi.schemes.quadrature import Quadrature, spilling_sides
+from nlmpi.schemes.stored_fields import field_at
 
 # So few operations on a row and a column are cheaper to repeat than a table is to read.
 MOST_REPEATED_OPERATIONS = 8
@@ -80,6 +92,13 @@ class Coefficients:
             for term in case.terms
             for label, gradient in zip(with_gradient(term.name, self.grid.dimensions), (None, 0, 1))
         }
+        self.routes = {
+            label: (distance_plane(index), gradient)
+            for index, key in enumerate(moving_fields(case.fields))
+            for label, gradient in zip(with_gradient(key, 2), (None, 0, 1))
+        }
+        # For each table that changes with the moving routes, its formula of their distances and of other tables.
+        self.rerouted: dict[Plane, Expr] = {}
         self.spatial = {*AXES, *(label for key in case.fields for label in with_gradient(key, 2))}
 
     def at(self, formula: Expr, place: Place) -> Expr:
@@ -88,13 +107,16 @@ class Coefficients:
         used = sorted(formula.names & self._terms.keys())
         return substitute(tabulated, {label: self._nonlocal(label, place) for label in used})
 
+    def open_share(self, axis: int) -> Expr:
+        """What walls leave open of this cell's low face, unless it `is_closed`."""
+        return rarely(face_flagged(axis, CUT), 1 - load(LOST_APERTURE[axis]), ONE) if self.is_cut else ONE
+
     def aperture(self, density: str, axis: int) -> Expr:
-        """The share of this cell's low face that walls and barriers leave open to a density, unless it `is_closed`."""
-        aperture = rarely(face_flagged(axis, CUT), 1 - load(LOST_APERTURE[axis]), ONE) if self.is_cut else ONE
+        """The same for a density, which barriers may stop too."""
         # With the fixed barriers first, their sum is one table.
         barriers = sorted(self.case.barriers, key=lambda barrier: not barrier.closed.is_number)
         blocked = total(one.faces * apply("ne", one.closed, 0) for one in barriers if density in one.densities)
-        return aperture * maximum(1 - self.at(blocked, FACES[axis]), 0)
+        return self.open_share(axis) * maximum(1 - self.at(blocked, FACES[axis]), 0)
 
     def per_volume(self, amount: Expr) -> Expr:
         return rarely(flagged(CUT), amount / (1 - load(LOST_VOLUME)), amount) if self.is_cut else amount
@@ -119,7 +141,20 @@ class Coefficients:
             varies = is_summed or formula.names != {"y"}, formula.names != {"x"}
             plane = Plane("static", (len(self.statics),), Storage.TILE if varies[0] else Storage.PER_ROW)
             self.statics[key] = Static(plane, formula, place, varies, is_summed)
+            if not formula.names.isdisjoint(self.routes):
+                self.rerouted[plane] = self._of_distances(formula, place)
         return load(self.statics[key].plane)
+
+    def _of_distances(self, formula: Expr, place: Place) -> Expr:
+        def is_fixed(part: Expr) -> bool:
+            return bool(part.names) and part.names.isdisjoint(self.routes)
+
+        closed = [is_closed(axis) if self.is_cut else ZERO for axis in (0, 1)]
+        values = {
+            label: field_at(load(plane), gradient, place, self.grid, closed)
+            for label, (plane, gradient) in self.routes.items()
+        }
+        return substitute(rewrite(formula, is_fixed, lambda part: self._static(part, place)), values)
 
     def _nonlocal(self, label: str, place: Place) -> Expr:
         """A term or its gradient, such as `A` or `A_x`, as a formula of sums."""

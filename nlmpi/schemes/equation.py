@@ -49,6 +49,7 @@ class Equation:
             for index, gauge in enumerate(case.gauges)
             if gauge.integral is not None
         }
+        self.route_costs = [self.coefficients.at(route.cost, Place.CENTRE) for route in case.moving_routes.values()]
         self.scales = Scales(self.coefficients)
         self.balances = [Balance(density, self._terms_of(density)) for density in case.densities]
         self.terms = [term for balance in self.balances for term in balance.terms]
@@ -86,7 +87,7 @@ class Equation:
     def _terms_of(self, density: Density) -> list[Term]:
         terms: list[Term] = []
         # A viscous flux smooths even a density that has no velocity.
-        if density.transport or density.flux or not self.flux.of_term:
+        if density.transport or density.flux or not (self.flux.of_term or density.queue):
             terms.append(Transport(density, self.flux, self.coefficients, self.scales))
         if density.diffusion is not ZERO:
             terms.append(Diffusion(density, self.coefficients, self.scales))
@@ -124,8 +125,8 @@ class Equation:
     @cached_property
     def _reads_cell_below(self) -> bool:
         """Whether a face needs a coefficient at the centres of its two cells."""
-        mobilities = [(density, entry.mobility) for density in self.case.densities for entry in density.transport]
-        return self.flux.at_centres or any(m.names - {density.name, "t"} for density, m in mobilities)
+        entries = [(density.name, entry) for density in self.case.densities for entry in density.transport]
+        return self.flux.at_centres or any((one.mobility.names | one.held.names) - {u, "t"} for u, one in entries)
 
     @property
     def source_extent(self) -> Box:
@@ -176,7 +177,7 @@ class Equation:
                 result[part] = apply("ne", part, 0)
             elif part.op in ("mul", "and"):
                 result[part] = inner[0] & inner[1]
-            elif part.op in ("add", "sub", "or", "min", "max"):
+            elif part.op in ("add", "sub", "or", "ne", "min", "max"):
                 result[part] = inner[0] | inner[1]
             elif part.op in ("neg", "div", "abs"):
                 result[part] = inner[0]

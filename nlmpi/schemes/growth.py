@@ -4,9 +4,9 @@ import graphlib
 
 from nlmpi.case.grid import AXES
 from nlmpi.case.parameters import with_gradient
-from nlmpi.case.spec import AreaField, Case, Density, Interval
+from nlmpi.case.spec import AreaField, Case, Density, DoorwayField, Field, Interval, PointsField
 from nlmpi.formula.derivative import derivative
-from nlmpi.formula.expr import ZERO, Expr, name, substitute
+from nlmpi.formula.expr import ZERO, Expr, name, substitute, total
 from nlmpi.formula.intervals import NOT_NEGATIVE, enclosures
 
 
@@ -34,20 +34,38 @@ def stays_positive(case: Case, density: Density) -> bool:
 
 
 def _known_signs(case: Case) -> dict[Expr, Interval]:
-    areas = [key for key, field in case.fields.items() if isinstance(field, AreaField) and (field.total or 0) >= 0]
+    areas = [key for key, field in case.fields.items() if _is_never_negative(field)]
     box = {name(axis): span for axis, span in zip(AXES, zip(case.grid.low, case.grid.high))}
     return box | dict.fromkeys(map(name, [*case.density_names, *areas, "t"]), NOT_NEGATIVE)
 
 
+def _is_never_negative(field: Field) -> bool:
+    return isinstance(field, PointsField | DoorwayField) or (isinstance(field, AreaField) and (field.total or 0) >= 0)
+
+
+def _gains(case: Case, density: Density) -> Expr:
+    """The source without what cannot make a tail grow: arrivals, and losses that vanish with the density."""
+    known, queues = _known_signs(case), set(case.density_names) - set(case.own_names)
+
+    def gains(part: Expr) -> Expr:
+        if part.op == "add":
+            return total(map(gains, part.args))
+        at_zero = substitute(part, {density.name: 0})
+        is_loss = enclosures(part, known)[part][1] <= 0 <= enclosures(at_zero, known)[at_zero][0]
+        return ZERO if is_loss or part.names & queues else part
+
+    return gains(density.source)
+
+
 def _feeders(case: Case, density: Density) -> set[str]:
     """The densities with which this one's source may rise."""
-    known, found = _known_signs(case), set()
-    for label in density.source.names.intersection(case.density_names):
-        slope = derivative(density.source, name(label))
+    known, found, source = _known_signs(case), set(), _gains(case, density)
+    for label in source.names.intersection(case.density_names):
+        slope = derivative(source, name(label))
         if not enclosures(slope, known)[slope][1] <= 0:
             found.add(label)
     for term in case.terms:
-        if density.source.names.intersection(with_gradient(term.name, 2)):
+        if source.names.intersection(with_gradient(term.name, 2)):
             found |= term.of.names.intersection(case.density_names)
     return found
 

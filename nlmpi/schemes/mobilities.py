@@ -111,6 +111,11 @@ class _Shared(_Uniform):
     def __init__(self, entry: Transport, density: Density, flux: Flux, coefficients: Coefficients) -> None:
         super().__init__(entry.mobility, density, flux, coefficients)
         self.names, self.layers = entry.shared_by, list(map(self.case.density_names.index, entry.shared_by))
+        self.held = coefficients.at(entry.held, Place.CENTRE)
+
+    @property
+    def operands(self) -> list[Operand]:
+        return [Operand(self.held, axis) for axis in self.case.grid.axes if self.held is not ZERO]
 
     def _summed(self, cells: Mapping[str, Expr]) -> dict[str, Expr]:
         return {self.density.name: total(cells[label] for label in self.names)}
@@ -128,6 +133,8 @@ class _Shared(_Uniform):
 
     def own_part(self, flux: Expr, face: Face, states: FaceStates, is_from_below: Expr) -> Expr:
         own, together = where(is_from_below, states.a, states.b), where(is_from_below, face.a, face.b)
+        if self.held is not ZERO:
+            own = maximum(own - where(is_from_below, shift(self.held, states.axis, -1), self.held), 0)
         return where(together, flux * (own / together), 0)
 
     def bounds(self, measures: Measures) -> Callable[[Measured], Bounds]:

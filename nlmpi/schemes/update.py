@@ -147,7 +147,9 @@ class Update:
                 maxima[Result("depth", k)] = -new
             if density.range and density.range[0] > 0:
                 maxima[Result("depth in fluid", k)] = where(flagged(SOLID), -math.inf, -new)
-        maxima |= zip(peaks(len(results)), [*results, total(results)])
+        own = len(self.equation.case.own_names)
+        maxima |= {Result("peak", k): new for k, new in enumerate(results)}
+        maxima |= zip(peaks(own), [*results[:own], total(results[:own])])
         # A cut cell has its true value only once its group is merged.
         if unseen := CUT * self.equation.geometry.is_cut | RESTING * self.is_zoned:
             return {label: where(flagged(unseen), -math.inf, value) for label, value in maxima.items()}

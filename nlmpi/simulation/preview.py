@@ -34,6 +34,7 @@ def preview(team: Team, case: Case) -> Preview:
             for axis in grid.axes
         ]
         for d in case.densities
+        if not d.queue
     ]
     columns, rows = (np.arange(0, cells, -(-cells // MOST_SAMPLES)) for cells in grid.cells)
 

@@ -21,6 +21,7 @@ from nlmpi.simulation.simulation import Simulation
 from nlmpi.simulation.view import State
 from nlmpi.stepping.alarms import Alarm
 from nlmpi.stepping.stepper import Stepper
+from nlmpi.stepping.watch import Peak
 
 
 class Listener:
@@ -67,6 +68,9 @@ class _Run:
     def execute(self) -> dict[str, Any]:
         try:
             self.team.share(lambda: self._claim(create=False))
+            # A doubt about the case may be the reason why the planner refuses it.
+            for warning in self.case.warnings:
+                self._warn(warning)
             equation, plan = planned(self.team, self.case)
             restore = self.saved.restore if self.saved else None
             return on_workers(self.team, plan, lambda workers: self._work(Simulation(workers, equation, plan, restore)))
@@ -96,7 +100,7 @@ class _Run:
         team, case, tile = simulation.team, self.case, simulation.tile
         stepper, progress = simulation.stepper, simulation.progress
         advice = launch_warnings(team.nodes()) + kernel_warnings(case) + scheme_warnings(tile)
-        for warning in *case.warnings, *advice:
+        for warning in *advice, *simulation.arrivals.warnings:
             self._warn(warning)
         self.description = describe_plan(tile.layout, tile.plan, self.team.size) if team.is_root else {}
         if self.options.check_only:
@@ -107,11 +111,13 @@ class _Run:
         with contextlib.closing(recorder):
             self.first_step, self.set_up_seconds = progress.clock.step, monotonic() - self.began
             team.share(lambda: self._open_folder(recorder))
+            # Opening the folder is a part of the set-up too.
+            self.set_up_seconds = monotonic() - self.began
             self.listener.start(self.description, progress.clock.time, simulation.is_resumed)
             try:
                 if not simulation.is_resumed:
                     recorder.after_step(landed=True)
-                status = self._loop(stepper, recorder)
+                status = self._loop(simulation, recorder)
                 if status == "finished":
                     stepper.check()
                 recorder.refresh()
@@ -121,7 +127,8 @@ class _Run:
                         recorder.write_summary(self._summary(recorder, "failed") | {"error": str(error)})
                         recorder.write_index()
                 raise
-            return team.share(lambda: self._close_folder(recorder, status))
+            densest = recorder.densest()
+            return team.share(lambda: self._close_folder(recorder, status, densest))
 
     def _open_folder(self, recorder: Recorder) -> None:
         self._claim(create=True)
@@ -135,14 +142,14 @@ class _Run:
         recorder.open()
         recorder.write_summary(self._summary(recorder, "running"))
 
-    def _loop(self, stepper: Stepper, recorder: Recorder) -> str:
-        case, clock, options = self.case, stepper.clock, self.options
+    def _loop(self, simulation: Simulation, recorder: Recorder) -> str:
+        case, stepper, clock, options = self.case, simulation.stepper, simulation.clock, self.options
         state, stop, step_seconds = State(recorder), clock.next_stop(case.time.end, case.output.every), 0.0
-        while clock.time < case.time.end:
+        while not recorder.is_finished:
             began = monotonic()
             stepper.alarms.raised = self._alarm(stepper, recorder, began, step_seconds)
             before = clock.step
-            stepper.step(stop, 1 if options.callback else recorder.steps_to_next_row)
+            simulation.step(stop, 1 if options.callback else recorder.steps_to_next_row)
             step_seconds = (monotonic() - began) / max(clock.step - before, 1)
             recorder.after_step(landed=clock.time == stop)
             if clock.time == stop:
@@ -153,7 +160,7 @@ class _Run:
                 alarm = max(alarm, Alarm.STOP)
             if alarm == Alarm.FAILURE:
                 recorder.refresh()
-            if alarm and clock.time < case.time.end:
+            if alarm and not recorder.is_finished:
                 recorder.checkpoint()
                 if alarm == Alarm.STOP:
                     return "stopped"
@@ -190,13 +197,13 @@ class _Run:
             "steps": clock.step,
             "warnings": list(dict.fromkeys([*self.warnings, *recorder.progress.warnings.values()])),
             **self.description,
-            "versions": versions(),
+            "versions": dict(versions()),
             "seconds": seconds | {"total": total},
             "cells_per_second": updates / max(seconds["stepping"], 1e-9),
         }
 
-    def _close_folder(self, recorder: Recorder, status: str) -> dict[str, Any]:
-        summary = self._summary(recorder, status) | describe_state(recorder)
+    def _close_folder(self, recorder: Recorder, status: str, densest: Peak) -> dict[str, Any]:
+        summary = self._summary(recorder, status) | describe_state(recorder, densest)
         recorder.write_index()
         recorder.write_summary(summary)
         return summary

@@ -3,15 +3,18 @@
 from collections.abc import Callable
 
 from nlmpi import limits
-from nlmpi.case.spec import Field
+from nlmpi.case.spec import Field, moving_fields
 from nlmpi.errors import CaseError, RunError
 from nlmpi.fields.fields import Fields
 from nlmpi.fields.tables import fill_initial, mark_fed_cells, tabulate
+from nlmpi.formula.expr import name
 from nlmpi.parallel.team import Team
 from nlmpi.planning.plan import Plan
 from nlmpi.recording.progress import Progress
 from nlmpi.schemes.cells import SOLID
 from nlmpi.schemes.equation import Equation
+from nlmpi.stepping.arrivals import LateArrivals
+from nlmpi.stepping.rerouting import Rerouting
 from nlmpi.stepping.stepper import Stepper
 from nlmpi.tile.tile import Tile
 
@@ -25,16 +28,32 @@ class Simulation:
         """`restore` may put a saved state into the tile's first buffer, and then returns what goes with it."""
         self.team, self.case = team, equation.case
         self.tile, self.fields, data_ranges = initial_state(team, equation, plan)
+        self.fields.release(kept=moving_fields(self.case.fields))
         restored = restore(self.tile) if restore else None
         self.is_resumed, self.progress = restored is not None, restored or Progress(data_ranges)
         self.clock = self.progress.clock
         self.stepper = Stepper(self.tile, self.progress.data_ranges, self.clock, self.progress.memory)
+        self.rerouting, self.arrivals = (
+            Rerouting(self.stepper, self.fields, self.is_resumed),
+            LateArrivals(self.stepper),
+        )
+        self.fields.release()
+
+    def step(self, stop: float, most: int = 1) -> None:
+        """As `Stepper.step`, followed by all that has come due: arrivals at points, and new routes."""
+        before, events = self.clock.time, (self.arrivals, self.rerouting)
+        if dt := self.case.time.dt:
+            steps_left = (min(event.next_time(before) for event in events) - before) / dt
+            most = max(int(min(most, steps_left)), 1)
+        self.stepper.step(stop, most)
+        for event in events:
+            event.after_steps(before)
 
     def advance(self, until: float) -> None:
         """Take steps up to a time. Raises RunError on all ranks if a density stops being finite."""
         stepper = self.stepper
         while self.clock.time < until and not stepper.alarms.take():
-            stepper.step(until, limits.STEPS)
+            self.step(until, limits.STEPS)
         if failures := [failure for failure in self.team.gather(stepper.watch.failure) if failure]:
             raise RunError(min(failures).message)
 
@@ -56,14 +75,14 @@ def initial_state(team: Team, equation: Equation, plan: Plan) -> tuple[Tile, Fie
     fields.build(density.initial for density in equation.case.densities)
     with team.together():
         ranges = fill_initial(tile, fields)
-    fields.release()
     by_density = zip(*team.gather(ranges))
     return tile, fields, [(min(low for low, _ in parts), max(high for _, high in parts)) for parts in by_density]
 
 
 def _make_tables(tile: Tile, fields: Fields) -> None:
     equation = tile.equation
-    fields.build([*(static.formula for static in equation.coefficients.statics.values()), equation.fed_where()])
+    statics = (static.formula for static in equation.coefficients.statics.values())
+    fields.build([*statics, equation.fed_where(), *map(name, moving_fields(tile.case.fields))])
     with tile.team.together():
         tabulate(tile, fields)
         mark_fed_cells(tile, fields)

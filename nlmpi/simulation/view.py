@@ -34,7 +34,7 @@ class State:
 
     def __getitem__(self, density: str) -> Array:
         """A density on this rank's tile, as (y, x) or (x,)."""
-        stepper, names = self._stepper, self._stepper.case.density_names
+        stepper, names = self._stepper, self._stepper.case.own_names
         if density not in names:
             raise KeyError(f"no density {density!r}; {suggest(density, names)}")
         values = stepper.state[stepper.tile.box][names.index(density)]

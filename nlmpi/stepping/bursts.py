@@ -85,7 +85,7 @@ class Bursts:
                 calls.append(self.flows.stage_call(integrator.weights[index], self.results))
         labels: list[Result] = self.watch.labels
         columns = np.array([self.results.labels.index(label) for label in labels], np.int64)
-        state = self.tile.buffers[stages[-1].path[-1]][self.tile.box]
+        state = self.tile.buffers[stages[-1].path[-1]][self.tile.box][: len(self.tile.case.own_names)]
         return [*calls, self._bind("watch", state, self.results.rows, self._limits, self._peaks, columns, self._counts)]
 
     def _fill_halo(self, buffer: int) -> Call:

@@ -1,15 +1,18 @@
 """Counting what crosses open sides and gauge lines, with the very fluxes that move the densities."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Collection, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from nlmpi.box import Array, Box, Patch, allocate
+from nlmpi.box import Array, Box, Pair, Patch, allocate
 from nlmpi.case.shapes import Area
 from nlmpi.formula.expr import ZERO
 from nlmpi.formula.planes import Plane
+from nlmpi.geometry.doorways import length_over_area
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.geometry.lattice import Sparse
 from nlmpi.geometry.lines import crossed_faces
@@ -58,7 +61,7 @@ class MassFlows:
         self._planes = [flux_plane(k, axis) for k in range(densities) for axis in tile.grid.axes]
         self._planes += map(source_plane, self._sourced)
         entries, weights = [np.zeros((0, 4), np.int64)], [np.zeros(0)]
-        for row, k, (j, i, axis, weight) in self._counted():
+        for row, k, (j, i, axis, weight) in chain(self._at_sides(), self._at_gauges()):
             layer = self._planes.index(source_plane(k) if axis is None else flux_plane(k, axis))
             entries.append(np.stack(np.broadcast_arrays(row, layer, j, i), axis=1))
             weights.append(np.full(len(entries[-1]), weight))
@@ -73,9 +76,9 @@ class MassFlows:
         self.stage_call = functools.cache(self._bind_stage)
         self._kept = allocate((len(self._planes), tile.plan.block[1] + 2, tile.plan.block[0] + 1))
 
-    def _counted(self) -> Iterator[tuple[int, int, Counted]]:
+    def _at_sides(self) -> Iterator[tuple[int, int, Counted]]:
         """The row of an account, a density, and where that is counted."""
-        case, grid, box, geometry = self.tile.case, self.tile.grid, self.tile.box, self.tile.geometry
+        case, grid, box = self.tile.case, self.tile.grid, self.tile.box
         for side, boundary in enumerate(case.boundaries):
             axis, high = divmod(side, 2)
             if boundary.kind in OPEN_SIDES and box[side] == grid.box[side]:
@@ -83,14 +86,29 @@ class MassFlows:
                 j, i = (across, along) if axis else (along, across)
                 faces = Counted(j, i, axis, (1 - 2 * high) * grid.spacing[1 - axis])
                 yield from ((row, k, faces) for k, row in enumerate(self._rows.sides))
-        for row, gauge in zip(self._rows.gauges, case.gauges):
-            lines = [] if gauge.line is None else [_crossed(geometry, gauge.line, axis) for axis in grid.axes]
-            for k, share in enumerate(gauge.weights):
-                places = lines
-                if share and gauge.sink and k in self._sourced:
-                    is_drain = case.densities[k].drain is not ZERO
-                    places = [_sunk(geometry, gauge.sink, band, is_drain) for band in box.bands()]
-                yield from ((row, k, place._replace(weight=place.weight * share)) for place in places if share)
+
+    def _at_gauges(self) -> Iterator[tuple[int, int, Counted]]:
+        case, grid, box, geometry = self.tile.case, self.tile.grid, self.tile.box, self.tile.geometry
+        doorways = [length_over_area(geometry, gauge.doorway) for gauge in case.gauges]
+        for k, density in enumerate(case.densities):
+            counting = [index for index, gauge in enumerate(case.gauges) if gauge.weights and gauge.weights[k]]
+            # Doors that meet in a cell share what leaves there. Two gauges on one door both count it.
+            distinct = {tuple(doorways[index].items()) for index in counting}
+            in_all = defaultdict[Pair, float](float)
+            for cell, value in chain.from_iterable(sorted(distinct)):
+                in_all[cell] += value
+            for index in counting:
+                gauge, places = case.gauges[index], []
+                if gauge.line is not None:
+                    places = [_crossed(geometry, gauge.line, axis) for axis in grid.axes]
+                elif gauge.sink and k in self._sourced:
+                    bands = box.overlap(geometry.cells_around(gauge.sink)).bands()
+                    places = [_sunk(geometry, gauge.sink, band, density.drain is not ZERO) for band in bands]
+                elif gauge.doorway and k in self._sourced:
+                    shares = Sparse({cell: value / in_all[cell] for cell, value in doorways[index].items()})
+                    places = [_removed(geometry, shares.j, shares.i, shares.values)]
+                for place in places:
+                    yield self._rows.gauges[index], k, place._replace(weight=place.weight * gauge.weights[k])
 
     def bind(self, block: Box, written: Collection[Plane]) -> tuple[list[Call], dict[Plane, Patch]]:
         """The call that counts what a sweep has `written` in a block, and where the sweep must keep those planes."""
@@ -136,5 +154,9 @@ def _crossed(geometry: Geometry, line: Array, axis: int) -> Counted:
 def _sunk(geometry: Geometry, area: Area, box: Box, is_drain: bool) -> Counted:
     """A drain takes whole cells, and the field of an area acts in every cell of which it has a share."""
     j, i = np.nonzero((geometry.holds if is_drain else geometry.share)(area, box))
-    j, i = j + box.y0, i + box.x0
-    return Counted(j, i, None, -geometry.grid.cell_area * geometry.volumes.at(i, j, 1.0))
+    return _removed(geometry, j + box.y0, i + box.x0, 1.0)
+
+
+def _removed(geometry: Geometry, j: Array, i: Array, share: Array | float) -> Counted:
+    """A share of what the source takes from some cells."""
+    return Counted(j, i, None, -geometry.grid.cell_area * geometry.volumes.at(i, j, 1.0) * share)

@@ -39,4 +39,6 @@ class Merging:
         wanted = [[Result(kind, k) for kind in ("peak", "depth", "depth in fluid")] for k in [*range(len(state)), None]]
         columns = np.array([[labels.index(one) if one in labels else -1 for one in row] for row in wanted], np.int64)
         rows = results.rows if results else np.zeros((1, 1))
-        return self._loop.bind(state, self._members, self._ends, rows, columns, self.filled)
+        return self._loop.bind(
+            state, len(self.tile.case.own_names), self._members, self._ends, rows, columns, self.filled
+        )

@@ -98,6 +98,11 @@ class Stepper:
         else:
             self._fixed_step(self.clock.shortened(self.case.time.dt or 0.0, stop), stop, most)
 
+    def note_new_state(self) -> None:
+        """Collective: after something other than a step has written to the present state."""
+        self.sweeps.occupancy.forget_blocks(self.current, range(len(self.sweeps.blocks)))
+        self.sweeps.merge_groups(self.current)
+
     def _steps_to_check(self) -> int:
         step, (least, most) = self.clock.step, STEPS_BETWEEN_CHECKS
         return 0 if self.equation.needs_wave_speeds else -step % min(max(1 << (step >> 5).bit_length(), least), most)

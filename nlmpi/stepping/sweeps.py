@@ -86,7 +86,7 @@ class Sweeps:
         self._forms = {detail: self._form(update, detail) for detail in _details(equation, self.is_watched)}
         self.last = self.complete
         kernels = [self.last.first, self.last.sweeps[-1]]
-        self.seconds = dict.fromkeys(["halo", "convolution", "flux", "pressure", "bursts"], 0.0)
+        self.seconds = dict.fromkeys(["halo", "convolution", "flux", "pressure", "routes", "bursts"], 0.0)
 
         self.set_viscosity(equation.given_viscosity or ())
         self.scalars_read = frozenset().union(*(kernel.program.names for kernel in kernels if kernel))

@@ -42,7 +42,7 @@ class Watch:
         self.doubts: dict[str, Finding] = {}
         self._ranges = {k: density.range for k, density in enumerate(self.case.densities) if density.range}
         self.limits = self._find_limits()
-        self.labels = peaks(len(self.case.densities))
+        self.labels = peaks(len(self.case.own_names))
         self.peaks = [self._peak(state, label, range(len(sweeps.blocks))) for label in self.labels]
         # Where and when the total density first reached `output.jam_density`.
         self.jam: Peak | None = None
@@ -61,6 +61,10 @@ class Watch:
         for label, limit in self.limits.items():
             if largest[label] > limit and label.density is not None:
                 self._note_excess(state, label.density)
+
+    def densest(self, state: Patch) -> Peak:
+        """This rank's cell with the highest total density."""
+        return self._peak(state, self.labels[-1], range(len(self.sweeps.blocks)))
 
     def _find_limits(self) -> dict[Result, float]:
         """Past these, a density has left its range. Once that is noted, it has no limit any more."""
@@ -94,7 +98,11 @@ class Watch:
     def _peak(self, state: Patch, label: Result, blocks: Iterable[int]) -> Peak:
         found = [(math.inf, 0, 0)]
         for box in (self.sweeps.blocks[index] for index in blocks):
-            values = state[box].sum(axis=0) if label.density is None else state[box][label.density]
+            values = (
+                state[box][: len(self.case.own_names)].sum(axis=0)
+                if label.density is None
+                else state[box][label.density]
+            )
             j, i = divmod(int(values.argmax()), box.width)
             found.append((-float(values[j, i]), box.y0 + j, box.x0 + i))
         value, j, i = min(found)

@@ -51,6 +51,9 @@ class Tile:
             if self.case.contact:
                 self.pressure = self.zeros(self.box.reach(around(PRESSURE_RIM, self.grid.dimensions)), 2)
                 self.tables[PRESSURE] = self.pressure.layer(0)
+            # For each moving route, the cost with which it was last found; and the maps of `output.maps`.
+            self.costs = {key: self.zeros(self.box.reach(around(1, 2))) for key in self.case.moving_routes}
+            self.maps = self.zeros(self.box, 2) if self.case.output.maps else None
 
     def _cut_tables(self, box: Box) -> dict[Plane, Patch]:
         geometry = self.geometry

@@ -4,12 +4,12 @@ from nlmpi.native.lanes import IndexTable, Indices, Reals2d, Reals3d
 
 
 def merge(
-    state: Reals3d, members: IndexTable, ends: Indices, results: Reals2d, columns: IndexTable, filled: Indices
+    state: Reals3d, own: int, members: IndexTable, ends: Indices, results: Reals2d, columns: IndexTable, filled: Indices
 ) -> int:
     """A row of `members` has a cell's j, i and block, or -1 for another rank's. Group g ends before row `ends[g]`.
 
     Row k of `columns` says where `results` has the peak of density k and two depths, or is -1; the last row is for
-    the total. `filled` is set for each block that gets anything but 0.
+    the total of the first `own` layers. `filled` is set for each block that gets anything but 0.
     """
     first = 0
     for group in range(ends.shape[0]):
@@ -22,7 +22,7 @@ def merge(
                 for row in range(first + 1, end):
                     change += state[layer, members[row, 0], members[row, 1]] - start
                 mean = start + change / (end - first)
-                everything += mean
+                everything += mean * (layer < own)
             for row in range(first, end):
                 block = members[row, 2]
                 if block < 0:

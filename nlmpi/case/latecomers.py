@@ -1,0 +1,51 @@
+"""Those who come into view after the first frame of a trajectory file: when, and where."""
+
+import re
+
+import numpy as np
+
+from nlmpi import limits
+from nlmpi.box import Array
+from nlmpi.case.headings import METRES
+from nlmpi.case.inputs import current_inputs
+from nlmpi.case.position_rows import Rows
+from nlmpi.case.positions import SOURCE_KEYS, read_position_file, to_numbers
+from nlmpi.case.table import Table, blame
+
+FRAME_RATE = re.compile(r"(?:frame[ _]?rate|fps)[^\w\n]*(?:[(\[]?(?:fps|hz|1/s)[^\w\n]*)?(\d+(?:[.,]\d+)?)", re.I)
+# The last word of a heading of times, and the seconds that it stands for. None marks a count of frames.
+TICKS = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "step|tick|iter|iteration|no|nr|index": None}
+NOBODY = np.zeros(0), np.zeros((0, 2))
+
+
+def read_latecomers(table: Table, key: str) -> tuple[Array, Array]:
+    """Their seconds since the first frame, rising, and their positions. None if the key asks for one `frame`."""
+    if (file := read_position_file(table, key)) is None or file.later == []:
+        return NOBODY
+    source = table.table(key, SOURCE_KEYS)
+    seconds = _seconds_a_tick(file.rows, source.positive("frame_rate") if "frame_rate" in source else None)
+    if file.later is None:
+        source.refuse("file", f"has more than the limit of {limits.VERTICES} ids; choose one `frame`")
+    if seconds is None:
+        current_inputs().warnings.append(
+            f"{file.rows.path}: {len(file.later)} of {len(file.first) + len(file.later)} come into view after the "
+            "first frame, and are left out, as the file gives no frame rate; add `frame_rate` beside `file`, or "
+            "`frame` to use only that one"
+        )
+        return NOBODY
+    moments, entries = zip(*file.later)
+    with blame(source.key("file")):
+        return np.array(moments) * seconds, to_numbers(file.rows, list(entries), file.unit) * METRES[file.unit]
+
+
+def _seconds_a_tick(rows: Rows, frame_rate: float | None) -> float | None:
+    """What a difference of 1 in the column of frames or times stands for, if that is known."""
+    columns = rows.columns
+    if columns.is_time:
+        heading = rows.header.cells[columns.moment or 0] if rows.header else ""
+        words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=time)", " ", heading).lower()) or [""]
+        if seconds := next((tick for unit, tick in TICKS.items() if re.fullmatch(unit, words[-1])), 1.0):
+            return seconds
+    if frame_rate is None and (stated := FRAME_RATE.search(rows.preamble)):
+        frame_rate = float(stated[1].replace(",", "."))
+    return 1 / frame_rate if frame_rate else None
