@@ -9,7 +9,7 @@ import pytest
 from pictures import first_case
 
 import nlmpi
-from nlmpi.case import read, read_domain, read_equation, read_fields, read_gauges, read_nonlocal, shapes
+from nlmpi.case import queues, read, read_domain, read_equation, read_fields, read_gauges, read_nonlocal, shapes
 from nlmpi.cli.arguments import COMMANDS
 from nlmpi.loading import bundled_cases
 from nlmpi.models import belts, conveyor, crowd, diverters
@@ -45,6 +45,11 @@ def test_the_manual_names_every_key_command_and_case():
         read_nonlocal.TERM_KEYS,
         read_equation.DENSITY_KEYS,
         read_gauges.GAUGE_KEYS,
+        read_gauges.RATING_KEYS,
+        read_equation.TRANSPORT_KEYS,
+        read.TIME_KEYS,
+        read.OUTPUT_KEYS,
+        queues.ARRIVAL_KEYS,
     ]
     keys += [*read_fields.FIELD_KEYS.values(), *shapes.SHAPE_KEYS.values(), conveyor.KEYS, conveyor.PART_KEYS]
     keys += [

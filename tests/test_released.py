@@ -29,7 +29,7 @@ ROUND_OFF = 1e-10
 # The automatic step may change between releases, and the discretisation error with it.
 AUTOMATIC_STEP_TOLERANCE = 0.02
 # These sections now expand to corrected equations. A saved run has its own, and resumes with them to round-off.
-CORRECTED_MODELS = {"conveyor"}
+CORRECTED_MODELS = {"conveyor", "crowd"}
 COMMAND_LINES = [
     "--version",
     "--help",

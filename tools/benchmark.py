@@ -9,6 +9,7 @@ PARTS = {
     "accuracy": ["accuracy"],
     "speed": ["peers", "limits", "ranks", "sparse"],
     "lines": ["lines"],
+    "hall": ["hall"],
     "radius": ["radius"],
     "round_trips": ["round_trips"],
     "size": ["memory", "growth", "launches"],

@@ -5,9 +5,10 @@ The trajectories, from Forschungszentrum Juelich, come with PedPy: give the file
 
 import argparse
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from crowds.layouts import gate
 from documents import DOCS, figure, picture, replace_section, table
 from papers.runs import run
 
@@ -22,25 +23,6 @@ class Experiment(NamedTuple):
 
 
 EXPERIMENTS = {"gate": Experiment(1.148, 25, -1, (0.1, 0.05)), "bottleneck": Experiment(7.165, 16, 1, (0.2, 0.1))}
-
-
-def gate(positions: Path | None = None) -> dict[str, Any]:
-    """75 people before a gate of 0.5 m; without their measured positions, spread evenly."""
-    people = {"positions": positions} if positions else {"count": 75, "area": {"x": [-2.5, 2.5], "y": [0.2, 5.2]}}
-    passage = [[-0.4, 0], [-0.25, -0.15], [-0.25, -1.1], [0.25, -1.1], [0.25, -0.15], [0.4, 0]]
-    return {
-        "grid": {"spacing": 0.1},
-        "crowd": {
-            "walkable": [{"x": [-2.8, 2.8], "y": [0, 6.7]}, passage, {"x": [-2.8, 2.8], "y": [-3, -1.1]}],
-            "group": {"rho": people},
-            "exit": {"out": {"area": {"x": [-2.8, 2.8], "y": [-3, -2.5]}}},
-        },
-        "gauge": {
-            "passed": {"line": [[-1, 0], [1, 0]]},
-            "before": {"region": {"x": [-0.4, 0.4], "y": [0.5, 1.3]}, "of": "rho/0.64"},
-        },
-        "time": {"end": 80},
-    }
 
 
 def flow(results: nlmpi.Results) -> float:

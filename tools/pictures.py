@@ -24,6 +24,6 @@ if __name__ == "__main__":
             command(0, f"{name}.toml", "--set", "output.picture=true", cwd=folder)
         for case in "office.toml", "sorter":
             command(0, "plot", case, cwd=folder)
-        for drawn in [*folder.glob("*/overview.png"), *folder.glob("*-layout.png")]:
-            name = drawn.parent.name if drawn.stem == "overview" else drawn.stem
+        for drawn in [*folder.glob("*/overview.png"), *folder.glob("*/maps.png"), *folder.glob("*-layout.png")]:
+            name = {"overview": drawn.parent.name, "maps": f"{drawn.parent.name}-maps"}.get(drawn.stem, drawn.stem)
             save_small(Image.open(drawn), DOCS / "images" / f"{name}.png")

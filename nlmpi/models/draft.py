@@ -8,13 +8,13 @@ from typing import Any
 from nlmpi import limits
 from nlmpi.case.parameters import build_scope
 from nlmpi.case.positions import read_positions
-from nlmpi.case.read_domain import GRID_KEYS, read_grid
-from nlmpi.case.read_gauges import in_items, statistic_columns
+from nlmpi.case.read_domain import GEOMETRY_KEYS, GRID_KEYS, read_grid, read_solids
+from nlmpi.case.read_gauges import statistic_columns
 from nlmpi.case.shapes import polygons_of, read_area, shapes_in
 from nlmpi.case.table import Table
 from nlmpi.errors import CaseError, quote
 from nlmpi.formula.expr import Expr, name, total
-from nlmpi.models.notation import DX, DY, Vector, figure, gradient, total_of
+from nlmpi.models.notation import Vector
 from nlmpi.models.schedules import formula_of_time, schedule
 from nlmpi.numerics.fluxes import FLUXES
 
@@ -85,6 +85,11 @@ class Draft:
             self.tables["grid"][axis] = [float(f"{edge * self.spacing:.14g}") for edge in edges]
         return floor
 
+    def without_walls(self, floor: Any) -> Any:
+        """A Shapely shape, less the case's own `geometry.walls`."""
+        walls, _ = read_solids(self.root.child(self.root.raw.get("geometry", {}), "geometry", GEOMETRY_KEYS))
+        return floor - walls.union if walls else floor
+
     def starting_density(self, density: str, table: Table, item_mass: float, radius: float, most: float) -> Expr:
         """From `count` in an `area`, from `positions`, or from both.
 
@@ -125,26 +130,9 @@ class Draft:
         if label not in {*self.tables["gauge"], *given, *statistic_columns(list(self.tables["density"]))}:
             self.tables["gauge"][label] = gauge
 
-    def add_sink(
-        self, label: str, kind: str, shapes: list[Any], speed: float, depth: Expr, item_masses: dict[str, float]
-    ) -> None:
-        """Takes these densities out at the rate speed/depth, and counts their items in a gauge named `label`."""
-        area = self.add("field", f"{kind}_{label}", {"area": shapes})
-        for density in item_masses:
-            if density in self._sources:
-                self._sources[density] -= figure(speed) / depth * area * name(density)
-            else:
-                self._sources[density] = figure(-speed) / depth * area * name(density)
-        self.tables["gauge"][label] = {"sink": shapes, "of": in_items(item_masses)}
-
     def source_of(self, density: str) -> dict[str, Expr]:
-        """The density's `source` key, if any inflow or sink acts on it."""
+        """The density's `source` key, if anything acts on it."""
         return {"source": self._sources[density]} if density in self._sources else {}
-
-    def cell_totals(self, densities: list[str]) -> list[tuple[Expr, Expr]]:
-        """For each axis, the sum of the densities in the cells on the low and the high side of a face."""
-        mean = self.add("nonlocal", "total", {"radius": 0, "quadrature": "midpoint", "of": total_of(densities)})
-        return [(mean - h / 2 * slope, mean + h / 2 * slope) for h, slope in zip((DX, DY), gradient(mean))]
 
 
 def at_least_one(model: Table, key: str, keys: str) -> dict[str, Table]:

@@ -3,7 +3,6 @@
 from itertools import pairwise
 from typing import Any
 
-from nlmpi.case.read_domain import GEOMETRY_KEYS, read_solids
 from nlmpi.case.shapes import polygons_of
 from nlmpi.models.diverters import Diverter
 from nlmpi.models.draft import Draft
@@ -16,7 +15,6 @@ def narrow_gaps(draft: Draft, floor: Any, diverters: list[Diverter], widths: dic
     """A warning for each class that meets one."""
     import shapely
 
-    walls, _ = read_solids(draft.root.child(draft.root.raw.get("geometry", {}), "geometry", GEOMETRY_KEYS))
     warnings = []
     for part, width in widths.items():
         obstacles = [
@@ -24,7 +22,7 @@ def narrow_gaps(draft: Draft, floor: Any, diverters: list[Diverter], widths: dic
             for one in diverters
             if part in one.parts
         ]
-        if gap := _narrowest(floor - shapely.union_all([*obstacles, *(walls.polygons if walls else ())]), width):
+        if gap := _narrowest(draft.without_walls(floor) - shapely.union_all(obstacles), width):
             (x, y), fits = gap.centroid.coords[0], gap.length >= width
             warnings.append(
                 f"the gap of {gap.length:.3g} near x = {x:.4g}, y = {y:.4g} is {gap.length / width:.2g} times the size "

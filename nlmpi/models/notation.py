@@ -34,5 +34,10 @@ def gradient(variable: Expr) -> Vector:
     return name(f"{variable}_x"), name(f"{variable}_y")
 
 
+def length(vector: Vector) -> Expr:
+    """Never quite 0, so that it can divide."""
+    return maximum(sqrt(vector[0] ** 2 + vector[1] ** 2), 1e-9)
+
+
 def total_of(densities: Iterable[str]) -> Expr:
     return total(map(name, densities))

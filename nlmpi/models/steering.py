@@ -1,0 +1,124 @@
+"""Where people want to walk: along their route, away from a crush, and aside from those who come towards them."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from nlmpi.case.table import Table
+from nlmpi.formula.expr import ZERO, Expr, apply, maximum, minimum, total
+from nlmpi.models.draft import Draft
+from nlmpi.models.notation import DX, DY, Vector, X, Y, figure, gradient, length, sqrt, total_of
+from nlmpi.models.speed_laws import Law
+
+# In metres, and in deviations of the Gaussian mean: people heed those within about a step.
+SIGHT, SIGHT_DEVIATIONS = 0.75, 4
+# On a coarse grid it is this many cells, the least that resolve the mean.
+SIGHT_CELLS = 3.5
+# In metres: a rise to the jam density over this distance turns people as strongly as their route draws them.
+AVOIDED_RISE = 2.0
+# In square metres: among two oncoming people a square metre, one veers by 45 degrees.
+KEEP_RIGHT = 0.5
+# In metres a second: how fast people shuffle past each other in a jam.
+SHUFFLING = 0.2
+
+
+class Stream(NamedTuple):
+    """The groups that head for the same exits. `walkers` are those of them who have started."""
+
+    label: str
+    groups: list[str]
+    walkers: Expr
+    heading: Vector
+
+
+class Steering:
+    """Makes the nonlocal terms with which all streams see each other."""
+
+    def __init__(self, draft: Draft, model: Table, law: Law, streams: list[Stream]) -> None:
+        self.draft, self.law, self.streams = draft, law, streams
+        self.sight = model.positive("sight", max(SIGHT, SIGHT_CELLS * draft.spacing), high=1e6)
+        self.avoidance = model.number("avoidance", AVOIDED_RISE / law.jam, low=0)
+        self.group_avoidance = model.number("group_avoidance", self.avoidance, low=0)
+        self.keep_right = model.number("keep_right", KEEP_RIGHT)
+        self.half_view = math.radians(model.positive("field_of_view", 360, high=360)) / 2
+        self.wall_density = model.number("wall_density", low=0) if "wall_density" in model else None
+        self.variance = (self.sight / SIGHT_DEVIATIONS) ** 2
+        # Any kernel whose spectrum changes sign would comb a uniform crowd into stripes.
+        self.bell = apply("exp", -(X**2 + Y**2) / figure(2 * self.variance)) / figure(2 * math.pi * self.variance)
+        self.everyone = total_of(group for stream in streams for group in stream.groups)
+        self.mean = self._mean("crowd", self.everyone, self.wall_density)
+        # By stream, and only if there are several: its walkers cell by cell, and if need be its own mean.
+        several = streams if len(streams) > 1 else []
+        local = {"radius": 0, "quadrature": "midpoint"}
+        self.cells = {s.label: draft.add("nonlocal", f"{s.label}_walkers", local | {"of": s.walkers}) for s in several}
+        shunned = several if self.group_avoidance != self.avoidance else []
+        self.means = {one.label: self._mean(one.label, total_of(one.groups), None) for one in shunned}
+
+    def _mean(self, label: str, density: Expr, in_walls: float | None) -> Expr:
+        """With nothing `in_walls` it is over the floor alone, so that a wall neither repels nor attracts."""
+        term: dict[str, Any] = {"kernel": self.bell, "radius": self.sight, "of": density}
+        term |= {"normalize": "domain", "quadrature": "exact"} if in_walls is None else {"outside": in_walls}
+        return self.draft.add("nonlocal", f"{label}_mean", term)
+
+    @property
+    def rate(self) -> float:
+        """How fast steering, like diffusion, evens out the wave that it damps most, for a free speed of 1."""
+        weight = max(self.avoidance, self.group_avoidance if self.means else 0)
+        return self.law.greatest_flow * weight * min(2 / math.e / self.variance, 8 / self.draft.spacing**2)
+
+    def direction(self, stream: Stream) -> Vector:
+        """w/max(|w|, 1)."""
+        (ex, ey), slope, label = stream.heading, gradient(self.mean), stream.label
+        right = total(self._sidestep(stream, other) for other in self.streams if other is not stream)
+        right = self.draft.parameter(f"{label}_turn", right + self._looking_ahead(stream))
+        x = self.draft.parameter(f"{label}_wishx", ex - figure(self.avoidance) * slope[0] + right * ey)
+        y = self.draft.parameter(f"{label}_wishy", ey - figure(self.avoidance) * slope[1] - right * ex)
+        size = sqrt(maximum(x**2 + y**2, 1))
+        return self.draft.vector(label, (x / size, y / size))
+
+    def _sidestep(self, stream: Stream, other: Stream) -> Expr:
+        """To the right, the more as two routes are opposed. It is sideways only, so it halts nobody."""
+        (ex, ey), (other_x, other_y) = stream.heading, other.heading
+        turn = figure(self.keep_right) * self.cells[other.label]
+        if self.means:
+            slope = gradient(self.means[other.label])
+            turn -= figure(self.group_avoidance - self.avoidance) * (slope[0] * ey - slope[1] * ex)
+        return ((ex - other_x) ** 2 + (ey - other_y) ** 2) / 4 * turn
+
+    def shuffling(self, stream: Stream) -> list[list[Expr]]:
+        """Two velocities, forwards and backwards, with which people change places with those of other streams.
+
+        No cell's total changes by that, so it goes on in a jam, and counterflow cannot lock.
+        """
+        forwards, backwards = [ZERO, ZERO], [ZERO, ZERO]
+        for other in (one for one in self.streams if one is not stream):
+            mean = self.cells[other.label]
+            for axis, (own, theirs, spacing) in enumerate(zip(stream.heading, other.heading, (DX, DY))):
+                below, above = (mean + side * spacing * gradient(mean)[axis] for side in (-0.5, 0.5))
+                forwards[axis] += maximum(own * above - theirs * above, 0)
+                backwards[axis] += minimum(own * below - theirs * below, 0)
+        velocities = [[figure(SHUFFLING / self.law.jam) * part for part in one] for one in (forwards, backwards)]
+        return velocities if self.cells else []
+
+    def _looking_ahead(self, stream: Stream) -> Expr:
+        """What lies at an angle a from the route counts 1 + bias*cos(a): the first harmonics of the view's sector.
+
+        Only the sideways part of this is kept, so that a uniform crowd does not push anyone back.
+        """
+        if self.half_view >= math.pi:
+            return ZERO
+        (ex, ey), bias = stream.heading, min(2 * math.sin(self.half_view) / self.half_view, 1)
+        plus, cross = self._harmonics
+        return figure(bias * self.avoidance) * (ex * ey * plus + (ex**2 - ey**2) * cross)
+
+    @cached_property
+    def _harmonics(self) -> list[Expr]:
+        harmonics, in_walls = [], self.mean if self.wall_density is None else figure(self.wall_density)
+        for label, pattern in ("plus", Y**2 - X**2), ("cross", X * Y):
+            kernel = pattern * self.bell / figure(self.variance) / length((X, Y))
+            term = {"kernel": kernel, "radius": self.sight, "quadrature": "midpoint"}
+            people = self.draft.add("nonlocal", f"crowd_{label}", term | {"of": self.everyone})
+            # The weights add up to 0, so those of the walls are minus those of the floor.
+            floor = self.draft.add("nonlocal", f"floor_{label}", term | {"of": 1})
+            harmonics.append(people - in_walls * floor)
+        return harmonics

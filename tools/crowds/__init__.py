@@ -1,0 +1,1 @@
+"""Buildings and standard tests for the crowd model."""

@@ -1,0 +1,182 @@
+"""The RiMEA (version 3) and IMO (MSC.1/Circ.1238, annex 3) tests that apply to a continuum.
+
+A guideline often asks for a behaviour and gives no figure. Then the bound in `accepts` is our reading, marked by *.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from papers.runs import run
+
+import nlmpi
+from crowds.layouts import Tables, box, door, evacuation
+
+
+class Outcome(NamedTuple):
+    figure: str
+    passes: bool
+
+
+class Standard(NamedTuple):
+    name: str
+    accepts: str
+    perform: Callable[[], Outcome]
+
+
+def _run(case: Tables, **gauges: Tables) -> nlmpi.Results:
+    return run(case | {"gauge": gauges}, {})
+
+
+def _when(results: nlmpi.Results, gauge: str, count: float) -> float:
+    series = results.series
+    return float(np.interp(count, np.maximum.accumulate(series[gauge]), series["time"], right=np.nan))
+
+
+def _walker(length: float, low: float, high: float, **crowd: Any) -> Outcome:
+    """From one line to another, for the middle of one person."""
+    walkable, person = box(-4, length + 2, 0, 2), {"p": {"positions": [[-2, 1]]}}
+    case = evacuation(0.1, walkable, {"end": door(length + 2, 0, length + 2, 2)}, person, **crowd)
+    results = _run(case, start=door(0, -1, 0, 3), finish=door(length, -1, length, 3))
+    seconds = _when(results, "finish", 0.5) - _when(results, "start", 0.5)
+    return Outcome(f"{seconds:.1f} s", low <= seconds <= high)
+
+
+def _speed_against_density() -> Outcome:
+    gaps = []
+    for density in 0.5, 1, 2, 3, 4, 5:
+        people = {"p": {"count": 600 * density, "area": box(0, 60, 0, 10)}}
+        case = evacuation(0.25, box(0, 60, 0, 10), {"end": door(60, 0, 60, 10)}, people, 12, law="weidmann")
+        speed = _run(case, passed=door(30, -1, 30, 11)).series["passed"][-1] / 120 / density
+        gaps.append(abs(speed / (1.34 * (1 - math.exp(-1.913 * (1 / density - 1 / 5.4)))) - 1))
+    return Outcome(f"within {max(gaps):.1%} from 0.5 to 5 /m²", max(gaps) < 0.05)
+
+
+def _door_flow(law: str) -> Outcome:
+    people = {"p": {"count": 100, "area": box(0, 8, 0, 5)}}
+    flow = _run(evacuation(0.1, box(0, 8, 0, 5), {"door": door(8, 2, 8, 3)}, people, law=law)).summary["throughput"]
+    return Outcome(f"{flow:.2f} /s", flow <= 1.33)
+
+
+def _response_times() -> Outcome:
+    def times(delay: Any) -> np.ndarray:
+        people = {"p": {"count": 10, "area": box(0, 8, 0, 5), "delay": delay}}
+        results = _run(evacuation(0.2, box(0, 8, 0, 5), {"door": door(8, 0, 8, 5)}, people))
+        return np.array([_when(results, "door", count) for count in range(1, 10)])
+
+    spread = times([10, 100])
+    gap = abs(spread - np.linspace(10, 100, 11)[1:-1] - times(0)[4]).max()
+    return Outcome(f"each tenth within {gap:.1f} s of its start plus the walk", gap < 1)
+
+
+def _round_a_corner() -> Outcome:
+    walkable, people = [box(0, 12, 0, 2), box(10, 12, 0, 12)], {"p": {"count": 20, "area": box(0, 6, 0, 2)}}
+    results = _run(evacuation(0.1, walkable, {"end": door(10, 12, 12, 12)}, people), bend=door(12, 0, 10, 2))
+    passed = abs(results.series["bend"][-1])
+    return Outcome(f"{passed:.2f} of 20 pass the bend", abs(passed - 20) < 0.01)
+
+
+def _counterflow() -> Outcome:
+    walkable, times = [box(0, 10, 0, 10), box(10, 20, 4, 6), box(20, 30, 0, 10)], []
+    exits = {"east": {"area": box(29, 30, 0, 10)}, "west": {"area": box(0, 1, 0, 10)}}
+    for against in 0, 10, 50, 100:
+        groups = {
+            "p": {"count": 100, "area": box(1, 4, 0, 10), "exits": "east"},
+            "q": {"count": against, "area": box(26, 29, 0, 10), "exits": "west"},
+        }
+        times.append(_when(_run(evacuation(0.2, walkable, exits, groups)), "east", 99.5))
+    return Outcome(", ".join(f"{time:.0f}" for time in times) + " s", bool((np.diff(times) > 0).all()))
+
+
+def _large_room() -> Outcome:
+    doors = {f"door_{x}_{y}": door(x, y, x + 1, y) for y in (0, 20) for x in (7, 22)}
+    people = {"p": {"count": 1000, "area": box(2, 28, 2, 18)}}
+    four, two = (
+        _run(evacuation(0.25, box(0, 30, 0, 20), exits, people)).summary["evacuation_time"]
+        for exits in (doors, dict(list(doors.items())[:2]))
+    )
+    return Outcome(f"{four:.0f} s and {two:.0f} s", 1.8 <= two / four <= 2.2)
+
+
+def _allocated_exits() -> Outcome:
+    """Twelve cabins along a corridor. The first four on each side go to the main exit."""
+    cabins = [box(3 * k + 0.05, 3 * k + 2.95, y, y + 4.9) for k in range(6) for y in (0, 6.3)]
+    doorways = [box(3 * k + 1, 3 * k + 1.9, 4.8, 6.4) for k in range(6)]
+    exits = {"main": door(0, 5, 0, 6.2), "secondary": door(18, 5, 18, 6.2)}
+    groups = {
+        "p": {"count": 15, "area": cabins[:8], "exits": "main"},
+        "q": {"count": 8, "area": cabins[8:], "exits": "secondary"},
+    }
+    series = _run(evacuation(0.15, [box(0, 18, 5, 6.2), *cabins, *doorways], exits, groups)).series
+    counts = series["main"][-1], series["secondary"][-1]
+    return Outcome("{:.0f} and {:.0f}".format(*counts), bool(np.allclose(counts, (15, 8), atol=0.5)))
+
+
+def _choice_of_exit(routing: str) -> Outcome:
+    exits, people = (
+        {"near": door(17, 20, 18, 20), "far": door(23, 20, 24, 20)},
+        {"count": 1000, "area": box(0, 15, 0, 20)},
+    )
+    far = _run(evacuation(0.25, box(0, 30, 0, 20), exits, {"p": people}, routing=routing)).series["far"][-1]
+    return Outcome(f"{far:.0f} of 1000", 10 < far < 500)
+
+
+def _two_bottlenecks() -> Outcome:
+    walkable = [box(0, 10, 0, 10), box(10, 15, 4.5, 5.5), box(15, 25, 0, 10)]
+    case = evacuation(0.1, walkable, {"end": door(25, 4.5, 25, 5.5)}, {"p": {"count": 150, "area": box(0, 5, 0, 10)}})
+    series = _run(case, first={"region": box(8, 10, 4, 6)}, second={"region": box(23, 25, 4, 6)}).series
+    first, second = (series[gauge].max() / 4 for gauge in ("first", "second"))
+    return Outcome(f"{first:.1f} and {second:.1f} /m²", first > 4 > second)
+
+
+def _stairs() -> Outcome:
+    walkable, stairs = (
+        [box(0, 8, 0, 5), box(8, 24, 1.5, 3.5)],
+        {"stairs": {"area": box(20, 23, 1.5, 3.5), "speed": 0.6}},
+    )
+    people = {"p": {"count": 150, "area": box(0, 8, 0, 5)}}
+    case = evacuation(0.1, walkable, {"top": door(24, 1.5, 24, 3.5)}, people, zone=stairs)
+    series = _run(case, first={"region": box(6, 8, 1.5, 3.5)}, second={"region": box(18, 20, 1.5, 3.5)}).series
+    first, second = (series[gauge].max() / 4 for gauge in ("first", "second"))
+    return Outcome(f"{first:.1f} and {second:.1f} /m²", min(first, second) > 4)
+
+
+def _large_corner(routing: str) -> Outcome:
+    def last(walkable: Any, exit: Tables) -> float:
+        case = evacuation(
+            0.25, walkable, {"end": exit}, {"p": {"count": 500, "area": box(0, 20, 0, 6)}}, routing=routing
+        )
+        return float(_run(case).summary["evacuation_time"])
+
+    short, long = (last(box(0, 20, 0, length), door(0, length, 20, length)) for length in (44, 75.5))
+    bent = last([box(0, 20, 0, 54), box(20, 30, 34, 54)], door(30, 34, 30, 54))
+    return Outcome(f"{short:.0f} < {bent:.0f} < {long:.0f} s", short < bent < long)
+
+
+_with = functools.partial
+_STAIRS = {"stairs": {"area": box(0, 10, 0, 2), "speed": 0.6}}
+STANDARDS = [
+    Standard("RiMEA 1: 40 m at 1.33 m/s", "26 to 34 s", _with(_walker, 40, 26, 34, speed=1.33)),
+    Standard("IMO 1: 40 m at 1 m/s, `imo`", "40 s, to 5%*", _with(_walker, 40, 38, 42, speed=1, law="imo")),
+    Standard("2, 3: 10 m of stairs at 0.6 m/s", "16.7 s, to 5%*", _with(_walker, 10, 15.8, 17.5, zone=_STAIRS)),
+    Standard("RiMEA 4: speed against density, `weidmann`", "the law, to 5%*", _speed_against_density),
+    Standard("IMO 4: a door of 1 m", "at most 1.33 /s", _with(_door_flow, "hurried")),
+    Standard("The same, `imo`", "at most 1.33 /s", _with(_door_flow, "imo")),
+    Standard("5: starts spread from 10 to 100 s", "on time, to 1 s*", _response_times),
+    Standard("6: round a corner", "nobody passes a wall", _round_a_corner),
+    Standard("IMO 8: 100 against 0, 10, 50, 100", "the times rise", _counterflow),
+    Standard("9: 1000 people, four exits or two", "twice the time, to 10%*", _large_room),
+    Standard("10: allotted exits", "15 and 8 people", _allocated_exits),
+    Standard("RiMEA 11: a second, farther exit", "some take it: 1 to 50%*", _with(_choice_of_exit, "shortest")),
+    Standard("The same, `quickest`", "some take it: 1 to 50%*", _with(_choice_of_exit, "quickest")),
+    Standard("RiMEA 12: two bottlenecks", "a queue (4 /m²*) at the first only", _two_bottlenecks),
+    Standard("RiMEA 13, IMO 11: stairs", "queues (4 /m²*) at the door and the stairs", _stairs),
+    Standard(
+        "RiMEA 15: 500 people round a corner",
+        "between the shortest and the longest way",
+        _with(_large_corner, "shortest"),
+    ),
+    Standard("The same, `quickest`", "between the shortest and the longest way", _with(_large_corner, "quickest")),
+]
