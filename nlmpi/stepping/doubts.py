@@ -10,6 +10,7 @@ from nlmpi.schemes.measures import Detail
 from nlmpi.schemes.stability import StepBound
 from nlmpi.stepping.clock import Clock
 from nlmpi.stepping.control import Trial
+from nlmpi.stepping.locating import locate
 from nlmpi.stepping.sweeps import Sweeps
 from nlmpi.stepping.zigzag import Zigzag
 
@@ -69,7 +70,7 @@ class Doubts:
         if self._stable_step >= self._dt:
             self._zigzag = None
         elif is_sure or (not self.clock.step and found.waves.heun * length * self._dt > 1):
-            self._report_step(self.sweeps.locate(found.culprit, buffer))
+            self._report_step(locate(self.sweeps, found.culprit, buffer))
         elif self.clock.step >= self._next_zigzag:
             # The bound for waves takes the worst coefficients of all places together, so wait for a symptom.
             self._zigzag, self._next_zigzag = Zigzag(self.sweeps, buffer), self.clock.step + STEPS_BETWEEN_ZIGZAGS

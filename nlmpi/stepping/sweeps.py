@@ -2,30 +2,27 @@
 
 import copy
 import functools
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, pairwise
 from time import perf_counter
-from typing import NamedTuple
 
-import numpy as np
-
-from nlmpi.box import Array, Box, Pair, allocate, hull
+from nlmpi.box import Box, Pair, allocate, hull
 from nlmpi.formula.planes import Plane
 from nlmpi.native.frames import Results, Scalars
 from nlmpi.native.library import Call, Kernel, PlaneData, RollingRows
-from nlmpi.native.program import Pass, Program
+from nlmpi.native.program import Program
 from nlmpi.native.target import MOST_LANES
 from nlmpi.numerics.integrators import Integrator
 from nlmpi.parallel.exchange import Exchange
 from nlmpi.planning.budget import shares_velocities
 from nlmpi.planning.routes import StageRoute
 from nlmpi.schemes.cells import TIME, earlier_plane, new_plane, viscosity_along
-from nlmpi.schemes.equation import Equation
-from nlmpi.schemes.measures import Detail, Maximum, faces
+from nlmpi.schemes.measures import Detail
 from nlmpi.schemes.scales import sum_size
 from nlmpi.schemes.terms import Viscosity
 from nlmpi.schemes.update import Update
 from nlmpi.stepping.flows import MassFlows
+from nlmpi.stepping.forms import Form, details_of
 from nlmpi.stepping.merging import Merging
 from nlmpi.stepping.occupancy import NOTHING, FixedBoxes, Occupancy
 from nlmpi.stepping.sums import Sums
@@ -36,36 +33,6 @@ from nlmpi.tile.tile import Tile
 Work = tuple[int, Pair]
 Calls = tuple[list[Call], list[Call]]
 BINDINGS_KEPT_A_BLOCK = 12
-
-
-class Form(NamedTuple):
-    """The programs of a stage that measures in some Detail, and where they leave their results."""
-
-    first: Kernel | None
-    sweeps: list[Kernel]
-    first_results: Results
-    results: Results
-
-    @property
-    def labels(self) -> list[Hashable]:
-        return [label for kernel in (self.first, self.sweeps[-1]) if kernel for label in kernel.program.maxima]
-
-    def maxima(self) -> Array:
-        """Over this tile, in the order of `labels`."""
-        largest = self.results.maxima.max(axis=0)
-        return np.concatenate([self.first_results.maxima.max(axis=0), largest]) if self.first else largest
-
-    def maxima_of(self, block: int) -> Array:
-        return np.concatenate([self.first_results.maxima[block], self.results.maxima[block]])
-
-
-def _details(equation: Equation, is_watched: bool) -> list[Detail]:
-    """Those in which the run will measure."""
-    if equation.needs_wave_speeds:
-        return [Detail.ALL]
-    if equation.case.time.dt and not is_watched:
-        return [Detail.ALL, Detail.NONE]
-    return [Detail.ALL, Detail.SPEEDS, *[Detail.NONE] * (len(equation.integrator.stages) > 2)]
 
 
 class Sweeps:
@@ -83,7 +50,7 @@ class Sweeps:
         # Whether even a fixed step must always measure: what depends on t can change at once, and sizes must be new.
         self.is_watched = bool(equation.needs_wave_speeds or equation.depends_on_time or reads_sizes)
         self.is_zoned = False
-        self._forms = {detail: self._form(update, detail) for detail in _details(equation, self.is_watched)}
+        self._forms = {detail: self._form(update, detail) for detail in details_of(equation, self.is_watched)}
         self.last = self.complete
         kernels = [self.last.first, self.last.sweeps[-1]]
         self.seconds = dict.fromkeys(["halo", "convolution", "flux", "pressure", "routes", "bursts"], 0.0)
@@ -125,12 +92,12 @@ class Sweeps:
         other.is_zoned, other.last = True, other.complete
         return other
 
-    def _compile(self, program: Program) -> Kernel:
+    def compile(self, program: Program) -> Kernel:
         return self.tile.workspace.library.kernel(program.interpolating(self.sums.row_taps))
 
     def _form(self, update: Update, detail: Detail) -> Form:
-        first = self._compile(update.first_pass(detail)) if self.equation.stores_velocities else None
-        return self._with_results(first, [self._compile(update.sweep(axes, detail)) for axes in self.equation.sweeps])
+        first = self.compile(update.first_pass(detail)) if self.equation.stores_velocities else None
+        return self._with_results(first, [self.compile(update.sweep(axes, detail)) for axes in self.equation.sweeps])
 
     def _with_results(self, first: Kernel | None, sweeps: list[Kernel]) -> Form:
         programs = first.program if first else Program([]), sweeps[-1].program
@@ -190,29 +157,6 @@ class Sweeps:
         for exchange in self._agree:
             exchange()
         return work
-
-    def locate(self, maximum: Maximum | None, buffer: int) -> str | None:
-        """Collective: where one of the measures is largest. It compiles a program, so it is for messages only."""
-        if maximum is None or maximum.formula.is_number:
-            return None
-        tile, probe = self.tile, Plane("probe")
-        kept = [self.measures.pass_over(faces(axis), Detail.NONE) for axis in tile.grid.axes]
-        kernel = self._compile(
-            Program(
-                [*kept, Pass({probe: self.measures.in_full(maximum)}, extent=maximum.extent)], self.equation.scalars
-            )
-        )
-        found = []
-        for index, span in self.in_use(StageRoute((buffer,), ())):
-            if span != NOTHING:
-                box = self.occupancy.box(index, span)
-                values, (summing, sums) = tile.zeros(box.reach(maximum.extent)), self.sums.bind(buffer, box)
-                planes = self.with_scratch(kernel, {**tile.planes(buffer), **sums, probe: values})
-                self.run(summing, [kernel.bind(box, planes, self.scalars.values)])
-                heights = np.nan_to_num(values.array, nan=-np.inf)
-                j, i = divmod(int(heights.argmax()), values.box.width)
-                found.append((-heights[j, i], values.box.y0 + j, values.box.x0 + i))
-        return tile.describe_least(found)
 
     def stage(self, route: StageRoute, work: list[Work] | None, detail: Detail) -> None:
         """Run a stage's sweeps on the `work` that a first pass found; without one, with the sums of each block."""
