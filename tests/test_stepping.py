@@ -116,7 +116,7 @@ def test_bursts_of_steps_give_what_single_steps_do(scheme):
         "scheme": scheme,
         "solver": {"convolution": "direct"},
         "time": {"end": 1.1, "dt": 0.001},
-        "output": {"every": 0.5},
+        "output": {"every": 0.5, "jam_density": 0.55},
     }
     with pytest.warns(RuntimeWarning):
         nlmpi.run(nlmpi.load(case), "single", callback=lambda state: False)
@@ -124,7 +124,8 @@ def test_bursts_of_steps_give_what_single_steps_do(scheme):
     assert single.summary["seconds"]["bursts"] == 0 < bursts.summary["seconds"]["bursts"]
     assert_close(finals(bursts), finals(single), 0)
     assert_close(bursts.series, single.series, 1e-13)
-    assert all(bursts.summary[key] == single.summary[key] for key in ("steps", "peaks", "peak", "warnings"))
+    assert all(bursts.summary[key] == single.summary[key] for key in ("steps", "peaks", "peak", "jam", "warnings"))
+    assert single.summary["jam"]["time"] > 0.05
 
 
 def test_a_nan_ends_a_burst_at_its_step():

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import math
 import sys
 from typing import Any
 
@@ -44,7 +45,10 @@ class Bursts:
     def run(self, start: int, steps: int) -> tuple[int, int]:
         """From a buffer. Returns the steps taken, which are fewer if there is something to see, and the new buffer."""
         clock, watch, (call, buffers) = self.watch.clock, self.watch, self._cycle(start)
-        for label, limit in watch.limits.items():
+        # The first jam is something to see too.
+        jam, total = math.inf if watch.jam else self.tile.case.output.jam_density or math.inf, watch.labels[-1]
+        limits = watch.limits | {total: min(watch.limits.get(total, math.inf), math.nextafter(jam, 0))}
+        for label, limit in limits.items():
             self._limits[self.results.labels.index(label)] = limit
         self._counts[1], self._peaks[:, :2] = steps, [(peak.value, 0) for peak in watch.peaks]
         self.sweeps.run_burst(call)
