@@ -93,3 +93,13 @@ def test_people_arrive_when_they_come_into_view_also_after_a_resume():
     assert (
         early["remaining"]["more_to_come"] and 5 < summary["evacuation_time"] < 8 and summary["peak"]["density"] < 2.5
     )
+
+
+def test_times_that_are_text_are_reported_and_a_total_is_nobody():
+    def loaded():
+        return nlmpi.load(room(), {"crowd.group.p": {"positions": "people.txt"}})
+
+    trajectories("id,time,x,y", lambda key, frame, x, y: f"{key},{frame} sec,{x},{y}")
+    assert "its times are not numbers" in loaded().warnings[0]
+    trajectories("id,time,x,y\nTotal,99,5,4", lambda key, frame, x, y: f"{key},{frame},{x},{y}")
+    assert loaded().densities[1].queue.latecomers.times.tolist() == [25, 50]

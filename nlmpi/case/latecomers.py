@@ -26,14 +26,18 @@ def read_latecomers(table: Table, key: str) -> tuple[Array, Array]:
     seconds = _seconds_a_tick(file.rows, source.positive("frame_rate") if "frame_rate" in source else None)
     if file.later is None:
         source.refuse("file", f"has more than the limit of {limits.VERTICES} ids; choose one `frame`")
-    if seconds is None:
+    moments, entries = zip(*file.later)
+    if seconds is None or np.isnan(moments[0]):
+        cause = (
+            "its times are not numbers"
+            if np.isnan(moments[0])
+            else "it gives no frame rate; add `frame_rate`, or ask for one `frame`"
+        )
         current_inputs().warnings.append(
-            f"{file.rows.path}: {len(file.later)} of {len(file.first) + len(file.later)} come into view after the "
-            "first frame, and are left out, as the file gives no frame rate; add `frame_rate` beside `file`, or "
-            "`frame` to use only that one"
+            f"{file.rows.path}: {len(entries)} of {len(file.first) + len(entries)} come into view after the first "
+            f"frame, and are left out, as {cause}"
         )
         return NOBODY
-    moments, entries = zip(*file.later)
     with blame(source.key("file")):
         return np.array(moments) * seconds, to_numbers(file.rows, list(entries), file.unit) * METRES[file.unit]
 

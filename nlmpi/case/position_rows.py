@@ -48,7 +48,8 @@ class Rows:
             self.start, self.separator = self._first_numbers(top)
             self.columns = self._columns_without_header(top[: self.start], split(top[self.start], self.separator))
         self.preamble = "\n".join(top[: self.start])
-        self._lines, self._line = chain(top[self.start :], lines), self.start
+        self._lines: Iterator[str] = chain(top[self.start :], lines)
+        self._line = self.start
         self.units = self.columns.units or self._row_of_units(top) or _unit_in_comment(self.preamble)
 
     def _first_numbers(self, top: list[str]) -> tuple[int, str]:
@@ -116,6 +117,10 @@ class Rows:
                     yield self._line, cells
         except csv.Error as error:
             raise CaseError(f"{self.path}, line {self._line}: {error}; is a quotation mark left open?") from None
+
+    def close(self) -> None:
+        """Let go of the file. What is left can be sent to other ranks."""
+        self._lines = iter(())
 
     def _has_position(self, cells: list[str]) -> bool:
         x, y = self.columns.x, self.columns.y

@@ -35,7 +35,7 @@ class Entry(NamedTuple):
 
 class PositionFile(NamedTuple):
     """`first` are the positions of one frame. `later` has, for each id that first appears after it, the frames or the
-    time since then and its row. That is None if there are too many."""
+    time since then and its row. The time is NaN if it is text, and the list None if it would be too long."""
 
     rows: Rows
     unit: str
@@ -70,6 +70,7 @@ def _read_file(path: Path, unit: str | None, frame: float | None) -> PositionFil
         if rows.columns.moment is None and frame is not None:
             raise CaseError(f"{path} has no frames to choose from")
         entries, later = _one_frame(rows, frame)
+    rows.close()
     if not entries:
         raise CaseError(f"{path} holds no positions")
     if rows.columns.guessed:
@@ -134,7 +135,10 @@ def _one_frame(rows: Rows, frame: float | None) -> tuple[list[Entry], list[tuple
     if earliest and columns.is_time and count == len(earliest):
         return [entry for _, entry in earliest.values()], []
     later = sorted((moment - first, entry) for moment, entry in earliest.values() if moment > first)
-    return kept, [] if moments.first_text else later
+    people = [
+        (moment, entry) for moment, entry in later if not (SUM.fullmatch(entry.label) or MEAN.fullmatch(entry.label))
+    ]
+    return kept, [(np.nan if moments.first_text else moment, entry) for moment, entry in people]
 
 
 def _cell(cells: list[str], place: int | None) -> str:
