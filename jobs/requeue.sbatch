@@ -16,6 +16,8 @@ VENV=${VENV:-$HOME/nlmpi-env}         # made by setup.sh
 LAUNCH=${LAUNCH:-srun --mpi=pmix}     # MPICH and Intel MPI: srun --mpi=pmi2
 
 set -eu
+# Without this, srun lets the other ranks wait for one that was killed until the time is up.
+export SLURM_KILL_BAD_EXIT=1
 [ -z "$MODULES" ] || module load $MODULES
 case=${1:?name a case} folder=${2:?name a folder}
 shift 2
@@ -31,8 +33,9 @@ while [ "$interrupted" = yes ]; do
     wait "$launcher" || status=$?
 done
 
-# A job that was cancelled also saves its state, but stays cancelled.
-if [ "$status" = 75 ] && [ "$warned" = yes ]; then
+# The summary is asked, as the first rank to exit with 75 may get the others killed. A job that was cancelled also
+# saves its state, but stays cancelled.
+if [ "$warned" = yes ] && grep -qs '"status": "stopped"' "$folder/summary.json"; then
     scontrol requeue "$SLURM_JOB_ID"
 fi
 exit "$status"
