@@ -1,11 +1,14 @@
 """The Python interface. docs/python.md describes it."""
 
+import contextlib
 import os
+import sys
 import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from time import monotonic
+from types import TracebackType
 from typing import Any
 
 from nlmpi.case.spec import Case
@@ -68,6 +71,24 @@ def run(
 def open_results(folder: PathLike) -> Results:
     """The results in a run's folder. No snapshot is read until it is asked for."""
     return Results(folder)
+
+
+def _end_all_ranks_on_an_uncaught_error() -> None:
+    """Python would wait for this rank's other threads, and MPI for the other ranks, which wait for this one."""
+    earlier, world = sys.excepthook, Team()
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        earlier(kind, error, trace)
+        for stream in sys.stdout, sys.stderr:
+            with contextlib.suppress(OSError, ValueError):
+                stream.flush()
+        world.abort(1)
+
+    if world.size > 1 and not sys.flags.interactive:
+        sys.excepthook = hook
+
+
+_end_all_ranks_on_an_uncaught_error()
 
 
 class _Warnings(Listener):

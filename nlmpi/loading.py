@@ -78,15 +78,15 @@ def build_case(source: Source, overrides: Mapping[str, Any], formulas: Iterable[
 
     def has_effect(key: str, value: Any) -> bool:
         try:
-            changed = expand(_overridden(source, settings, {key: value}), source.folder)
+            changed = expand(overridden(source, settings, {key: value}), source.folder)
         except CaseError:
             return True
-        return changed != expand(_overridden(source, settings), source.folder)
+        return changed != expand(overridden(source, settings), source.folder)
 
-    given = _overridden(source, settings)
-    overridden = {".".join(key_parts(key)) for key, _ in leaves(settings)}
+    given = overridden(source, settings)
+    overriding = {".".join(key_parts(key)) for key, _ in leaves(settings)}
     free = leaves({section: given[section] for section in FREE_SECTIONS if section in given})
-    free_settings = {key: (value, key in overridden) for key, value in free}
+    free_settings = {key: (value, key in overriding) for key, value in free}
     with source.inputs.in_use():
         # Reading fills in defaults, and `expand` removes the model's section from the table that it is given.
         case = read_case(expand(dict(given), source.folder), source.name, source.folder)
@@ -95,7 +95,7 @@ def build_case(source: Source, overrides: Mapping[str, Any], formulas: Iterable[
     return replace(case, inputs=dict(source.inputs.digests), free_settings=free_settings, warnings=tuple(warnings))
 
 
-def _overridden(source: Source, *settings: Mapping[str, Any]) -> dict[str, Any]:
+def overridden(source: Source, *settings: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of the source's tables with each set of overrides applied in turn."""
     raw: dict[str, Any] = _plain(source.tables)
     take_digests(raw)

@@ -46,10 +46,10 @@ def states(case, overrides=None):
     return history
 
 
-def on_ranks(ranks, jobs, **variables):
+def on_ranks(ranks, jobs, script="run_jobs.py", **variables):
     """Run (case, overrides) pairs in one launch, and return the results of each."""
     folder = Path(f"on-{ranks}-ranks").absolute()
     folder.mkdir()
     (folder / "jobs.json").write_text(json.dumps(jobs, default=str))
-    finish(start(ranks, "-m", "mpi4py", Path(__file__).parent / "scripts/run_jobs.py", folder, **variables))
+    finish(start(ranks, "-m", "mpi4py", Path(__file__).parent / "scripts" / script, folder, **variables))
     return [nlmpi.open_results(folder / str(index)) for index in range(len(jobs))]

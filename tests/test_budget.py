@@ -1,12 +1,18 @@
 """The cost model against the messages that ranks really send, and tiles against the work in them."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
-from helpers import METHODS
+from crowds.layouts import room
+from helpers import METHODS, assert_close, finals, on_ranks, run
+from launching import command, finish, start
 from scaling import count_messages
 
 import nlmpi
 from nlmpi.geometry.geometry import Geometry
+from nlmpi.parallel.machine import Machine
 from nlmpi.planning.plan import make_plan
 from nlmpi.schemes.equation import Equation
 
@@ -25,12 +31,90 @@ def test_messages_are_as_predicted():
 
 def test_tiles_are_cut_by_fluid_cells():
     case = nlmpi.load("room", {"geometry.walls": {"x": [0, 11], "y": [4.7, 8]}, "solver.tiles": [1, 4]})
-    fluid = [Geometry(case).fraction(box).sum() for box in make_plan(Equation(case), 4).tiling.boxes]
+    fluid = [Geometry(case).fraction(box).sum() for box in make_plan(Equation(case), Machine.imagined(4)).tiling.boxes]
     assert max(fluid) < 1.1 * np.mean(fluid)
 
 
 @pytest.mark.parametrize("ranks", [1, 7, 12, 61, 64])
 def test_tiles_cover_the_grid_with_every_rank(ranks):
-    case = nlmpi.load("corridor")
-    tiles = make_plan(Equation(case), ranks).tiling.boxes
+    case = nlmpi.load("corridor", {"solver.ranks": "all"})
+    tiles = make_plan(Equation(case), Machine.imagined(ranks)).tiling.boxes
     assert len(tiles) == ranks and sum(tile.size for tile in tiles) == case.grid.box.size
+
+
+BATCH = {
+    "grid": {"x": [0, 8], "y": [0, 1], "cells": [1024, 64]},
+    "nonlocal": {"A": {"kernel": "max(1e-3 - x**2 - y**2, 0)**3", "radius": 0.032, "normalize": True}},
+    "density": {"u": {"initial": "0.5*(0.1 < x < 1.5)*(y < 0.45)", "transport": [{"velocity": ["1 - 0.5*A", 0]}]}},
+    "gauge": {"passed": {"line": [[1.7, 0], [1.7, 1]]}},
+    "time": {"end": 1},
+    "solver": {"convolution": "direct"},
+}
+
+
+def planned(case, machine, settings=None):
+    return make_plan(Equation(nlmpi.load(case, settings)), machine)
+
+
+def test_auto_takes_the_ranks_that_pay_and_have_a_core():
+    assert planned("traffic_kernels", Machine.imagined(64)).ranks == [0]
+    assert len(planned("encryption_smooth", Machine.imagined(8), {"grid.cells": [2048, 2048]}).ranks) == 8
+    crowded = Machine(((0, 2, 4, 6), (1, 3, 5, 7)), (2, 1))
+    assert planned("hall", crowded, {"grid.spacing": 0.25}).ranks == [0, 2, 1]
+    assert planned("traffic_kernels", crowded, {"solver.ranks": "all"}).ranks == [0, 2, 4, 6, 1, 3, 5, 7]
+
+
+def test_a_slow_network_keeps_a_run_on_one_node():
+    settings, machine = {"grid.cells": [1024, 1024]}, Machine.imagined(8, 4)
+    assert len(planned("encryption_smooth", machine, settings | {"solver.bandwidth": 1e10}).ranks) == 8
+    assert len(planned("encryption_smooth", machine, settings | {"solver.bandwidth": 1e7}).ranks) == 4
+
+
+@pytest.mark.slow
+def test_a_small_coarse_problem_goes_to_few_ranks():
+    settings = {"grid.cells": [1024, 1024], "solver.tolerance": 1e-5, "solver.ranks": "all"}
+    (method,) = planned("encryption_smooth", Machine.imagined(256, 4), settings | {"solver.convolution": "fft"}).methods
+    assert method.inner.ranks < 256
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_a_transform_on_fewer_ranks_gives_the_same_sums():
+    script = """if True:
+        import runpy, sys
+        from nlmpi.convolution import choice
+        choice.METHODS["fft"] = lambda problem: choice.Fft(int(sys.argv[2]))
+        runpy.run_path(sys.argv[3])
+    """
+    flat, line = {"grid.cells": [64, 64], "solver.tiles": [2, 2]}, {"solver.tiles": [4, 1]}
+    jobs = [("encryption_smooth", flat), ("traffic_kernels", line), ("corridor", {"grid.spacing": 0.05})]
+    jobs = [(case, settings | {"solver.convolution": "fft", "time.end": 0.02}) for case, settings in jobs]
+    for ranks in 1, 3:
+        (folder := Path(f"by-{ranks}")).mkdir()
+        (folder / "jobs.json").write_text(json.dumps(jobs))
+        finish(start(4, "-m", "mpi4py", "-c", script, folder, ranks, Path(__file__).parent / "scripts/run_jobs.py"))
+        for index, (case, settings) in enumerate(jobs):
+            alone = run(case, settings | {"solver.tiles": [1, 1]})
+            assert_close(finals(nlmpi.open_results(folder / str(index))), finals(alone))
+
+
+def test_the_first_tiles_share_out_a_batch_for_its_whole_way():
+    below, above = planned(BATCH, Machine.imagined(2), {"grid.cells": [4096, 512]}).tiling.boxes
+    assert below.width == above.width == 4096 and below.height == pytest.approx(0.225 * 512, rel=0.15)
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_tiles_that_are_cut_anew_change_no_bit():
+    crowd = {"crowd.routing": "quickest", "grid.spacing": 0.05, "time.end": 4, "solver.convolution": "direct"}
+    jobs = [(BATCH, {"time.end": 3}), (room(), crowd | {"crowd.group.p.area": {"x": [0, 2], "y": [0, 4]}})]
+    for job, tiled in zip(jobs, on_ranks(2, jobs, "cut_tiles_often.py")):
+        alone = run(*job)
+        assert tiled.summary["cut_anew"] > 0 and tiled.summary["peak"] == alone.summary["peak"]
+        assert_close(finals(tiled), finals(alone), 0)
+        assert_close(tiled.series, alone.series, 1e-11)
+
+
+@pytest.mark.mpi
+def test_the_header_says_how_many_ranks_are_idle():
+    assert "1 x 1 on 3 ranks (2 idle, as more would be no quicker)" in command(3, "check", "traffic_kernels")

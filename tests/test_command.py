@@ -143,7 +143,17 @@ def orders(folder):
 @pytest.mark.slow
 def test_converge_and_compare(nlmpi_command):
     command(
-        2, "converge", "corridor", "--levels", 2, "-o", "study", "--set", "grid.spacing=0.05", "--set", "time.end=1"
+        2,
+        "converge",
+        "corridor",
+        "--levels",
+        2,
+        "-o",
+        "study",
+        "--set",
+        "grid.spacing=0.05",
+        "time.end=1",
+        "solver.ranks=all",
     )
     (row,) = orders("study")
     assert (float(row["spacing"]), float(row["l1"])) == pytest.approx((0.05, 0.6603), rel=1e-4)

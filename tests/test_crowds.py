@@ -269,3 +269,12 @@ def test_the_commands_tell_an_engineer_what_happened():
     assert summary["time"] == approx(summary["evacuation_time"], abs=0.5) == nlmpi.open_results("my").times[-1]
     assert "finished at t = 2" in command(0, path, "--resume")
     assert nlmpi.open_results("my").summary["steps"] == summary["steps"]
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_a_trajectory_file_reaches_all_ranks():
+    Path("people.csv").write_text("id,time,x,y\n1,0,1,1\n1,1,2,1\n2,1,3,2.5\n")
+    write_case(room())
+    settings = 'crowd.group.p={ positions = "people.csv" }', "solver.tiles=[2, 1]", "time.until=t > 9"
+    assert "inside 0, door 2" in command(2, "my.toml", "--set", *settings)

@@ -167,3 +167,8 @@ def test_a_sink_gauge_counts_all_that_leaves(way_out):
     summary = run(case, {f"density.u.{way_out}": area if way_out == "drain" else "-3*hole*u"}).summary
     assert summary["gauges"]["out"]["value"] == approx(summary["mass"]["u"]["removed"], rel=1e-12)
     assert summary["mass"]["u"]["removed"] > 0.5 and abs(summary["mass"]["u"]["error"]) < 1e-13
+
+
+def test_a_run_with_cut_cells_is_at_no_distance_from_itself(nlmpi_command):
+    nlmpi.run(nlmpi.load(square({"walls": rubble(3).wkt}, initial="sin(x*y)", time={"end": 0})), "run")
+    assert nlmpi_command("compare", "run", "run").count("0.000000e+00") == 3

@@ -48,6 +48,7 @@ def test_the_manual_names_every_key_command_and_case():
         read_gauges.RATING_KEYS,
         read_equation.TRANSPORT_KEYS,
         read.TIME_KEYS,
+        read.SOLVER_KEYS,
         read.OUTPUT_KEYS,
         queues.ARRIVAL_KEYS,
     ]

@@ -15,7 +15,7 @@ from launching import command, descendants, finish, kill, start
 
 import nlmpi
 
-ENDLESS = "conveyor", "--set", "time.end=1e4", "--set", "output.every=1e3"
+ENDLESS = "conveyor", "--set", "time.end=1e4", "--set", "output.every=1e3", "--set", "solver.ranks=all"
 FAULTY = Path(__file__).parent / "scripts/fail_on_one_rank.py"
 
 
@@ -172,6 +172,7 @@ def test_a_run_starts_from_another_runs_snapshot_on_other_ranks(unbroken):
         "--set",
         "density.rho.initial.file=earlier: run",
         "time.end=0",
+        "solver.ranks=all",
         "output.picture=false",
     )
     assert np.array_equal(nlmpi.open_results("later: run").read("rho"), nlmpi.open_results(unbroken).read("rho"))

@@ -1,6 +1,7 @@
 """Kill runs with SIGKILL at random moments, resume them on other rank counts, and compare with an unbroken run."""
 
 import argparse
+import itertools
 import json
 import random
 import shutil
@@ -15,14 +16,22 @@ import numpy as np
 from launching import command, kill, start
 
 # So many snapshots and checkpoints that most kills land in the middle of a write.
-SETTINGS = (
-    "solver.convolution=direct",
-    "time.end=2",
-    "output.every=0.05",
-    "output.checkpoint_seconds=0.01",
-    "output.picture=false",
-)
-CASE = ["conveyor", *(word for setting in SETTINGS for word in ("--set", setting))]
+SETTINGS = "solver.convolution=direct", "solver.ranks=all", "output.checkpoint_seconds=0.01", "output.picture=false"
+QUEUE = "crowd.entrance.lift={ area = { x = [1, 2], y = [1, 2] }, rate = 20 }"
+# Each has 40 snapshots after the first.
+CASES = {
+    "nonlocal": ["conveyor", "time.end=2", "output.every=0.05"],
+    "contact": ["conveyor", "time.end=2", "output.every=0.05", "conveyor.model=contact", "grid.spacing=0.02"],
+    "quickest": ["room", "time.end=12", "output.every=0.3", "crowd.routing=quickest", "grid.spacing=0.2", QUEUE],
+}
+
+
+def arguments_of(kind: str) -> list[str]:
+    name, *settings = CASES[kind]
+    return [name, *(word for setting in (*SETTINGS, *settings) for word in ("--set", setting))]
+
+
+CASE = arguments_of("nonlocal")
 
 
 def check_that_files_open(folder: Path) -> None:
@@ -45,9 +54,9 @@ def check_same_run(folder: Path, unbroken: Path) -> None:
     np.testing.assert_allclose(ours, theirs, rtol=1e-11, atol=1e-11)
 
 
-def kill_and_resume(folder: Path, unbroken: Path, rng: random.Random) -> bool:
+def kill_and_resume(folder: Path, unbroken: Path, rng: random.Random, case: list[str] = CASE) -> bool:
     """Returns whether the kill left a file half written."""
-    process = start(rng.randint(1, 3), "-m", "nlmpi", *CASE, "-o", folder)
+    process = start(rng.randint(1, 3), "-m", "nlmpi", *case, "-o", folder)
     awaited = rng.choice([folder, *(folder / "snapshots" / f"{n:06d}.h5" for n in range(36))])
     deadline = time.monotonic() + 120
     while not awaited.exists() and process.poll() is None and time.monotonic() < deadline:
@@ -58,25 +67,27 @@ def kill_and_resume(folder: Path, unbroken: Path, rng: random.Random) -> bool:
     if process.returncode == 0:
         # It finished before the kill, which proves nothing.
         shutil.rmtree(folder)
-        return kill_and_resume(folder, unbroken, rng)
+        return kill_and_resume(folder, unbroken, rng, case)
     half_written = any(folder.rglob("*.partial"))
     check_that_files_open(folder)
-    command(rng.randint(1, 3), *CASE, "-o", folder, "--resume")
+    command(rng.randint(1, 3), *case, "-o", folder, "--resume")
     check_same_run(folder, unbroken)
     return half_written
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     generator = random.Random(arguments.seed)
     with tempfile.TemporaryDirectory() as scratch:
-        command(1, *CASE, "-o", Path(scratch, "unbroken"))
-        halves = [
-            kill_and_resume(Path(scratch, str(n)), Path(scratch, "unbroken"), generator) for n in range(arguments.runs)
-        ]
+        halves = []
+        for kind in CASES:
+            command(1, *arguments_of(kind), "-o", Path(scratch, kind))
+        for kind in itertools.islice(itertools.cycle(CASES), arguments.runs):
+            halves.append(kill_and_resume(Path(scratch, "run"), Path(scratch, kind), generator, arguments_of(kind)))
+            shutil.rmtree(Path(scratch, "run"))
     print(
         f"{len(halves)} runs killed, {sum(halves)} of them in the middle of a write; all resumed to identical densities"
     )

@@ -1,7 +1,6 @@
 """Messages between ranks: counted in real runs, and a model that predicts efficiency from them."""
 
 import json
-import math
 import sys
 import warnings
 from typing import Any
@@ -10,12 +9,13 @@ import numpy as np
 from launching import finish, start
 
 import nlmpi
+from nlmpi.parallel.machine import Machine
 from nlmpi.parallel.team import Team
 from nlmpi.planning import budget
-from nlmpi.planning.plan import Layout, make_plan
+from nlmpi.planning.plan import make_plan
 from nlmpi.schemes.equation import Equation
+from nlmpi.simulation.prepare import on_all_ranks
 
-LATENCY_SECONDS, BYTES_A_SECOND = 2e-6, 1e9
 COUNTED_STEPS = 4
 
 
@@ -33,7 +33,7 @@ def _count(case: nlmpi.Case) -> dict:
     def read_counters(state: nlmpi.State) -> bool:
         tile = state._stepper.tile
         readings.append([tile.team.traffic.messages, tile.team.traffic.bytes, tile.team.traffic.reductions])
-        predicted[:] = budget.messages(tile.layout, tile.plan, tile.team.rank)
+        predicted[:] = [message.size for message in budget.messages(tile.layout, tile.plan, tile.team.rank)]
         return state.step > COUNTED_STEPS
 
     summary = nlmpi.run(case, callback=read_counters)
@@ -42,13 +42,12 @@ def _count(case: nlmpi.Case) -> dict:
     return {"sent": totals[:2], "predicted": totals[2:], "reductions": sent[2], "method": summary["convolution_detail"]}
 
 
-def predicted_step(case: nlmpi.Case, ranks: int) -> tuple[float, str]:
-    """Seconds a step with no overlap of messages and work, and the method that `auto` takes."""
-    equation = Equation(case)
-    plan = make_plan(equation, ranks)
-    sizes = budget.most_messages(Layout(equation, plan.tiling), plan)
-    talking = LATENCY_SECONDS * (len(sizes) + 2 * math.log2(ranks)) + sum(sizes) / BYTES_A_SECOND
-    return plan.computing_ns * 1e-9 * case.scheme.order + talking, plan.methods[0].describe().split(" with")[0]
+def predicted_step(case: nlmpi.Case, ranks: int, ranks_a_node: int) -> tuple[float, str]:
+    """Seconds a step on all the ranks, with no overlap of messages and work, and the method that `auto` takes."""
+    equation = Equation(on_all_ranks(case))
+    plan = make_plan(equation, Machine.imagined(ranks, ranks_a_node))
+    seconds = 1e-9 * (plan.stage_ns * len(equation.integrator.stages) + plan.network.reduction_ns * bool(case.time.dt))
+    return seconds, plan.methods[0].describe().split(" with")[0]
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ from nlmpi.formula.expr import name
 SECTIONS = """title units grid parameters boundary geometry field nonlocal density contact gauge mark rating scheme time
 output solver"""
 TIME_KEYS, OUTPUT_KEYS = "end dt cfl until", "every series_steps checkpoint_seconds picture jam_density maps"
+SOLVER_KEYS = "convolution tolerance tiles ranks latency bandwidth"
 METHODS = "direct", "local-fft", "fft"
 
 
@@ -53,7 +54,7 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     gauges = read_gauges(root, grid, densities)
     time = _read_time(root.table("time", TIME_KEYS), statistic_columns(names) + [gauge.name for gauge in gauges])
     output = _read_output(root.table("output", OUTPUT_KEYS), time)
-    solver = _read_solver(root.table("solver", "convolution tolerance tiles"), grid)
+    solver = _read_solver(root.table("solver", SOLVER_KEYS), grid)
     title = root.text("title") if "title" in root else name
     units = root.child(raw.get("units", {}), "units", "length time density amount")
     return Case(
@@ -128,4 +129,11 @@ def _read_solver(table: Table, grid: Grid) -> Solver:
         tiles = counts[0], (*counts, 1)[1]
         if tiles[0] > grid.cells[0] or tiles[1] > grid.cells[1]:
             table.refuse("tiles", f"{list(tiles)} is more than the grid's {list(grid.cells)} cells")
-    return Solver(table.choice("convolution", ("auto", *METHODS), "auto"), table.number("tolerance", 0, 0, 0.1), tiles)
+    return Solver(
+        convolution=table.choice("convolution", ("auto", *METHODS), "auto"),
+        tolerance=table.number("tolerance", 0, 0, 0.1),
+        tiles=tiles,
+        ranks=table.choice("ranks", ("auto", "all"), "auto"),
+        latency=table.number("latency", low=0) if "latency" in table else None,
+        bandwidth=table.positive("bandwidth") if "bandwidth" in table else None,
+    )

@@ -14,7 +14,7 @@ from nlmpi.case.table import Table
 RESOLVED_HEADER = "# Written by nlmpi: the case with every override and default filled in.\n"
 # A saved case lacks every key that was added after it was saved. This is what it meant by each. Whoever adds a key
 # with a default adds a row here. `*` stands for every table or list entry there, as in "density.*.transport.*.KEY".
-MEANT_IF_ABSENT: dict[str, Any] = {}
+MEANT_IF_ABSENT: dict[str, Any] = {"solver.ranks": "all"}
 DIGESTS = "sha256"
 
 

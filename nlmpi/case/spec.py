@@ -297,6 +297,14 @@ class Solver:
     convolution: str
     tolerance: float
     tiles: Pair | None
+    ranks: str
+    latency: float | None
+    bandwidth: float | None
+
+    @property
+    def spares_ranks(self) -> bool:
+        """Whether the planner may leave idle the ranks that would not make the run quicker."""
+        return self.ranks == "auto" and not self.tiles
 
 
 @dataclass(frozen=True, eq=False)

@@ -94,6 +94,7 @@ def _add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
         )
     if command == "plan":
         add("--ranks", type=_count, metavar="N", help="number of ranks (default: as launched)")
+        add("--ranks-per-node", type=_count, metavar="N", help="how they are spread (default: all on one node)")
     if command == "init":
         add("name", metavar="NAME", help="a bundled case")
         add("-o", "--output", type=Path, metavar="FILE", help="file to write (default: NAME.toml)")

@@ -7,7 +7,8 @@ from typing import Any
 
 from nlmpi.case.overrides import may_name_files, parse_setting
 from nlmpi.case.spec import Case
-from nlmpi.loading import Source, build_case, read_source
+from nlmpi.errors import CaseError
+from nlmpi.loading import Source, build_case, overridden, read_source
 from nlmpi.output.folder import Folder
 from nlmpi.parallel.team import Team
 from nlmpi.report.streams import say
@@ -19,7 +20,7 @@ class CaseFile:
     def __init__(self, team: Team, arguments: argparse.Namespace) -> None:
         self.team, self.settings = team, dict(map(parse_setting, arguments.set))
         self.formulas = getattr(arguments, "exact", None) or []
-        self.source = team.share(lambda: self._read(arguments.case or _default(arguments)))
+        self.source = team.share(lambda: self._read(arguments.case or _announced_default(arguments)))
 
     def _read(self, name: str) -> Source:
         source = read_source(name)
@@ -34,13 +35,27 @@ class CaseFile:
             return build_case(self.source, {**self.settings, **(settings or {})}, self.formulas)
 
 
+def spares_ranks(arguments: argparse.Namespace) -> bool:
+    """Whether the case leaves the number of ranks to the planner. A fault in it is for the command itself to report."""
+    try:
+        source = read_source(arguments.case or _default(arguments))
+        solver = overridden(source, dict(map(parse_setting, arguments.set))).get("solver", {})
+    except CaseError:
+        return True
+    return not isinstance(solver, dict) or ("tiles" not in solver and str(solver.get("ranks")).strip().lower() != "all")
+
+
 def _default(arguments: argparse.Namespace) -> str:
     """The case to use when none is named."""
     if Path("case.toml").is_file():
-        say("nlmpi: no case named, so using ./case.toml")
-        return "case.toml"
+        return "./case.toml"
     if getattr(arguments, "resume", False) and arguments.output and Folder(arguments.output).holds_a_run():
-        say(f"nlmpi: no case named, so using {arguments.output / 'case.toml'}")
         return str(arguments.output / "case.toml")
-    say("nlmpi: no case named and no ./case.toml, so using the bundled conveyor")
     return "conveyor"
+
+
+def _announced_default(arguments: argparse.Namespace) -> str:
+    name = _default(arguments)
+    where = " and no ./case.toml, so using the bundled" if name == "conveyor" else ", so using"
+    say(f"nlmpi: no case named{where} {name}")
+    return name

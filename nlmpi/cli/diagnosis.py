@@ -17,25 +17,31 @@ from nlmpi.native import target
 from nlmpi.output.atomic import writing
 from nlmpi.output.folder import Folder
 from nlmpi.output.results import Results
-from nlmpi.output.snapshots import writer_name
+from nlmpi.output.writing import writer_name
 from nlmpi.parallel import launcher
 from nlmpi.parallel.exchange import Exchange
+from nlmpi.parallel.machine import Machine
 from nlmpi.parallel.team import Team, library_version, uses_bundled_mpi
 from nlmpi.parallel.tiles import Tiling
 from nlmpi.recording.summary import versions
-from nlmpi.report.console import table
+from nlmpi.report.console import described_network, table
 from nlmpi.report.streams import say
 from nlmpi.simulation.run import Options, run_case
 
 
 def doctor(team: Team, arguments: argparse.Namespace) -> int:
     """Describe the installation and try it out. The status is 1 if a trial fails."""
-    nodes, known = len(set(team.nodes())), versions()
+    machine, known = Machine.of(team).measured(team), versions()
+    nodes, network = len(machine.ranks), described_network(machine.latency, machine.bandwidth)
     bundled = " (bundled)" + "; on several nodes prefer the site's MPI" * (nodes > 1) if uses_bundled_mpi() else ""
     rows = [
         ["versions", ", ".join(f"{name} {version}" for name, version in known.items() if name not in ("mpi", "hdf5"))],
         ["MPI library", library_version() + bundled],
-        ["launcher", f"{launcher.launcher()[0]}; {team.size} rank(s) on {nodes} node(s)"],
+        [
+            "launcher",
+            f"{launcher.launcher()[0]}; {team.size} rank(s) on {nodes} node(s) with {sum(machine.cores)} core(s)",
+        ],
+        ["network", network if nodes > 1 else "not measured, as that takes two nodes"],
         ["HDF5", f"{known['hdf5']}, written by {writer_name()}"],
         ["threads", ", ".join(f"{name}={os.environ[name]}" for name in launcher.THREAD_VARIABLES)],
         ["processor", f"{target.CPU}, {target.LANES} doubles a vector"],
@@ -62,7 +68,9 @@ def _exchange(team: Team) -> None:
     halos = [tile.reach(around(2, 1)) for tile in tiles]
     cells = Patch.zeros(halos[team.rank])
     cells[tiles[team.rank]] = team.rank
-    Exchange(team, tiles, halos, (team.size, 0), cells, cells)()
+    sender = Team(team.comm)
+    Exchange(sender, tiles, halos, (team.size, 0), cells, cells)()
+    sender.free()
     if not all(team.gather(np.array_equal(cells.array[0], cells.box.indices(0) % team.size))):
         raise RunError("a rank received wrong values")
 
@@ -83,6 +91,7 @@ def _write(team: Team, parent: Path) -> None:
         "grid": {"x": [0, 1], "y": [0, 1], "cells": [16, 8 * team.size]},
         "density": {"u": {"initial": "x + 100*y", "source": 1}},
         "time": {"end": 1, "dt": 1},
+        "solver": {"ranks": "all"},
     }
     folder = team.share(make_folder)
     try:

@@ -24,6 +24,7 @@ def main(words: Sequence[str] | None = None) -> int:
     if obstacle := launcher.choose_library():
         return _refuse_launch(obstacle)
     try:
+        from nlmpi.cli.surplus import ranks_to_keep
         from nlmpi.parallel.team import Team
     except (ImportError, RuntimeError) as error:
         return _refuse_launch(f"no MPI library could be loaded ({error}); load the site's MPI, or `pip install mpich`")
@@ -38,7 +39,7 @@ def main(words: Sequence[str] | None = None) -> int:
                 quiet.enter_context(contextlib.redirect_stdout(io.StringIO()))
                 quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
             arguments = parse_arguments(sys.argv[1:] if words is None else words)
-        status = arguments.command()(team, arguments)
+        status = team.on_part(ranks_to_keep(team, arguments), lambda kept: arguments.command()(kept, arguments))
     except SystemExit as request:
         status = int(request.code or 0)
     except NlmpiError as error:

@@ -9,9 +9,10 @@ from nlmpi.convolution.coarse import Coarse, coarse_problem
 from nlmpi.convolution.direct import Direct, default_block
 from nlmpi.convolution.fft import Fft
 from nlmpi.convolution.local_fft import LocalFft
-from nlmpi.convolution.method import BYTE_NS, CALL_NS, MESSAGE_NS, Method, Problem
+from nlmpi.convolution.method import CALL_NS, Method, Problem
 from nlmpi.convolution.splines import fits
 from nlmpi.convolution.trimming import trimmed_methods
+from nlmpi.parallel.overlaps import sent_by
 
 METHODS: dict[str, Callable[[Problem], Method]] = {
     "direct": Direct.of,
@@ -24,11 +25,6 @@ MOST_DIRECT_WEIGHTS = 200**2
 FLUX_CELL_NS, FLUX_ROW_NS, FLUX_BLOCK_NS = 2.5, 40, 6 * CALL_NS
 # Sums on a larger block leave the cache before they are used, at this cost for each doubling.
 CACHED_POINTS, SPILL_NS = 25_000, 1.0
-
-
-def message_cost(sizes: Sequence[int]) -> float:
-    """Predicted nanoseconds for sending messages of these sizes in bytes."""
-    return MESSAGE_NS * len(sizes) + BYTE_NS * sum(sizes)
 
 
 @dataclass(frozen=True)
@@ -58,11 +54,26 @@ class Candidates:
     def methods(self, problem: Problem) -> list[Method]:
         """Those on the grid itself, and one for each coarse grid that keeps within the tolerance."""
         methods = list(self.uncoarsened)
+        if Fft() in methods:
+            # A small transform is quicker on a few ranks than the messages that would share it among all.
+            methods += map(Fft, _fewer_ranks(problem))
         for fit, inner in self.coarse:
             coarse = coarse_problem(problem, fit)
-            choice = choose(coarse, [(coarse, inner)], lambda problem, method: 0)
+            choice = choose(coarse, [(coarse, inner)], _coarse_halo_cost)
             methods.append(Coarse(fit, coarse, choice.methods[0], choice.block))
         return methods
+
+
+def _fewer_ranks(problem: Problem) -> list[int]:
+    """A quarter, a sixteenth and so on, and those of one node."""
+    ranks = len(problem.owned)
+    counts = {max(ranks >> shift, 1) for shift in range(2, ranks.bit_length() + 2, 2)}
+    return sorted((counts | {len(problem.network.groups[0])}) - {ranks})
+
+
+def _coarse_halo_cost(problem: Problem, method: Method) -> float:
+    halos, middle = [method.reads(problem, rank) for rank in range(len(problem.owned))], len(problem.owned) // 2
+    return problem.network.cost(middle, sent_by(middle, problem.owned, halos, problem.periods, 8))
 
 
 def choose(
@@ -73,10 +84,7 @@ def choose(
     # The first rank always has columns of a transform, and a middle one has the most neighbours.
     ranks = {0, len(points.wanted) // 2}
     talking = [
-        [
-            max(message_cost(method.messages(problem, rank)) for rank in ranks) + halo_cost(problem, method)
-            for method in methods
-        ]
+        [max(method.talking(problem, rank) for rank in ranks) + halo_cost(problem, method) for method in methods]
         for problem, methods in offers
     ]
     blocks = {block for problem, methods in offers for method in methods for block in method.blocks(problem)}

@@ -13,7 +13,8 @@ from nlmpi.convolution.splines import Fit, Spline
 from nlmpi.native.library import Call, Interpolated
 from nlmpi.native.target import MOST_LANES, whole_vectors
 from nlmpi.parallel.exchange import Exchange
-from nlmpi.parallel.overlaps import sent_sizes
+from nlmpi.parallel.network import Message
+from nlmpi.parallel.overlaps import sent_by
 
 RESTRICTED_AT_ONCE = 512, 16
 BLOCK_WIDTH, BLOCK_CELLS, NEAR_BYTES = 512, 1 << 15, 32 << 10
@@ -37,7 +38,7 @@ def coarse_problem(problem: Problem, fit: Fit) -> Problem:
 
     periods = problem.periods[0] // fit.splines[0].factor, problem.periods[1] // fit.splines[1].factor
     wanted = [_touching(fit, box) for box in problem.wanted]
-    return Problem(2, periods, [owned(box) for box in problem.owned], wanted, fit.weights)
+    return Problem(2, periods, [owned(box) for box in problem.owned], wanted, fit.weights, problem.network)
 
 
 def _touching(fit: Fit, box: Box) -> Box:
@@ -58,6 +59,7 @@ def _covered(problem: Problem, fit: Fit, coarse: Box) -> Box:
 class Coarse(Method):
     """Restrict the field, solve the coarse `problem` by the `inner` method, and interpolate the sums."""
 
+    skips_empty_space = False
     fit: Fit
     problem: Problem
     inner: Method
@@ -101,9 +103,14 @@ class Coarse(Method):
         """For each rank, where it needs the coarse field."""
         return [self.inner.reads(self.problem, rank) for rank in range(len(self.problem.owned))]
 
-    def messages(self, problem: Problem, rank: int) -> list[int]:
-        halo = sent_sizes(self.problem.owned, self.halos(), self.problem.periods, rank)
-        return [8 * cells for cells in halo] + self.inner.messages(self.problem, rank)
+    def messages(self, problem: Problem, rank: int) -> list[Message]:
+        return self._halo_messages(rank) + self.inner.messages(self.problem, rank)
+
+    def talking(self, problem: Problem, rank: int) -> float:
+        return problem.network.cost(rank, self._halo_messages(rank)) + self.inner.talking(self.problem, rank)
+
+    def _halo_messages(self, rank: int) -> list[Message]:
+        return sent_by(rank, self.problem.owned, self.halos(), self.problem.periods, 8)
 
     def build(self, problem: Problem, block: Pair, workspace: Workspace) -> Convolver:
         return _CoarseSums(self, problem, workspace)

@@ -4,6 +4,7 @@ FFTW transforms the rows. Along the columns it would need two transpositions and
 sum, and that traffic, not arithmetic, is what limits a large transform.
 """
 
+import functools
 import itertools
 import math
 
@@ -33,6 +34,7 @@ def radices(length: int) -> list[int] | None:
     return sorted(found, key=lambda radix: radix == 8) if length == 1 else None
 
 
+@functools.cache
 def column_length(least: int) -> int:
     """The quickest length that is long enough."""
     lengths = (length for length in range(least, 2 * least + 1) if radices(length) is not None)

@@ -4,20 +4,23 @@ Tiles that are whole rows feed the transform directly. Other tiles are rearrange
 one-dimensional grid is folded into rows.
 """
 
+import functools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from nlmpi.box import EMPTY, Array, Box, Pair, Patch, even_cuts
 from nlmpi.convolution.method import CALL_NS, Convolver, FieldReader, Method, Problem, Workspace, stored
-from nlmpi.convolution.slabs import SlabLayout, SlabTransform
+from nlmpi.convolution.slab_layout import SlabLayout
+from nlmpi.convolution.slabs import SlabTransform
 from nlmpi.convolution.weights import Weights
 from nlmpi.native.library import Call
 from nlmpi.parallel.exchange import Exchange
-from nlmpi.parallel.overlaps import sent_sizes
+from nlmpi.parallel.network import Message
+from nlmpi.parallel.overlaps import received_by, sent_by
 
 BAND_ROWS, MOST_BAND_ROWS, BAND_CELLS = 16, 64, 1 << 14
 # Nanoseconds for one transform and the passes around it, for each padded cell, by log2 of their number on a rank.
@@ -27,18 +30,20 @@ REARRANGING_NS = 2.5
 
 @dataclass(frozen=True)
 class Fft(Method):
-    """All ranks transform the whole field together."""
+    """The whole field is transformed by all ranks together, or by the first few `ranks`."""
 
     name = "fft"
+    skips_empty_space = False
+    ranks: int | None = None
 
     def blocks(self, problem: Problem) -> Iterator[Pair]:
         yield (problem.largest[0], _band_rows(problem)) if problem.dimensions == 2 else (4096, 1)
 
     def cost(self, problem: Problem, block: Pair) -> float:
-        slabs = _Rows(problem).problem
-        layout, transforms = SlabLayout(slabs), 1 + len(problem.weights)
+        rows = _in_rows(problem, self.ranks)
+        slabs, layout, transforms = rows.problem, rows.layout, 1 + len(problem.weights)
         # Half the work is in rows and half in columns, which may not go round all the ranks.
-        cells = layout.lengths[1] * (layout.lengths[0] / len(problem.owned) / 2 + layout.share)
+        cells = layout.lengths[1] * (layout.lengths[0] / layout.ranks / 2 + layout.share)
         cell_ns = float(np.interp(math.log2(cells), list(CELL_NS), list(CELL_NS.values())))
         cell_ns *= math.prod(1 + _awkwardness(length) for length in layout.lengths)
         calls = 6 * CALL_NS * (2 + slabs.largest[1] / BAND_ROWS)
@@ -49,25 +54,28 @@ class Fft(Method):
         return transforms * (cells * cell_ns * (1 + repeats) / 2 * (1 + 0.1 * (block[1] > _band_rows(problem))) + calls)
 
     def memory(self, problem: Problem, block: Pair) -> int:
-        slabs, sums, ranks = _Rows(problem).problem, len(problem.weights), len(problem.owned)
-        layout = SlabLayout(slabs)
+        restated = _in_rows(problem, self.ranks)
+        slabs, layout, sums = restated.problem, restated.layout, len(problem.weights)
         rows = sums * (layout.lengths[1] + slabs.outputs.height) + slabs.inputs.height
-        rows += (1 + sums) * slabs.largest[1] * (ranks - 1)
-        return 16 * layout.share * rows + 32 * (1 + sums) * math.prod(problem.largest) * (slabs is not problem)
+        rows += (1 + sums) * slabs.largest[1] * (layout.ranks - 1)
+        return 16 * layout.share * rows + 32 * (1 + sums) * math.prod(slabs.largest) * (slabs is not problem)
 
     def reads(self, problem: Problem, rank: int) -> Box:
         return problem.owned[rank]
 
-    def messages(self, problem: Problem, rank: int) -> list[int]:
-        rows, sums = _Rows(problem), len(problem.weights)
-        sizes = SlabLayout(rows.problem).messages(rank, sums)
-        if rows.problem is not problem:
-            sizes += [8 * cells for cells in sent_sizes(problem.owned, rows.inputs, problem.periods, rank)]
-            sizes += [8 * sums * cells for cells in sent_sizes(rows.outputs, problem.wanted, (0, 0), rank)]
-        return sizes
+    def messages(self, problem: Problem, rank: int) -> list[Message]:
+        rows = _in_rows(problem, self.ranks)
+        return rows.layout.messages(rank) + rows.rearranging(sent_by, rank)
+
+    def talking(self, problem: Problem, rank: int) -> float:
+        rows, network = _in_rows(problem, self.ranks), problem.network
+        layout = rows.layout
+        # A few ranks that work for all the others receive far more than they send at the same moment.
+        waiting = network.cost(rank, rows.rearranging(received_by, rank)) * (layout.ranks < len(problem.owned))
+        return super().talking(problem, rank) + waiting + layout.sharing_ns(rank)
 
     def build(self, problem: Problem, block: Pair, workspace: Workspace) -> Convolver:
-        rows = _Rows(problem)
+        rows = _in_rows(problem, self.ranks)
         if rows.problem is problem:
             return SlabTransform(problem, block[1], workspace)
         return _Rearranged(problem, rows, workspace)
@@ -105,21 +113,36 @@ class _FoldedWeights(Weights):
 class _Rows:
     """The problem restated on whole rows, with the boxes of the original grid that each rank then holds."""
 
-    def __init__(self, problem: Problem) -> None:
-        inputs, outputs, ranks = problem.inputs, problem.outputs, len(problem.owned)
-        self.problem, self.fold = problem, 0
+    def __init__(self, problem: Problem, ranks: int | None) -> None:
+        inputs, outputs = problem.inputs, problem.outputs
+        self.original = self.problem = problem
+        self.ranks, self.fold = ranks or len(problem.owned), 0
         if problem.dimensions == 1:
             self._fold(problem)
-        elif any(box.span(0) != inputs.span(0) for box in problem.owned if box.size):
-            self.inputs, self.outputs = _slabs(inputs, ranks), _slabs(outputs, ranks)
-            self.problem = Problem(2, problem.periods, self.inputs, self.outputs, problem.weights)
+        elif self.ranks < len(problem.owned) or any(box.span(0) != inputs.span(0) for box in problem.owned if box.size):
+            self.inputs, self.outputs = self._slabs(inputs), self._slabs(outputs)
+            self.problem = replace(problem, owned=self.inputs, wanted=self.outputs, margin=(0, 0))
+        self.layout = SlabLayout(self.problem)
+
+    def _slabs(self, box: Box) -> list[Box]:
+        """The box, cut into an even share of whole rows for each rank that takes part."""
+        slabs = [box.with_span(1, *cut) for cut in pairwise(even_cuts(box.y0, box.y1, self.ranks))]
+        return slabs + [EMPTY] * (len(self.original.owned) - self.ranks)
+
+    def rearranging(self, listed: Callable[..., list[Message]], rank: int) -> list[Message]:
+        """The messages on the way to the rows and back, as `sent_by` or `received_by` lists them."""
+        tiles = self.original
+        if self.problem is tiles:
+            return []
+        there = listed(rank, tiles.owned, self.inputs, tiles.periods, 8)
+        return there + listed(rank, self.outputs, tiles.wanted, (0, 0), 8 * len(tiles.weights))
 
     def _fold(self, problem: Problem) -> None:
         """Row r holds cells rL to (r + 2)L of the line, so that a sum in two dimensions is the sum along it."""
-        outputs, offsets, ranks = problem.outputs, problem.offsets, len(problem.owned)
+        outputs, offsets = problem.outputs, problem.offsets
         self.fold = fold = max(8, 1 << (outputs.width + offsets.width).bit_length() // 2)
         rows, kernel_rows = -(-outputs.width // fold), -(-offsets.width // fold)
-        owned, wanted = _slabs(Box(0, 2 * fold, 0, rows + kernel_rows - 1), ranks), _slabs(Box(0, fold, 0, rows), ranks)
+        owned, wanted = self._slabs(Box(0, 2 * fold, 0, rows + kernel_rows - 1)), self._slabs(Box(0, fold, 0, rows))
 
         def on_line(box: Box, start: int) -> Box:
             return Box(start + box.y0 * fold, start + (box.y1 - 1) * fold + box.width, 0, 1) if box.size else EMPTY
@@ -127,7 +150,7 @@ class _Rows:
         self.inputs = [on_line(box, outputs.x0 + offsets.x0) for box in owned]
         self.outputs = [on_line(box, outputs.x0) for box in wanted]
         weights = [_FoldedWeights(Box(0, fold, 0, kernel_rows), line, offsets.x0) for line in problem.weights]
-        self.problem = Problem(2, (0, 0), owned, wanted, weights)
+        self.problem = Problem(2, (0, 0), owned, wanted, weights, problem.network)
 
     def as_rows(self, patch: Patch, box: Box) -> Patch:
         """A view of a line as its overlapping rows. In two dimensions, the patch itself."""
@@ -138,9 +161,8 @@ class _Rows:
         return Patch(np.lib.stride_tricks.as_strided(patch.array, (*layers, *box.shape), strides), box)
 
 
-def _slabs(box: Box, ranks: int) -> list[Box]:
-    """The box, cut into an even share of whole rows for each rank."""
-    return [box.with_span(1, *cut) for cut in pairwise(even_cuts(box.y0, box.y1, ranks))]
+# The planner asks for the cost of each of many blocks, and on many ranks the rows take long to list.
+_in_rows = functools.lru_cache(16)(_Rows)
 
 
 class _Rearranged(Convolver):

@@ -14,6 +14,7 @@ from nlmpi.convolution.fftw import Planner, as_reals
 from nlmpi.convolution.weights import Weights
 from nlmpi.native.library import Call, Library
 from nlmpi.native.target import MOST_LANES, whole_vectors
+from nlmpi.parallel.network import Message, Network
 from nlmpi.parallel.team import Team
 
 # Given a box, the calls that put the field there, and where it then is.
@@ -21,11 +22,9 @@ FieldReader = Callable[[Box], tuple[list[Call], Patch]]
 
 # The cost model's nanoseconds, here and in each method, were fitted to tools/benchmark.py on one machine.
 CALL_NS = 1000
-MESSAGE_NS = 3000
-BYTE_NS = 0.12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Several sums over one field. `owned` and `wanted` have a box for each rank.
 
@@ -38,6 +37,7 @@ class Problem:
     owned: Sequence[Box]
     wanted: Sequence[Box]
     weights: Sequence[Weights]
+    network: Network
     margin: Pair = (0, 0)
 
     @cached_property
@@ -132,6 +132,8 @@ class Method(ABC):
     """A way to solve a problem. It is chosen on one rank and pickled for the others. Blocks are (width, height)."""
 
     name: ClassVar[str]
+    # Whether its cost is only that of the blocks which hold mass.
+    skips_empty_space: ClassVar[bool] = True
 
     @abstractmethod
     def blocks(self, problem: Problem) -> Iterator[Pair]:
@@ -153,9 +155,13 @@ class Method(ABC):
         """Where the rank needs the field."""
         return problem.wanted[rank].reach(problem.offsets)
 
-    def messages(self, problem: Problem, rank: int) -> list[int]:
-        """The bytes of each message that the rank sends, apart from those for its halo."""
+    def messages(self, problem: Problem, rank: int) -> list[Message]:
+        """Those that the rank sends, apart from those for its halo."""
         return []
+
+    def talking(self, problem: Problem, rank: int) -> float:
+        """Predicted nanoseconds in which the rank moves data for this method."""
+        return problem.network.cost(rank, self.messages(problem, rank))
 
     def describe(self) -> str:
         return self.name

@@ -107,7 +107,7 @@ class Geometry:
         return solid | ~case.floor.holds(x, y, grid.spacing) if case.floor else solid
 
     def fraction(self, box: Box) -> Array:
-        return self._fractions.at(*self.indices(box), ~self.is_solid(*self.indices(box)))
+        return self._fractions.at(*self.indices(box), 1.0 - self.is_solid(*self.indices(box)))
 
     def volume(self, box: Box) -> Array:
         """1 in solid cells, so that it can divide."""

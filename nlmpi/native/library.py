@@ -5,6 +5,7 @@ import functools
 import hashlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
@@ -105,7 +106,7 @@ class Library:
     """Every rank asks for the same code in the same order; one compiles it, and `share` hands it round."""
 
     def __init__(self, share: Callable[[Callable[[], Any]], Any] = lambda make: make()) -> None:
-        self.share = share
+        self.share, self.compiling_seconds = share, 0.0
 
     def loop(self, name: str) -> Loop:
         """A function of `loops`, as in "sums.separable"."""
@@ -144,7 +145,9 @@ class Library:
         def obtain() -> tuple[str, bytes]:
             code = cache.read(key)
             if code is None:
+                began = perf_counter()
                 code = make()
+                self.compiling_seconds += perf_counter() - began
                 cache.write(key, code)
             return key, code
 

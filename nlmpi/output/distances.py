@@ -41,7 +41,7 @@ def last_snapshot(path: Path) -> Snapshot:
         raise CaseError(f"there is no run or snapshot {path}")
     if path.is_dir() and not Folder(path).snapshots():
         raise CaseError(f"{path} holds no snapshots of a run")
-    return Snapshot(Folder(path).snapshots()[-1] if path.is_dir() else path)
+    return Snapshot(Folder(path).snapshots()[-1] if path.is_dir() else path).verified()
 
 
 def between(a: Snapshot, b: Snapshot) -> dict[str, Distance]:
@@ -60,6 +60,9 @@ def between(a: Snapshot, b: Snapshot) -> dict[str, Distance]:
     def averaged(dataset: Any, box: Box) -> Array:
         covered = Box(box.x0 * across, box.x1 * across, box.y0 * down, box.y1 * down)
         cells, weights = dataset[selection(fine_grid, covered)], _open_fraction(dataset.file, fine_grid, covered)
+        if across == down == 1:
+            # Weighting and dividing would leave round-off between two equal runs.
+            return np.reshape(cells, box.shape)
         mass, area = (
             part.reshape(box.height, down, box.width, across).sum(axis=(1, 3)) for part in (cells * weights, weights)
         )

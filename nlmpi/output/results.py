@@ -13,7 +13,16 @@ from nlmpi.case.grid import Grid
 from nlmpi.errors import CaseError, suggest
 from nlmpi.output.folder import Folder
 from nlmpi.output.series import read_series
-from nlmpi.output.snapshots import CENTRE_VALUES, FRACTION, MAPS, DamagedError, open_state, read_header
+from nlmpi.output.snapshots import (
+    CENTRE_VALUES,
+    FRACTION,
+    MAPS,
+    DamagedError,
+    check_values,
+    densities_in,
+    open_state,
+    read_header,
+)
 
 
 class Snapshot:
@@ -25,11 +34,19 @@ class Snapshot:
         except DamagedError as error:
             raise CaseError(f"{error}, or is not a snapshot") from None
         with open_state(path) as file:
-            self.densities = [name for name, item in file.items() if hasattr(item, "dtype") and not item.is_scale]
+            self.densities = densities_in(file)
             self.shape: tuple[int, ...] = file[self.densities[0]].shape
             self.bounds: list[list[float]] = file.attrs["bounds"].reshape(-1, 2).tolist()
             self.holds_centre_values = file.attrs.get("values") == CENTRE_VALUES
         self.grid = Grid.covering(self.bounds, self.shape[::-1])
+
+    def verified(self) -> "Snapshot":
+        """Reads all its values, and refuses it if they fail their checksum."""
+        try:
+            check_values(self.path, self.header, self.grid)
+        except DamagedError as error:
+            raise CaseError(str(error)) from None
+        return self
 
 
 class Results:
@@ -40,7 +57,7 @@ class Results:
         self._paths = self._folder.snapshots()
         if not self._paths:
             raise CaseError(f"{folder} holds no snapshots of a run")
-        self._first = Snapshot(self._paths[0])
+        self._first, self._sound = Snapshot(self._paths[0]), set[Path]()
 
     @property
     def densities(self) -> list[str]:
@@ -48,7 +65,7 @@ class Results:
 
     @cached_property
     def times(self) -> Array:
-        return np.array([read_header(path).time for path in self._paths])
+        return np.array([Snapshot(path).header.time for path in self._paths])
 
     @property
     def x(self) -> Array:
@@ -86,7 +103,9 @@ class Results:
         return self._read(density, snapshot, where)
 
     def _read(self, name: str, snapshot: int, where: Any) -> Array:
-        with open_state(self._paths[snapshot]) as file:
+        if (path := self._paths[snapshot]) not in self._sound and name in self._first.densities:
+            self._sound.add(Snapshot(path).verified().path)
+        with open_state(path) as file:
             return np.asarray(file[name][where])
 
     def to_xarray(self) -> Any:

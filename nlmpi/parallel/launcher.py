@@ -21,6 +21,14 @@ def limit_threads() -> None:
         os.environ.setdefault(variable, asked if asked.isdecimal() else "1")
 
 
+def leave_interactive_step() -> None:
+    """In the shell of `srun -n 4 --pty bash`, a command is alone, but inherits a step whose other tasks never join."""
+    shell, started = os.environ.get("SLURM_TASK_PID"), {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & os.environ.keys()
+    if "SLURM_PTY_PORT" in os.environ and shell == str(os.getsid(0)) != str(os.getpid()) and not started:
+        for name in [name for name in os.environ if name.startswith(("SLURM_", "PMI_", "PMIX_"))]:
+            del os.environ[name]
+
+
 def launcher() -> tuple[str, int, int]:
     """The launcher's name, the number of processes that it started, and which of them this is."""
     for name, size, rank in LAUNCHERS:
@@ -36,6 +44,8 @@ def has_bundled_mpi() -> bool:
 
 def choose_library() -> str | None:
     """The bundled MPICH aborts under a PMIx launcher, so take the system's Open MPI there. Returns any obstacle."""
+    if "mpi4py.MPI" not in sys.modules:
+        leave_interactive_step()
     chosen = "mpi4py.MPI" in sys.modules or "MPI4PY_MPIABI" in os.environ or "MPI4PY_LIBMPI" in os.environ
     speaks_pmix = "OMPI_COMM_WORLD_SIZE" in os.environ or ("PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ)
     if chosen or not speaks_pmix or not has_bundled_mpi():

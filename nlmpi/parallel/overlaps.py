@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from nlmpi.box import Box, Pair
+from nlmpi.parallel.network import Message
 
 
 def overlaps(owned: Box, wanted: Box, periods: Pair) -> Iterator[tuple[Box, Box]]:
@@ -22,7 +23,15 @@ def _shifts(owned: Pair, wanted: Pair, period: int) -> range:
     return range(((wanted[0] - owned[1]) // period + 1) * period, wanted[1] - owned[0], period)
 
 
-def sent_sizes(owned: Sequence[Box], wanted: Sequence[Box], periods: Pair, rank: int) -> list[int]:
-    """The cells in each message that a rank sends in an `Exchange`."""
-    others = (box for other, box in enumerate(wanted) if other != rank)
-    return list(filter(None, (sum(part.size for part, _ in overlaps(owned[rank], box, periods)) for box in others)))
+def sent_by(rank: int, owned: Sequence[Box], wanted: Sequence[Box], periods: Pair, cell_bytes: int) -> list[Message]:
+    """The messages that a rank sends in an `Exchange`."""
+    cells = (sum(part.size for part, _ in overlaps(owned[rank], box, periods)) for box in wanted)
+    return [Message(other, cell_bytes * count) for other, count in enumerate(cells) if count and other != rank]
+
+
+def received_by(
+    rank: int, owned: Sequence[Box], wanted: Sequence[Box], periods: Pair, cell_bytes: int
+) -> list[Message]:
+    """Those that it receives, each with its sender in place of `to`."""
+    cells = (sum(part.size for part, _ in overlaps(box, wanted[rank], periods)) for box in owned)
+    return [Message(other, cell_bytes * count) for other, count in enumerate(cells) if count and other != rank]

@@ -2,19 +2,19 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from mpi4py import MPI
 
-from nlmpi.box import Array, Pair
+from nlmpi.box import Array
 from nlmpi.errors import NlmpiError, RunError
 from nlmpi.parallel.launcher import has_bundled_mpi
 
 T = TypeVar("T")
-LONGEST_NAP = 0.05
+LONGEST_NAP, LAST_WORDS_SECONDS = 0.05, 0.3
 
 
 @dataclass
@@ -37,6 +37,8 @@ class Team:
         self.rank: int = self.comm.Get_rank()
         self.size: int = self.comm.Get_size()
         self.is_root = self.rank == 0
+        # With the ranks that were left out of this team.
+        self.launched = self.size
         self.traffic = Traffic()
         self.resources: list[Any] = []
         # The last error of which all ranks were told.
@@ -47,14 +49,38 @@ class Team:
         """A team of this rank only."""
         return cls(MPI.COMM_SELF)
 
-    def tiled(self, tiles: Pair) -> "Team | None":
-        """The first ranks as a Cartesian team, numbered row by row; None on the ranks left over."""
-        comm = self.comm.Create_cart(tiles[::-1], reorder=False)
-        if comm == MPI.COMM_NULL:
+    def _part(self, ranks: Sequence[int]) -> "Team | None":
+        """These ranks as a team, in this order; None on the others, which need not call it."""
+        if self.rank not in ranks:
             return None
-        team = Team(comm)
-        team.resources.append(comm)
+        everyone = self.comm.Get_group()
+        chosen = everyone.Incl(list(ranks))
+        team = Team(self.comm.Create_group(chosen))
+        team.launched = self.launched
+        for group in everyone, chosen:
+            group.Free()
         return team
+
+    def on_part(self, ranks: Sequence[int], work: Callable[["Team"], T]) -> T:
+        """Run `work` on some ranks, the root among them, while the others sleep. All get the root's result or error."""
+        outcome: list[T] = []
+        failure = None
+        if workers := self._part(ranks):
+            try:
+                outcome.append(work(workers))
+            except Exception as error:
+                if workers.is_stranded_by(error):
+                    raise
+                failure = error
+            workers.free()
+            workers.comm.Free()
+
+        def result() -> T:
+            if failure:
+                raise failure
+            return outcome[0]
+
+        return self.share(result)
 
     def free(self) -> None:
         """Release the MPI requests, windows and communicators listed in `resources`, newest first."""
@@ -94,7 +120,10 @@ class Team:
         except Exception as error:
             failure = error
         if self.size > 1 and self.comm.allreduce(failure is not None, MPI.LOR):
-            first = next(error for error in self.gather(self._portable(failure)) if error is not None)
+            errors, nodes = zip(*self.gather((self._portable(failure), node_name())))
+            first, node = next(found for found in zip(errors, nodes) if found[0] is not None)
+            if len(set(nodes)) > 1 and None in errors:
+                first = type(first)(f"on {node}: {first}")
             failure = first if failure is None or isinstance(failure, NlmpiError) else failure
         if failure is not None:
             self._shared_failure = failure
@@ -130,11 +159,17 @@ class Team:
 
     def nodes(self) -> list[str]:
         """The node of each rank."""
-        return self.gather(MPI.Get_processor_name())
+        return self.gather(node_name())
 
     def abort(self, status: int) -> None:
         """End every rank at once, with this exit status."""
+        # The launcher drops what it has not yet passed on of this rank's last words.
+        time.sleep(LAST_WORDS_SECONDS)
         self.comm.Abort(status)
+
+
+def node_name() -> str:
+    return MPI.Get_processor_name()
 
 
 def library_version() -> str:

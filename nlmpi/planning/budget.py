@@ -1,15 +1,16 @@
 """What a plan will need: memory, disk and messages."""
 
-import contextlib
 import math
 import os
-from pathlib import Path
 
 from nlmpi.case.spec import ArrayField, Case, PointsField, RouteField, SmoothedField
 from nlmpi.errors import CaseError
-from nlmpi.parallel.overlaps import sent_sizes
-from nlmpi.parallel.team import Team
-from nlmpi.planning.plan import Layout, Plan
+from nlmpi.parallel.machine import cgroup_settings
+from nlmpi.parallel.network import Message
+from nlmpi.parallel.overlaps import sent_by
+from nlmpi.parallel.team import Team, node_name
+from nlmpi.planning.layout import Layout
+from nlmpi.planning.plan import Plan
 from nlmpi.planning.routes import buffer_count
 from nlmpi.schemes.equation import Equation
 
@@ -43,23 +44,24 @@ def disk(case: Case) -> tuple[int, int]:
     return intervals + 1, 8 * (case.grid.box.size * layers + sum(case.grid.cells)) + len(case.toml) + 8192
 
 
-def messages(layout: Layout, plan: Plan, rank: int) -> list[int]:
-    """The bytes of each message that a rank sends in a step, apart from reductions and output."""
+def messages(layout: Layout, plan: Plan, rank: int) -> list[Message]:
+    """Those that a rank sends in a step, apart from reductions and output."""
     equation = layout.equation
     stage = layout.halo_messages(layout.halos(plan.methods), rank)
     stage += layout.halo_messages(layout.near_halos(), rank) * (len(equation.sweeps) - 1)
     for method, problem in zip(plan.methods, layout.problems):
         stage += method.messages(problem, rank)
     if shares_velocities(equation, plan):
-        sizes = sent_sizes(layout.owned_points(), layout.points.wanted, layout.grid.periods, rank)
-        stage += [8 * len(equation.stored_parts) * cells for cells in sizes]
+        cell_bytes = 8 * len(equation.stored_parts)
+        stage += sent_by(rank, layout.owned_points(), layout.points.wanted, layout.grid.periods, cell_bytes)
     return stage * len(equation.integrator.stages)
 
 
 def most_messages(layout: Layout, plan: Plan) -> list[int]:
-    """Those of the first rank or of a middle one, whichever sends more."""
+    """The bytes of each, from the first rank or from a middle one, whichever sends more."""
     across, down = plan.tiling.counts
-    return max((messages(layout, plan, rank) for rank in (0, down // 2 * across + across // 2)), key=sum)
+    ranks = 0, down // 2 * across + across // 2
+    return max(([message.size for message in messages(layout, plan, rank)] for rank in ranks), key=sum)
 
 
 def shares_velocities(equation: Equation, plan: Plan) -> bool:
@@ -68,12 +70,8 @@ def shares_velocities(equation: Equation, plan: Plan) -> bool:
 
 
 def node_memory() -> int:
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    with contextlib.suppress(OSError, ValueError, IndexError):
-        group = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().split("0::/")[1].strip())
-        settings = [path.read_text().strip() for p in (group, *group.parents) if (path := p / "memory.max").exists()]
-        limits += [int(setting) for setting in settings if setting != "max"]
-    return min(limits)
+    limits = (int(setting) for setting in cgroup_settings("memory.max") if setting != "max")
+    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *limits])
 
 
 def check_least_memory(team: Team, case: Case) -> None:
@@ -82,8 +80,9 @@ def check_least_memory(team: Team, case: Case) -> None:
 
 
 def check_memory(team: Team, case: Case, bytes_a_rank: float) -> None:
-    nodes = team.nodes()
-    needed, available = bytes_a_rank * nodes.count(nodes[team.rank]), node_memory()
+    """Collective. Each rank gives its own need."""
+    needed = sum(size for node, size in team.gather((node_name(), bytes_a_rank)) if node == node_name())
+    available = node_memory()
     with team.together():
         if needed > available:
             cells = " x ".join(map(str, case.grid.shape[::-1]))

@@ -1,120 +1,100 @@
-"""How a case is laid out on some ranks: tiles, halos, blocks and methods. Planning allocates no grid."""
+"""Choosing, by predicted time, the ranks that work, their tiles and their methods. Planning allocates no grid."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from nlmpi.box import HERE, Array, Box, Pair, hull
+from nlmpi.box import Pair, hull
 from nlmpi.case.spec import Case
-from nlmpi.convolution.choice import MOST_DIRECT_WEIGHTS, Candidates, choose, message_cost
+from nlmpi.convolution.choice import MOST_DIRECT_WEIGHTS, Candidates, choose
 from nlmpi.convolution.method import Method, Problem
 from nlmpi.errors import CaseError
-from nlmpi.formula.planes import Plane
-from nlmpi.geometry.geometry import Geometry
-from nlmpi.native.program import Pass, Program
-from nlmpi.parallel.overlaps import sent_sizes
+from nlmpi.parallel.machine import Machine
+from nlmpi.parallel.network import Network
 from nlmpi.parallel.tiles import Tiling, candidates, cut
+from nlmpi.planning.layout import Layout
+from nlmpi.planning.load import Load, expected_load
 from nlmpi.schemes.coefficients import Integrand
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.growth import seeding_terms
 
-INTEGRAND = Plane("integrand")
-WORK_SAMPLES = 256
-SOLID_WORK = 0.02
 TILINGS_TRIED = 3
+# What Python adds to a stage as soon as there are several ranks, and to any stage.
+TEAM_NS, STAGE_NS = 20_000, 20_000
+# More ranks must be predicted to gain this much, since each is one more that can hold all the others up.
+LEAST_GAIN = 1.05
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The tiles and convolution methods chosen for a case on some number of ranks.
+    """The tiles and convolution methods chosen for a case on some machine.
 
-    `methods` has one entry for each integrand. A tile is worked through in blocks of `block` points along x and y.
-    `computing_ns` is the predicted time of one stage of a step, without messages.
+    `ranks` are those that get the tiles, and `methods` has one entry for each integrand. A tile is worked through in
+    blocks of `block` points along x and y. `stage_ns` is the predicted time of one stage of a step.
     """
 
+    ranks: list[int]
+    network: Network
     tiling: Tiling
     methods: list[Method]
     block: Pair
-    computing_ns: float
+    stage_ns: float
+
+    def layout(self, equation: Equation) -> Layout:
+        return Layout(equation, self.tiling, self.network)
+
+    @property
+    def skips_empty_space(self) -> bool:
+        return all(method.skips_empty_space for method in self.methods)
 
 
-def integrand_program(integrand: Integrand) -> Program:
-    """The program that evaluates the formula under a nonlocal term's integral. Its one scalar is the time."""
-    return Program([Pass({INTEGRAND: integrand.formula})], ("t",))
+def make_plan(equation: Equation, machine: Machine) -> Plan:
+    """With `solver.ranks = "auto"`, it halves the number of ranks for as long as that may be quicker."""
+    solver = equation.case.solver
+    latency = machine.latency if solver.latency is None else solver.latency
+    machine = replace(machine, latency=latency, bandwidth=solver.bandwidth or machine.bandwidth)
+    ranks = machine.in_order(with_cores=solver.spares_ranks)
+    planner = Planner(equation, expected_load(equation, is_shared=len(ranks) > 1))
+    best = planner.quickest(ranks, machine.network(ranks))
+    counts = {len(ranks) >> shift for shift in range(1, len(ranks).bit_length())}
+    counts |= {min(len(machine.ranks[0]), machine.cores[0])} - {len(ranks)}
+    for count in sorted(counts, reverse=True) if solver.spares_ranks else ():
+        plan = planner.quickest(ranks[:count], machine.network(ranks[:count]))
+        best = plan if plan.stage_ns < LEAST_GAIN * best.stage_ns else best
+        if plan.stage_ns > 1.5 * best.stage_ns and len(set(plan.network.nodes)) == len(set(best.network.nodes)):
+            break
+    return best
 
 
-class Layout:
-    """The boxes that follow from a tiling: which cells each rank owns, and which it reads.
+class Planner:
+    """Plans one equation for one load. The work on its weights is done once, for all the tilings tried."""
 
-    `points` says where each rank needs nonlocal sums, and `problems` has the convolution of each integrand.
-    `field_reach` has the offsets of the cells that each integrand's formula reads.
-    """
+    def __init__(self, equation: Equation, load: Load) -> None:
+        self.equation, self.load = equation, load
+        self._options: list[Candidates] = []
 
-    def __init__(self, equation: Equation, tiling: Tiling) -> None:
-        self.equation, self.grid, self.tiles = equation, equation.grid, tiling.boxes
-        self.integrands = list(equation.coefficients.integrands.values())
-        margin = equation.points.width - 1, equation.points.height - 1
-        wanted = [tile.reach(equation.points) for tile in self.tiles]
-        self.points = Problem(self.grid.dimensions, self.grid.periods, self.tiles, wanted, [], margin)
-        self.problems = [self._problem(integrand) for integrand in self.integrands]
-        self.field_reach = [hull(HERE, *integrand_program(integrand).planes.values()) for integrand in self.integrands]
+    def quickest(self, ranks: list[int], network: Network) -> Plan:
+        """Tries a few tilings for at most these ranks."""
+        plans = (self.on(tiling, ranks, network) for tiling in dict.fromkeys(self._tilings(len(ranks))))
+        return min(plans, key=lambda plan: plan.stage_ns)
 
-    def _problem(self, integrand: Integrand) -> Problem:
-        """The convolution of one integrand. Where it is not zero beyond the domain, the outer tiles own that too."""
-        grid, points, weights = self.grid, self.points, [entry.weights for entry in integrand.sums]
-        read = hull(grid.box, points.outputs.reach(hull(*(one.box for one in weights))))
-        # The corners belong to the bottom and top, so what spills there also reaches past the left and right.
-        spills = [*integrand.spills, False, False][:4]
-        spills[:2] = [not grid.periodic[0] and (side or any(spills[2:])) for side in spills[:2]]
-        owned = [self._extended(tile, read, spills) for tile in self.tiles]
-        return Problem(grid.dimensions, grid.periods, owned, points.wanted, weights, points.margin)
+    def _tilings(self, ranks: int) -> Iterator[Tiling]:
+        for counts in _tile_counts(self.equation, ranks):
+            yield from (cut(self.equation.grid.cells, counts, work) for work in (self.load.floor, self.load.mean))
 
-    def owned_points(self) -> list[Box]:
-        """The points, shared out: those beyond a side that is not periodic go to the tile beside it."""
-        sides = [not periodic for periodic in self.grid.periodic for _ in range(2)]
-        return [self._extended(tile, self.points.outputs, sides) for tile in self.tiles]
-
-    def _extended(self, tile: Box, to: Box, sides: list[bool]) -> Box:
-        """The tile, with each edge that lies on one of the chosen sides of the grid moved out to that of `to`."""
-        edges = zip(tile, self.grid.box, to, sides)
-        return Box(*(far if wanted and edge == end else edge for edge, end, far, wanted in edges))
-
-    def near_halos(self) -> list[Box]:
-        """Each tile with the cells that its fluxes read."""
-        return [tile.reach(self.equation.stencil) for tile in self.tiles]
-
-    def halos(self, methods: list[Method]) -> list[Box]:
-        """Each tile with all the cells that it reads."""
-        parts = list(zip(methods, self.problems, self.field_reach))
-        return [
-            hull(near, *(read.reach(reach) for m, problem, reach in parts if (read := m.reads(problem, rank)).size))
-            for rank, near in enumerate(self.near_halos())
-        ]
-
-    def halo_messages(self, halos: list[Box], rank: int) -> list[int]:
-        """The bytes of each message that a rank sends to fill the others' halos."""
-        layers = len(self.equation.balances)
-        return [8 * layers * cells for cells in sent_sizes(self.tiles, halos, self.grid.periods, rank)]
-
-    def halo_cost(self, problem: Problem, method: Method) -> float:
-        """The predicted nanoseconds of the middle rank's halo messages, if a convolution takes this method."""
-        halos = [hull(near, method.reads(problem, rank)) for rank, near in enumerate(self.near_halos())]
-        return message_cost(self.halo_messages(halos, len(halos) // 2))
-
-
-def make_plan(equation: Equation, ranks: int) -> Plan:
-    """Try a few tilings, choose the methods for each, and return the plan that is predicted to be quickest."""
-    case = equation.case
-    options: list[Candidates] = []
-    work, plans = _work(equation.geometry), []
-    for counts in _tile_counts(equation, ranks):
-        tiling = cut(case.grid.cells, counts, work)
-        layout = Layout(equation, tiling)
-        options = options or [_candidates(case, *pair) for pair in zip(layout.integrands, layout.problems)]
-        choice = choose(layout.points, list(zip(layout.problems, options)), layout.halo_cost)
-        plans.append((choice.cost, Plan(tiling, choice.methods, choice.block, choice.computing)))
-    return min(plans, key=lambda entry: entry[0])[1]
+    def on(self, tiling: Tiling, ranks: list[int], network: Network) -> Plan:
+        """The best methods for a tiling, on the first of these ranks."""
+        case, count = self.equation.case, len(tiling.boxes)
+        network = replace(network, nodes=network.nodes[:count])
+        layout = Layout(self.equation, tiling, network)
+        self._options = self._options or [_candidates(case, *pair) for pair in zip(layout.integrands, layout.problems)]
+        choice = choose(layout.points, list(zip(layout.problems, self._options)), layout.halo_cost)
+        plan = Plan(ranks[:count], network, tiling, choice.methods, choice.block, 0)
+        # The methods' costs are those of the largest tile, were it full.
+        used = self.load.busiest(tiling) / max(box.size for box in tiling.boxes) if plan.skips_empty_space else 1
+        talking = choice.cost - choice.computing if choice.methods else layout.halo_ns(layout.near_halos())
+        agreeing = network.reduction_ns * (case.time.dt is None) + TEAM_NS * (count > 1)
+        return replace(plan, stage_ns=STAGE_NS + used * choice.computing + talking + agreeing)
 
 
 def _candidates(case: Case, integrand: Integrand, problem: Problem) -> Candidates:
@@ -146,10 +126,3 @@ def _tile_counts(equation: Equation, ranks: int) -> list[Pair]:
         return math.prod(n / c + (r if c > 1 else 0) for n, c, r in zip(case.grid.cells, counts, reach.shape[::-1]))
 
     return sorted({*sorted(busy, key=halo_cells)[:TILINGS_TRIED], busy[0]})
-
-
-def _work(geometry: Geometry) -> Array:
-    """A coarse map of the work in each part of the grid; solid cells cost next to nothing."""
-    counts = [(cells, min(cells, WORK_SAMPLES)) for cells in geometry.grid.cells]
-    i, j = (((np.arange(count) + 0.5) * cells / count).astype(int) for cells, count in counts)
-    return np.where(geometry.is_solid(i[None, :], j[:, None]), SOLID_WORK, 1.0)

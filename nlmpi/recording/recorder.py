@@ -14,7 +14,8 @@ from nlmpi.formula.expr import evaluate
 from nlmpi.output.atomic import write_text, writing
 from nlmpi.output.folder import Folder
 from nlmpi.output.series import SeriesWriter
-from nlmpi.output.snapshots import FRACTION, DamagedError, read_header, write_state
+from nlmpi.output.snapshots import FRACTION, DamagedError, read_header
+from nlmpi.output.writing import write_state
 from nlmpi.output.xdmf import xdmf_text
 from nlmpi.recording.maps import Maps
 from nlmpi.recording.progress import Progress
@@ -35,24 +36,27 @@ class Recorder:
         self, stepper: Stepper, progress: Progress, folder: Folder | None, warn: Callable[[str], None]
     ) -> None:
         self._warn = warn
-        self.stepper, self.progress, self.folder = stepper, progress, folder
-        self.team, self.case, self.clock = stepper.tile.team, stepper.case, stepper.clock
-        self.readings = Readings(stepper)
+        self.progress, self.folder, self.case, self.clock = progress, folder, stepper.case, stepper.clock
         self.series: SeriesWriter | None = None
         self.index: list[tuple[str, float]] = []
         self.seconds = self.saving_seconds = 0.0
         self.last_saved = self._last_indexed = monotonic()
         self._saved_step = self.clock.step if progress.snapshots else -1
+        self.columns = statistic_columns(self.case.own_names) + [gauge.name for gauge in self.case.gauges]
+        self.follow(stepper)
+        self._read()
+        # A resumed run may have another `time.until`.
+        progress.has_met_condition = progress.has_met_condition and self._meets_condition()
+
+    def follow(self, stepper: Stepper) -> None:
+        """Collective: record from this stepper, which goes on from the `progress`."""
+        self.stepper, self.team, self.readings, progress = stepper, stepper.tile.team, Readings(stepper), self.progress
+        self._maps = Maps(stepper) if self.case.output.maps else None
         if progress.accounts and self.team.is_root:
             stepper.flows.totals[...] = progress.accounts
         if progress.peaks:
             stepper.watch.peaks = list(map(Peak._make, progress.peaks))
         stepper.watch.jam = progress.jam and Peak._make(progress.jam)
-        self.columns = statistic_columns(self.case.own_names) + [gauge.name for gauge in self.case.gauges]
-        self._maps = Maps(stepper) if self.case.output.maps else None
-        self._read()
-        # A resumed run may have another `time.until`.
-        progress.has_met_condition = progress.has_met_condition and self._meets_condition()
 
     @property
     def is_finished(self) -> bool:

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from nlmpi.box import Patch
 from nlmpi.case.inputs import digest_of
 from nlmpi.case.saved import digests_text
 from nlmpi.case.spec import Case
 from nlmpi.errors import CaseError
 from nlmpi.loading import build_case, read_source
+from nlmpi.output.checksums import Layer
 from nlmpi.output.folder import Folder
-from nlmpi.output.snapshots import MAPS, PRESSURE, DamagedError, Header, Layer, read_header, read_state
+from nlmpi.output.snapshots import MAPS, PRESSURE, DamagedError, Header, read_header, read_state
 from nlmpi.parallel.team import Team
 from nlmpi.recording.changes import Changes
 from nlmpi.recording.progress import Progress
@@ -24,7 +26,7 @@ def with_digests(team: Team, case: Case) -> Case:
     return replace(case, inputs=dict(digests), toml=case.toml + digests_text(digests))
 
 
-def saved_layers(tile: Tile, buffer: int) -> dict[str, Layer]:
+def saved_patches(tile: Tile, buffer: int) -> dict[str, Patch]:
     """What a run needs to go on, by the names of the datasets."""
     patches = {name: tile.buffers[buffer].layer(k) for k, name in enumerate(tile.case.density_names)}
     if tile.pressure:
@@ -32,7 +34,11 @@ def saved_layers(tile: Tile, buffer: int) -> dict[str, Layer]:
     patches |= {f"other.values/{key}_cost": cost for key, cost in tile.costs.items()}
     if tile.maps:
         patches |= {name: tile.maps.layer(index) for index, name in enumerate(MAPS)}
-    return {name: patch.__getitem__ for name, patch in patches.items()}
+    return patches
+
+
+def saved_layers(tile: Tile, buffer: int) -> dict[str, Layer]:
+    return {name: patch.__getitem__ for name, patch in saved_patches(tile, buffer).items()}
 
 
 class Saved:

@@ -13,9 +13,10 @@ import numpy as np
 from nlmpi.box import Array
 from nlmpi.case.grid import AXES, Grid
 from nlmpi.output.series import read_series
-from nlmpi.output.snapshots import writer_name
+from nlmpi.output.writing import writer_name
 from nlmpi.parallel.team import library_version
-from nlmpi.planning.plan import Layout, Plan
+from nlmpi.planning.layout import Layout
+from nlmpi.planning.plan import Plan
 from nlmpi.recording.arrivals import have_all_arrived
 from nlmpi.recording.recorder import Recorder
 from nlmpi.stepping.watch import Peak
@@ -45,6 +46,9 @@ def describe_plan(layout: Layout, plan: Plan, ranks: int) -> dict[str, Any]:
         "case": case.name,
         "cells": list(case.grid.shape[::-1]),
         "ranks": ranks,
+        "nodes": len(set(plan.network.nodes)),
+        "network": {"latency": plan.network.latency, "bandwidth": plan.network.bandwidth},
+        "predicted_step": 1e-9 * plan.stage_ns * len(layout.equation.integrator.stages),
         "tiles": list(plan.tiling.counts),
         "halo": [max(abs(halo[side] - tile[side]) for halo, tile in zip(halos, layout.tiles)) for side in sides],
         "convolution": {term.name: methods[term.name].name if term.name in methods else unused for term in case.terms},

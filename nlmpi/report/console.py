@@ -34,7 +34,9 @@ def table(rows: list[list[str]]) -> str:
 def plan_rows(case: Case, plan: dict[str, Any]) -> list[list[str]]:
     """The label and text of each line that describes a plan."""
     busy, spacing = plan["tiles"][0] * plan["tiles"][1], case.grid.spacing[: case.grid.dimensions]
-    idle = f" ({plan['ranks'] - busy} idle)" * (busy < plan["ranks"])
+    reason = ", as more would be no quicker" * case.solver.spares_ranks
+    idle = f" ({plan['ranks'] - busy} idle{reason})" * (busy < plan["ranks"])
+    network = f"{plan['nodes']} nodes; {described_network(**plan['network'])}"
     chosen = " (chosen by cost)" * (case.solver.convolution == "auto")
     methods = ", ".join(f"{term}: {method}" for term, method in plan["convolution_detail"].items())
     step = f"dt = {case.time.dt:.4g}" if case.time.dt else f"cfl = {case.time.cfl:g}"
@@ -46,6 +48,7 @@ def plan_rows(case: Case, plan: dict[str, Any]) -> list[list[str]]:
             "halo",
             ", ".join(f"{cells} {side}" for cells, side in zip(plan["halo"], ("left", "right", "below", "above"))),
         ],
+        *([["network", network]] if plan["nodes"] > 1 else []),
         ["convolution", methods + chosen if methods else "none"],
         *(
             [["law", f"{case.rating.law}, capacity {_flow(case, case.rating.capacity, 'length')}"]]
@@ -53,6 +56,11 @@ def plan_rows(case: Case, plan: dict[str, Any]) -> list[list[str]]:
             else []
         ),
     ]
+
+
+def described_network(latency: float, bandwidth: float) -> str:
+    """As the keys that would give it."""
+    return f"solver.latency = {latency:.2g}, solver.bandwidth = {bandwidth:.3g}"
 
 
 def exit_rows(case: Case) -> list[list[str]]:

@@ -1,48 +1,52 @@
 """From a case to a plan, and to the ranks that work on it."""
 
-from collections.abc import Callable
-from typing import TypeVar
+import hashlib
+from dataclasses import replace
 
+from nlmpi.case.inputs import digest_of
 from nlmpi.case.spec import Case
+from nlmpi.errors import CaseError
+from nlmpi.parallel.machine import Machine
 from nlmpi.parallel.team import Team
 from nlmpi.planning import budget
-from nlmpi.planning.plan import Layout, Plan, make_plan
+from nlmpi.planning.plan import Plan, make_plan
 from nlmpi.schemes.equation import Equation
-
-T = TypeVar("T")
 
 
 def planned(team: Team, case: Case) -> tuple[Equation, Plan]:
-    """Collective: plan on the root, and refuse a case that does not fit in memory."""
+    """Collective: plan on the root. Refuses a case that does not fit in memory, or is not the same everywhere."""
     budget.check_least_memory(team, case)
+    machine = Machine.of(team)
+    _check_same_everywhere(team, machine, case)
+    if case.solver.latency is None or case.solver.bandwidth is None:
+        machine = machine.measured(team)
     with team.together():
         equation = Equation(case)
 
-    def plan_and_memory() -> tuple[Plan, float]:
-        plan = make_plan(equation, team.size)
-        return plan, budget.memory(Layout(equation, plan.tiling), plan) * len(plan.tiling.boxes) / team.size
+    def plan_and_memory() -> tuple[Plan, int]:
+        plan = make_plan(equation, machine)
+        return plan, budget.memory(plan.layout(equation), plan)
 
     plan, memory = team.share(plan_and_memory)
-    budget.check_memory(team, case, memory)
+    budget.check_memory(team, case, memory * (team.rank in plan.ranks))
     return equation, plan
 
 
-def on_workers(team: Team, plan: Plan, work: Callable[[Team], T]) -> T:
-    """Run `work` on the ranks that have a tile, while the others sleep. All get the root's result or error."""
-    outcome: list[T] = []
-    failure = None
-    if workers := team.tiled(plan.tiling.counts):
-        try:
-            outcome.append(work(workers))
-        except Exception as error:
-            if workers.is_stranded_by(error):
-                raise
-            failure = error
-        workers.free()
+def on_all_ranks(case: Case) -> Case:
+    """The case as if it had `solver.ranks = "all"`."""
+    return replace(case, solver=replace(case.solver, ranks="all"))
 
-    def result() -> T:
-        if failure:
-            raise failure
-        return outcome[0]
 
-    return team.share(result)
+def _check_same_everywhere(team: Team, machine: Machine, case: Case) -> None:
+    """Under the Python interface each rank has read the case itself, and each node has its own view of the files."""
+    if team.size == 1:
+        return
+    with team.together():
+        looks = len(machine.ranks) > 1 and any(team.rank == ranks[0] for ranks in machine.ranks)
+        files = {str(path): digest_of(path) if looks else digest for path, digest in case.inputs.items()}
+    mine = {"the case": hashlib.sha256(case.toml.encode()).hexdigest()} | files
+    roots = team.share(lambda: mine)
+    with team.together():
+        for what in reversed(roots):
+            if None not in (roots[what], mine.get(what)) and roots[what] != mine[what]:
+                raise CaseError(f"{what} is not the same for rank {team.rank} as for rank 0")

@@ -10,7 +10,7 @@ from nlmpi.case.spec import Case
 from nlmpi.formula.expr import substitute, total
 from nlmpi.parallel.team import Team
 from nlmpi.schemes.cells import SOLID
-from nlmpi.simulation.prepare import on_workers, planned
+from nlmpi.simulation.prepare import planned
 from nlmpi.simulation.simulation import initial_state
 
 MOST_SAMPLES = 600
@@ -52,4 +52,4 @@ def preview(team: Team, case: Case) -> Preview:
                 ]
         return Preview(grid.position(0, columns), grid.position(1, rows), workers.total(values))
 
-    return on_workers(team, plan, sample)
+    return team.on_part(plan.ranks, sample)

@@ -10,13 +10,17 @@ from nlmpi.case.spec import Case
 from nlmpi.errors import RunError
 from nlmpi.output.atomic import writing
 from nlmpi.output.folder import Folder
+from nlmpi.parallel.files import check_shared
 from nlmpi.parallel.team import Team
+from nlmpi.planning.plan import Plan
 from nlmpi.recording.recorder import Recorder
 from nlmpi.recording.resume import Saved, with_digests
 from nlmpi.recording.summary import describe_plan, describe_state, versions
+from nlmpi.schemes.equation import Equation
 from nlmpi.simulation.advice import launch_warnings, scheme_warnings
+from nlmpi.simulation.balance import Balance, on_new_tiles
 from nlmpi.simulation.kernel_advice import kernel_warnings
-from nlmpi.simulation.prepare import on_workers, planned
+from nlmpi.simulation.prepare import on_all_ranks, planned
 from nlmpi.simulation.simulation import Simulation
 from nlmpi.simulation.view import State
 from nlmpi.stepping.alarms import Alarm
@@ -50,6 +54,9 @@ class Options:
 
 def run_case(team: Team, case: Case, options: Options) -> dict[str, Any]:
     """Collective. Every rank returns the summary, or raises the same error."""
+    if options.callback:
+        # A callback may expect to be called on every rank, and to see the same tile each time.
+        case = on_all_ranks(case)
     return _Run(team, with_digests(team, case) if options.folder else case, options).execute()
 
 
@@ -63,17 +70,18 @@ class _Run:
         self.warnings: list[str] = []
         self.saved = Saved(self.folder, case, self._warn) if self.folder and options.resume else None
         self.description: dict[str, Any] = {}
-        self.first_step, self.set_up_seconds = 0, 0.0
+        self.first_step, self.cuts, self.set_up_seconds = 0, 0, 0.0
 
     def execute(self) -> dict[str, Any]:
         try:
             self.team.share(lambda: self._claim(create=False))
+            if self.folder:
+                check_shared(self.team, self.folder.path)
             # A doubt about the case may be the reason why the planner refuses it.
             for warning in self.case.warnings:
                 self._warn(warning)
             equation, plan = planned(self.team, self.case)
-            restore = self.saved.restore if self.saved else None
-            return on_workers(self.team, plan, lambda workers: self._work(Simulation(workers, equation, plan, restore)))
+            return self.team.on_part(plan.ranks, lambda workers: self._work(workers, equation, plan))
         finally:
             if self.folder:
                 self.folder.release()
@@ -96,30 +104,34 @@ class _Run:
         if self.saved and not create:
             self.saved.newest()
 
-    def _work(self, simulation: Simulation) -> dict[str, Any]:
-        team, case, tile = simulation.team, self.case, simulation.tile
-        stepper, progress = simulation.stepper, simulation.progress
-        advice = launch_warnings(team.nodes()) + kernel_warnings(case) + scheme_warnings(tile)
-        for warning in *advice, *simulation.arrivals.warnings:
+    def _adopt(self, simulation: Simulation) -> None:
+        """Nothing else may hold on to a simulation, so that its memory is free once the tiles are cut anew."""
+        self.simulation, tile = simulation, simulation.tile
+        self.description = describe_plan(tile.layout, tile.plan, self.team.launched) if self.team.is_root else {}
+
+    def _work(self, team: Team, equation: Equation, plan: Plan) -> dict[str, Any]:
+        self._adopt(Simulation(team, equation, plan, self.saved.restore if self.saved else None))
+        advice = launch_warnings(team.nodes()) + kernel_warnings(self.case) + scheme_warnings(self.simulation.tile)
+        for warning in *advice, *self.simulation.arrivals.warnings:
             self._warn(warning)
-        self.description = describe_plan(tile.layout, tile.plan, self.team.size) if team.is_root else {}
         if self.options.check_only:
-            for warning in stepper.doubts.found.values():
+            for warning in self.simulation.stepper.doubts.found.values():
                 self._warn(warning)
             return self.description
-        recorder = Recorder(stepper, progress, self.folder, self._warn)
+        progress, is_resumed = self.simulation.progress, self.simulation.is_resumed
+        recorder = Recorder(self.simulation.stepper, progress, self.folder, self._warn)
         with contextlib.closing(recorder):
             self.first_step, self.set_up_seconds = progress.clock.step, monotonic() - self.began
             team.share(lambda: self._open_folder(recorder))
             # Opening the folder is a part of the set-up too.
             self.set_up_seconds = monotonic() - self.began
-            self.listener.start(self.description, progress.clock.time, simulation.is_resumed)
+            self.listener.start(self.description, progress.clock.time, is_resumed)
             try:
-                if not simulation.is_resumed:
+                if not is_resumed:
                     recorder.after_step(landed=True)
-                status = self._loop(simulation, recorder)
+                status = self._loop(recorder)
                 if status == "finished":
-                    stepper.check()
+                    self.simulation.stepper.check()
                 recorder.refresh()
             except RunError as error:
                 if team.is_root:
@@ -142,10 +154,14 @@ class _Run:
         recorder.open()
         recorder.write_summary(self._summary(recorder, "running"))
 
-    def _loop(self, simulation: Simulation, recorder: Recorder) -> str:
-        case, stepper, clock, options = self.case, simulation.stepper, simulation.clock, self.options
-        state, stop, step_seconds = State(recorder), clock.next_stop(case.time.end, case.output.every), 0.0
+    def _loop(self, recorder: Recorder) -> str:
+        case, clock, options = self.case, recorder.clock, self.options
+        stop, step_seconds = clock.next_stop(case.time.end, case.output.every), 0.0
+        balance = self._balance(self.set_up_seconds)
         while not recorder.is_finished:
+            if balance and (plan := balance.better_plan()):
+                balance = self._balance(self._cut_anew(recorder, plan))
+            simulation, stepper = self.simulation, self.simulation.stepper
             began = monotonic()
             stepper.alarms.raised = self._alarm(stepper, recorder, began, step_seconds)
             before = clock.step
@@ -156,7 +172,7 @@ class _Run:
                 stop = clock.next_stop(case.time.end, case.output.every)
             self.listener.advance(clock.time, clock.step)
             alarm = stepper.alarms.take()
-            if options.callback and self._call_back(recorder.team, options.callback, state):
+            if options.callback and self._call_back(recorder.team, options.callback, State(recorder)):
                 alarm = max(alarm, Alarm.STOP)
             if alarm == Alarm.FAILURE:
                 recorder.refresh()
@@ -165,6 +181,24 @@ class _Run:
                 if alarm == Alarm.STOP:
                     return "stopped"
         return "finished"
+
+    def _balance(self, set_up_seconds: float) -> Balance | None:
+        """If the tiles may change. The first set-up may have compiled, which later ones need not."""
+        tile = self.simulation.tile
+        if tile.team.size == 1 or self.case.solver.tiles or self.options.callback or not tile.plan.skips_empty_space:
+            return None
+        seconds = set_up_seconds - tile.workspace.library.compiling_seconds
+        return Balance(self.simulation, tile.team.gather(seconds)[0])
+
+    def _cut_anew(self, recorder: Recorder, plan: Plan) -> float:
+        """Returns the seconds that it took."""
+        began, team = monotonic(), recorder.team
+        recorder.refresh()
+        team.free()
+        self._adopt(on_new_tiles(self.simulation, plan))
+        recorder.follow(self.simulation.stepper)
+        self.cuts += 1
+        return monotonic() - began
 
     def _alarm(self, stepper: Stepper, recorder: Recorder, now: float, step_seconds: float) -> Alarm:
         """Any rank may fail or get a signal, but only the root's clock counts."""
@@ -197,6 +231,7 @@ class _Run:
             "steps": clock.step,
             "warnings": list(dict.fromkeys([*self.warnings, *recorder.progress.warnings.values()])),
             **self.description,
+            "cut_anew": self.cuts,
             "versions": dict(versions()),
             "seconds": seconds | {"total": total},
             "cells_per_second": updates / max(seconds["stepping"], 1e-9),

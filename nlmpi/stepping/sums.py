@@ -10,7 +10,7 @@ from nlmpi.formula.expr import where
 from nlmpi.formula.planes import Plane
 from nlmpi.native.library import Call, Kernel, PlaneData
 from nlmpi.native.program import Pass, Program
-from nlmpi.planning.plan import INTEGRAND, integrand_program
+from nlmpi.planning.layout import INTEGRAND, integrand_program
 from nlmpi.schemes.cells import BEYOND, SOLID, flagged
 from nlmpi.tile.tile import Tile
 

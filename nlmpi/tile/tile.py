@@ -9,7 +9,7 @@ from nlmpi.convolution.method import Workspace
 from nlmpi.formula.planes import Plane
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.parallel.team import Team
-from nlmpi.planning.plan import Layout, Plan
+from nlmpi.planning.plan import Plan
 from nlmpi.planning.routes import buffer_count
 from nlmpi.schemes.cells import (
     BEYOND,
@@ -38,7 +38,7 @@ class Tile:
         self.case, self.grid = equation.case, equation.grid
         self.geometry = equation.geometry
         self.workspace = Workspace(team, self.grid.dimensions)
-        self.layout = Layout(equation, plan.tiling)
+        self.layout = plan.layout(equation)
         self.halos = self.layout.halos(plan.methods)
         self.box, self.points = self.layout.tiles[team.rank], self.layout.points.wanted[team.rank]
         padded, layers = self.halos[team.rank], len(equation.balances)

@@ -6,7 +6,7 @@ import sys
 from mpi4py import MPI
 
 from nlmpi.cli.main import main
-from nlmpi.output import snapshots
+from nlmpi.output import writing
 from nlmpi.stepping.stepper import Stepper
 
 fault, last = sys.argv[1], MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1
@@ -17,9 +17,11 @@ def step(self, *arguments):
     if self.clock.step == 30 and fault == "exception" and last:
         raise ZeroDivisionError("planted fault")
     if self.clock.step == 30 and fault == "full-disk":
-        resource.setrlimit(resource.RLIMIT_FSIZE, (snapshots.HEADER_BYTES // 2, resource.RLIM_INFINITY))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (writing.HEADER_BYTES // 2, resource.RLIM_INFINITY))
     real_step(self, *arguments)
 
 
+if fault == "quota" and last:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4096, resource.RLIM_INFINITY))
 Stepper.step = step
 sys.exit(main(sys.argv[2:]))

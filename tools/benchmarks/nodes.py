@@ -1,14 +1,15 @@
 """Messages on 4, 16 and 64 ranks, and what they predict for many nodes."""
 
 from documents import table
-from scaling import BYTES_A_SECOND, LATENCY_SECONDS, count_messages, predicted_step
+from scaling import count_messages, predicted_step
 
 import nlmpi
 from benchmarks.size import resized
 from benchmarks.timing import WORKLOADS
+from nlmpi.parallel.network import BANDWIDTH, LATENCY
 
 RANKS = 64, 256, 1024, 4096
-CELLS = 16384
+CELLS, RANKS_A_NODE = 16384, 64
 
 
 def messages() -> str:
@@ -34,10 +35,10 @@ def prediction() -> str:
     cases["The same, tolerance 1e-5"] = encryption[0], encryption[1] | {"solver.tolerance": 1e-5}
     rows = []
     for name, job in cases.items():
-        (alone, _), *steps = (predicted_step(nlmpi.load(*job), ranks) for ranks in (1, *RANKS))
+        (alone, _), *steps = (predicted_step(nlmpi.load(*job), ranks, RANKS_A_NODE) for ranks in (1, *RANKS))
         rows.append(
             [name, *(f"{alone / seconds / ranks:.0%}, {method}" for ranks, (seconds, method) in zip(RANKS, steps))]
         )
     found = table(["Predicted efficiency", *(f"{ranks} ranks" for ranks in RANKS)], rows)
-    network = f"a latency of {LATENCY_SECONDS * 1e6:g} µs and {BYTES_A_SECOND / 1e9:g} GB/s for each rank"
-    return f"On {CELLS}² cells, with {network}:\n\n{found}"
+    network = f"a latency of {LATENCY * 1e6:g} µs and {BANDWIDTH / 1e9:g} GB/s for each rank"
+    return f"On {CELLS}² cells in nodes of {RANKS_A_NODE} ranks, with {network}:\n\n{found}"

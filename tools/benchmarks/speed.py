@@ -16,6 +16,7 @@ import nlmpi
 from benchmarks.timing import WORKLOADS, measure
 from nlmpi.formula.expr import walk
 from nlmpi.native.emit import expanded
+from nlmpi.parallel.machine import Machine
 from nlmpi.planning.plan import make_plan
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.measures import Detail
@@ -78,7 +79,9 @@ def _work_a_cell(case: nlmpi.Case) -> tuple[float, float]:
     program = Update(equation, measures).sweep(equation.sweeps[0], Detail.NONE)
     operations = float(sum(e.op in ("mul", "div") for part in program.passes for e in walk(*expanded(part.formulas))))
     moved = 16.0 * len(case.densities)
-    for integrand, method in zip(equation.coefficients.integrands.values(), make_plan(equation, 1).methods):
+    for integrand, method in zip(
+        equation.coefficients.integrands.values(), make_plan(equation, Machine.imagined(1)).methods
+    ):
         sums = len(integrand.sums)
         if method.name == "direct":
             operations += sum(filters.work for filters in method.filters)

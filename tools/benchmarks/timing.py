@@ -43,7 +43,7 @@ def _time(source: Any, overrides: dict[str, Any], steps: int, write: bool) -> No
     team, watch = Team(), _Stopwatch()
     # The last step, which writes a snapshot, is not timed.
     end = (WARM_UP_STEPS + steps + 1) * nlmpi.load(source, overrides).time.dt
-    case = nlmpi.load(source, overrides | {"time.end": end})
+    case = nlmpi.load(source, overrides | {"time.end": end, "solver.ranks": "all"})
     with tempfile.TemporaryDirectory() as scratch:
         folder = Folder(team.share(lambda: scratch)) if write else None
         summary = run_case(team, case, Options(folder, listener=watch))
