@@ -6,9 +6,20 @@ from nlmpi.errors import CaseError, RunError
 from nlmpi.version import __version__
 
 if TYPE_CHECKING:
-    from nlmpi.api import Case, Results, State, load, open_results, run
+    from nlmpi.api import Case, Results, Simulation, State, load, open_results, run
 
-__all__ = ["Case", "CaseError", "Results", "RunError", "State", "__version__", "load", "open_results", "run"]
+__all__ = [
+    "Case",
+    "CaseError",
+    "Results",
+    "RunError",
+    "Simulation",
+    "State",
+    "__version__",
+    "load",
+    "open_results",
+    "run",
+]
 
 
 def __getattr__(name: str) -> Any:

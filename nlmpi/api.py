@@ -2,39 +2,48 @@
 
 import contextlib
 import os
+import signal
 import sys
+import threading
 import traceback
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from time import monotonic
 from types import TracebackType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from nlmpi.box import Array
 from nlmpi.case.spec import Case
-from nlmpi.errors import CaseError
+from nlmpi.errors import CaseError, python_spelling
 from nlmpi.loading import Source, build_case, read_source
+from nlmpi.output import results
 from nlmpi.output.folder import Folder
-from nlmpi.output.results import Results
 from nlmpi.parallel import launcher
 from nlmpi.parallel.team import Team
-from nlmpi.simulation.run import Listener, Options, run_case
+from nlmpi.report.notebook import PythonListener
+from nlmpi.simulation.by_hand import SteppedByHand
+from nlmpi.simulation.run import Options, run_case
 from nlmpi.simulation.view import State
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PathLike = str | os.PathLike[str]
+CaseLike = Case | PathLike | Mapping[str, Any]
 
 
 def load(source: PathLike | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Case:
     """A case from a TOML file, a bundled name, or a dictionary with a case file's tables.
 
-    `overrides` maps dotted keys to values, like `--set`. Raises CaseError.
+    `overrides` maps dotted keys to values. An `initial` or a field may be an array or a function of x and y, and an
+    area a Shapely shape. Raises CaseError.
     """
     found = Source(source, "case", Path.cwd()) if isinstance(source, Mapping) else read_source(source)
     return build_case(found, overrides or {})
 
 
 def run(
-    case: Case,
+    case: CaseLike,
     folder: PathLike | None = None,
     *,
     comm: Any = None,
@@ -43,24 +52,100 @@ def run(
     overwrite: bool = False,
     wall_time: float | None = None,
 ) -> dict[str, Any]:
-    """Run a case on all ranks of `comm` (default: the world), and return its summary on each.
+    """Run a case, or whatever `load` takes, on the ranks of `comm` (default: the world). Each returns its summary.
 
     Without a folder nothing is written. `callback(state)` is called after every step on each rank that has a
-    tile; a true result on any of them stops the run. `wall_time` is in seconds. Raises CaseError or RunError.
+    tile; a true result on any of them stops the run. The state's arrays are views, which later steps write over.
+    `wall_time` is in seconds. An interrupt saves a checkpoint before it is raised. Raises CaseError or RunError.
     """
+    team = _team(comm)
+    with _failing_together(team), _deferred_interrupt() as is_interrupted:
+        case = _loaded(team, case)
+        listener = PythonListener(case)
+        options = Options(
+            folder=None if folder is None else Folder(folder),
+            resume=resume,
+            overwrite=overwrite,
+            deadline=None if wall_time is None else monotonic() + wall_time,
+            stop_requested=is_interrupted,
+            callback=callback,
+            listener=listener,
+        )
+        listener.finish(summary := run_case(team, case, options))
+    return summary
+
+
+class Simulation:
+    """A run that the caller steps, of a case or whatever `load` takes. All ranks of `comm` must make every call."""
+
+    def __init__(self, case: CaseLike, *, comm: Any = None) -> None:
+        self._team = _team(comm)
+        with _failing_together(self._team):
+            self._case = _loaded(self._team, case)
+            self._run = SteppedByHand(self._team, self._case, PythonListener(self._case).warn)
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {self._case.title!r} at t = {self.time:g} of {self._case.time.end:g}>"
+
+    @property
+    def time(self) -> float:
+        """How far it has come."""
+        return self._run.time
+
+    def advance(self, until: float | None = None) -> None:
+        """Take steps up to a time. By default that is `time.end`, or as soon as `time.until` holds."""
+        with _failing_together(self._team):
+            self._run.advance(until)
+
+    def read(self, density: str) -> Array:
+        """A copy of a density on the whole grid, as (y, x) or (x,), on every rank."""
+        return self._run.read(density)
+
+    def write(self, density: str, values: Any) -> None:
+        """Replace a density by an array for the whole grid, a number, or a function of x and y."""
+        self._run.layer_of(density)
+        with _failing_together(self._team):
+            self._run.write(density, values)
+
+    def plot(self) -> "Figure":
+        """The densities as they are now."""
+        from nlmpi.report.state import draw_state
+
+        return draw_state(self._case, self.time, {name: self.read(name) for name in self._case.own_names})
+
+
+class Results(results.Results):
+    """The snapshots, series and summary of a run, which may still be going."""
+
+    def plot(self) -> "Figure":
+        """Some snapshots, and the gauges or the mass against time."""
+        from nlmpi.report.pictures import Pictures
+
+        return Pictures(self._folder.path).overview()
+
+
+def open_results(folder: PathLike) -> Results:
+    """The results in a run's folder. No snapshot is read until it is asked for."""
+    return Results(folder)
+
+
+def _team(comm: Any) -> Team:
     if problem := launcher.mismatch(Team().size):
         raise CaseError(problem)
-    options = Options(
-        folder=None if folder is None else Folder(folder),
-        resume=resume,
-        overwrite=overwrite,
-        deadline=None if wall_time is None else monotonic() + wall_time,
-        callback=callback,
-        listener=_Warnings(),
-    )
-    team = Team(comm)
+    return Team(comm)
+
+
+def _loaded(team: Team, case: CaseLike) -> Case:
+    with team.together():
+        return case if isinstance(case, Case) else load(case)
+
+
+@contextlib.contextmanager
+def _failing_together(team: Team) -> Iterator[None]:
+    """An error that the other ranks cannot know of ends them all."""
     try:
-        return run_case(team, case, options)
+        with python_spelling():
+            yield
     except Exception as error:
         if team.is_stranded_by(error):
             traceback.print_exc()
@@ -68,9 +153,25 @@ def run(
         raise
 
 
-def open_results(folder: PathLike) -> Results:
-    """The results in a run's folder. No snapshot is read until it is asked for."""
-    return Results(folder)
+@contextlib.contextmanager
+def _deferred_interrupt() -> Iterator[Callable[[], bool]]:
+    """The first interrupt is raised only when the block is over. It gives a function that says if there was one."""
+    is_ours = threading.current_thread() is threading.main_thread()
+    if not is_ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield bool
+        return
+    received: list[object] = []
+
+    def note(number: int, frame: object) -> None:
+        received.append(signal.signal(signal.SIGINT, signal.default_int_handler))
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield lambda: bool(received)
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if received:
+        raise KeyboardInterrupt
 
 
 def _end_all_ranks_on_an_uncaught_error() -> None:
@@ -89,10 +190,3 @@ def _end_all_ranks_on_an_uncaught_error() -> None:
 
 
 _end_all_ranks_on_an_uncaught_error()
-
-
-class _Warnings(Listener):
-    """Turns a run's warnings into Python's."""
-
-    def warn(self, message: str) -> None:
-        warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -1,8 +1,14 @@
 """The two ways in which nlmpi says no. Each message is complete, and meant for the user."""
 
+import contextlib
 import difflib
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
+
+# The command's options, as the Python interface has them.
+IN_PYTHON = {"--resume": "resume=True", "--overwrite": "overwrite=True", "-o": "`folder`"}
+_IS_PYTHON = ContextVar("is_python", default=False)
 
 
 class NlmpiError(Exception):
@@ -15,6 +21,25 @@ class CaseError(NlmpiError):
 
 class RunError(NlmpiError):
     """A run failed after it started."""
+
+
+@contextlib.contextmanager
+def python_spelling() -> Iterator[None]:
+    """Within this block, messages name Python's arguments."""
+    token = _IS_PYTHON.set(True)
+    try:
+        yield
+    finally:
+        _IS_PYTHON.reset(token)
+
+
+def speaks_python() -> bool:
+    return _IS_PYTHON.get()
+
+
+def option(flag: str) -> str:
+    """One of the command's options, as the user would write it."""
+    return IN_PYTHON[flag] if speaks_python() else flag
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

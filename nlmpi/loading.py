@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from nlmpi import limits
+from nlmpi.case.given import plain
 from nlmpi.case.inputs import Inputs
 from nlmpi.case.overrides import FREE_SECTIONS, key_parts, leaves, override
 from nlmpi.case.read import read_case
@@ -74,7 +75,7 @@ def parse_source(text: str, path: Path) -> Source:
 
 def build_case(source: Source, overrides: Mapping[str, Any], formulas: Iterable[str] = ()) -> Case:
     """Apply the overrides, expand any model, and validate. `formulas` are others that may use the parameters."""
-    settings = _plain(overrides)
+    settings = plain(overrides, source.inputs)
 
     def has_effect(key: str, value: Any) -> bool:
         try:
@@ -97,21 +98,10 @@ def build_case(source: Source, overrides: Mapping[str, Any], formulas: Iterable[
 
 def overridden(source: Source, *settings: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of the source's tables with each set of overrides applied in turn."""
-    raw: dict[str, Any] = _plain(source.tables)
+    raw: dict[str, Any] = plain(source.tables, source.inputs)
     take_digests(raw)
     for some in settings:
-        override(raw, _plain(some))
+        override(raw, plain(some, source.inputs))
     if nesting(raw) > limits.TOML_NESTING:
         raise CaseError(f"the case is nested deeper than the limit of {limits.TOML_NESTING} levels")
     return raw
-
-
-def _plain(value: Any) -> Any:
-    """A copy in TOML's own types, so that tuples, paths and NumPy's numbers work too."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value.tolist() if hasattr(value, "tolist") else value

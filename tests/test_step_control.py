@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import TRAFFIC, assert_close, finals, on_ranks, run
+from helpers import assert_close, finals, on_ranks, run
 from pytest import approx
 from scipy.integrate import solve_ivp
 
@@ -271,22 +271,6 @@ def test_steps_and_warnings_do_not_depend_on_the_tiles():
 @pytest.mark.parametrize("name", ["conveyor", "room", "counterflow", "bottleneck"])
 def test_the_models_own_steps_give_no_warning(name):
     assert warnings_of(name, {"output.picture": False}) == []
-
-
-def test_a_field_can_be_refreshed_in_place():
-    from nlmpi.parallel.team import Team
-    from nlmpi.simulation.prepare import planned
-    from nlmpi.simulation.simulation import Simulation
-
-    def case(name, speed):
-        np.save(name, np.full(50, speed))
-        return nlmpi.load(TRAFFIC, {"field.w.file": name, "density.rho.transport[0].velocity": ["w*(1 - A)"]})
-
-    simulation = Simulation(Team(), *planned(Team(), case("still.npy", 0.0)))
-    simulation.advance(0.2)
-    simulation.refresh_field("w", case("moving.npy", 1.0).fields["w"])
-    simulation.advance(0.4)
-    assert simulation.stepper.state[simulation.tile.box][0, 0] == approx(run(TRAFFIC, {}).read("rho"), abs=1e-14)
 
 
 def test_an_ill_posed_gradient_is_reported():

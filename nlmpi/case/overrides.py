@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from nlmpi.case.text import parse_toml
@@ -62,7 +63,9 @@ def override(raw: dict[str, Any], settings: Mapping[str, Any]) -> None:
         if isinstance(holder, dict) and last in RIVALS.get(path[0], ()):
             for rival in set(RIVALS[path[0]]) - {last}:
                 holder.pop(rival, None)
-        holder[_slot(holder, last, key)] = value if path[0] == "parameters" else _with_full_paths(last, value)
+        holder[_slot(holder, last, key)] = (
+            value if path[0] == "parameters" else with_full_paths(last, value, Path.cwd())
+        )
 
 
 def may_name_files(value: Any) -> bool:
@@ -72,14 +75,14 @@ def may_name_files(value: Any) -> bool:
     return isinstance(value, list) and any(map(may_name_files, value))
 
 
-def _with_full_paths(key: str, value: Any) -> Any:
-    """A path in an override starts from the current folder, not from the case file's."""
+def with_full_paths(key: str, value: Any, folder: Path) -> Any:
+    """Paths start from `folder`. For an override that is the current one, not the case file's."""
     if isinstance(value, dict):
-        return {inner: _with_full_paths(inner, entry) for inner, entry in value.items()}
+        return {inner: with_full_paths(inner, entry, folder) for inner, entry in value.items()}
     if isinstance(value, list):
-        return [_with_full_paths("", entry) for entry in value]
+        return [with_full_paths("", entry, folder) for entry in value]
     is_path = key in PATH_KEYS and isinstance(value, str) and not value.startswith("~")
-    return os.path.join(os.getcwd(), value) if is_path else value
+    return os.path.join(folder, value) if is_path else value
 
 
 def _slot(holder: Any, part: str, key: str) -> Any:

@@ -50,7 +50,7 @@ def read_density(
     moving = ["t", *spatial, *section_names(root, "nonlocal", grid.dimensions)]
     if isinstance(table.get("initial"), dict):
         initial = name(table.key("initial"))
-        fields[initial.value] = read_array(table.table("initial", "file dataset"), grid, label)
+        fields[initial.value] = read_array(table.table("initial", "file dataset given"), grid, label)
     else:
         initial = substitute(table.formula("initial", ["t", *spatial]), {"t": 0})
 

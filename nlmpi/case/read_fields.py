@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from nlmpi import limits
 from nlmpi.case.arrays import open_array
+from nlmpi.case.given import GIVEN, check_given
 from nlmpi.case.grid import Grid
 from nlmpi.case.inputs import current_inputs
 from nlmpi.case.parameters import with_gradient
@@ -14,6 +15,7 @@ from nlmpi.case.spec import (
     ArrayField,
     DoorwayField,
     Field,
+    GivenField,
     NearField,
     PointsField,
     RouteField,
@@ -25,6 +27,7 @@ from nlmpi.errors import quote
 
 FIELD_KEYS = {
     "file": "file dataset",
+    "given": "given",
     "area": "area total",
     "points": "points radius weight ceiling",
     "distance_to": "distance_to doorways cost needed_where every",
@@ -42,7 +45,7 @@ def read_fields(root: Table, grid: Grid) -> dict[str, Field]:
     for label, loose in root.named_tables("field", " ".join(FIELD_KEYS.values())).items():
         kind = loose.one_of(*FIELD_KEYS) or ""
         table = root.child(loose.raw, f"field.{label}", FIELD_KEYS[kind])
-        if kind != "file" and grid.dimensions == 1:
+        if kind not in ("file", GIVEN) and grid.dimensions == 1:
             table.refuse(kind, "needs a two-dimensional grid")
         fields[label] = _read_field(kind, table, grid, fields, root.raw["density"])
     return fields
@@ -56,7 +59,7 @@ def _read_field(kind: str, table: Table, grid: Grid, earlier: dict[str, Field], 
         if not isinstance(earlier.get(route := table.text("smoothed")), RouteField):
             table.refuse("smoothed", f"{quote(route)} is no earlier field with `distance_to`")
         return SmoothedField(table.path, route, table.positive("deviation", high=MOST_SMOOTHING * min(grid.spacing)))
-    if kind == "file":
+    if kind in ("file", GIVEN):
         return read_array(table, grid)
     if kind == "area":
         return AreaField(table.path, read_area(table, "area"), table.number("total") if "total" in table else None)
@@ -83,8 +86,14 @@ def _read_route(table: Table, earlier: list[str], densities: Iterable[str]) -> R
     )
 
 
-def read_array(table: Table, grid: Grid, density: str | None = None) -> ArrayField:
+def read_array(table: Table, grid: Grid, density: str | None = None) -> ArrayField | GivenField:
     """A run's folder stands for its last snapshot, in which the dataset is named after the density."""
+    if GIVEN in table:
+        if (data := current_inputs().contents.get((GIVEN, table.text(GIVEN)))) is None:
+            table.refuse(GIVEN, "stands for an array or a function that only Python can give; use `file`")
+        with blame(table.path):
+            check_given(data, grid)
+        return GivenField(table.path, data)
     path = table.file("file")
     if path.is_dir():
         snapshots = sorted(path.glob("snapshots/[0-9]*.h5"))

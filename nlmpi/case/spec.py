@@ -112,6 +112,14 @@ class ArrayField:
 
 
 @dataclass(frozen=True)
+class GivenField:
+    """An array for the whole grid, or a function of x and y."""
+
+    key: str
+    data: Any
+
+
+@dataclass(frozen=True)
 class AreaField:
     """1 in an area and 0 elsewhere, or scaled so that its integral is `total`.
 
@@ -184,7 +192,17 @@ class BarrierField:
     line: Array
 
 
-Field = ArrayField | AreaField | PointsField | RouteField | SmoothedField | DoorwayField | NearField | BarrierField
+Field = (
+    ArrayField
+    | GivenField
+    | AreaField
+    | PointsField
+    | RouteField
+    | SmoothedField
+    | DoorwayField
+    | NearField
+    | BarrierField
+)
 
 
 def moving_fields(fields: Mapping[str, Field]) -> list[str]:
@@ -307,39 +325,43 @@ class Solver:
         return self.ranks == "auto" and not self.tiles
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Case:
     """A validated case. Get one from `nlmpi.load`; only `name`, `title` and `toml` are public."""
 
     name: str
     title: str
-    toml: str = field(repr=False)
-    resolved: dict[str, Any] = field(repr=False)
-    scope: dict[str, Expr] = field(repr=False)
-    grid: Grid = field(repr=False)
-    boundaries: tuple[Boundary, ...] = field(repr=False)
-    walls: Area | None = field(repr=False)
-    floor: Area | None = field(repr=False)
-    cut_cells: bool = field(repr=False)
-    barriers: tuple[Barrier, ...] = field(repr=False)
-    contact: Contact | None = field(repr=False)
-    fields: dict[str, Field] = field(repr=False)
-    terms: tuple[NonlocalTerm, ...] = field(repr=False)
-    densities: tuple[Density, ...] = field(repr=False)
-    gauges: tuple[Gauge, ...] = field(repr=False)
-    scheme: Scheme = field(repr=False)
-    time: Time = field(repr=False)
-    output: Output = field(repr=False)
-    solver: Solver = field(repr=False)
-    units: dict[str, str] = field(repr=False)
-    marks: tuple[Mark, ...] = field(repr=False)
-    rating: Rating | None = field(repr=False)
+    toml: str
+    resolved: dict[str, Any]
+    scope: dict[str, Expr]
+    grid: Grid
+    boundaries: tuple[Boundary, ...]
+    walls: Area | None
+    floor: Area | None
+    cut_cells: bool
+    barriers: tuple[Barrier, ...]
+    contact: Contact | None
+    fields: dict[str, Field]
+    terms: tuple[NonlocalTerm, ...]
+    densities: tuple[Density, ...]
+    gauges: tuple[Gauge, ...]
+    scheme: Scheme
+    time: Time
+    output: Output
+    solver: Solver
+    units: dict[str, str]
+    marks: tuple[Mark, ...]
+    rating: Rating | None
     # Each file that was read, with its digest; see `Inputs`.
-    inputs: dict[Path, str | None] = field(default_factory=dict, repr=False)
+    inputs: dict[Path, str | None] = field(default_factory=dict)
     # By dotted key, each value that the user gave for time, output or solver, and whether an override gave it.
-    free_settings: dict[str, tuple[Any, bool]] = field(default_factory=dict, repr=False)
+    free_settings: dict[str, tuple[Any, bool]] = field(default_factory=dict)
     # What reading the case found doubtful. A run passes these on.
-    warnings: tuple[str, ...] = field(default=(), repr=False)
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        cells, names = " x ".join(map(str, self.grid.shape[::-1])), ", ".join(self.own_names)
+        return f"<Case {self.title!r}: {names} on {cells} cells, to t = {self.time.end:g}>"
 
     @property
     def has_inlets(self) -> bool:

@@ -1,6 +1,7 @@
 """The command line. Each command's module is imported only when it runs."""
 
 import argparse
+import contextlib
 import importlib
 import math
 import os
@@ -21,11 +22,15 @@ COMMANDS = {
     "cases": ("examples", "list the bundled cases"),
     "init": ("examples", "write an editable copy of a bundled case"),
     "plot": ("plotting", "draw a run's results, or a case's layout and routes"),
+    "report": ("plotting", "write a run or a study as one HTML file"),
+    "sweep": ("sweeping", "run a case for a grid of values, and tabulate what is measured"),
+    "optimize": ("searching", "search within bounds for the best values, or fit them to a measurement"),
     "converge": ("convergence", "run a case on finer and finer grids, and give errors and orders"),
     "compare": ("convergence", "give the distances between two runs or snapshots"),
     "doctor": ("diagnosis", "report and try out MPI, HDF5 and the cache"),
 }
-SAVING_COMMANDS = "run", "converge"
+STUDIES = "sweep", "optimize"
+SAVING_COMMANDS = "run", "converge", *STUDIES
 SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -38,6 +43,10 @@ class _Parser(argparse.ArgumentParser):
 
 def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     """The options, and `command()`, which imports and returns the command's function."""
+    if list(words[:1]) == ["help"] and not os.path.isfile("help"):
+        if words[1:] and words[1] not in COMMANDS:
+            raise CaseError(f"there is no command {quote(words[1])}; {suggest(words[1], COMMANDS)}")
+        words = [*words[1:2], "--help"]
     name = words[0] if words and words[0] in COMMANDS else None
     module, purpose = COMMANDS[name or "run"]
     parser = _Parser(
@@ -81,7 +90,7 @@ def _take_further_settings(arguments: argparse.Namespace, unknown: list[str], wo
 
 def _add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     add: Any = parser.add_argument
-    if command in ("run", "check", "plan", "converge", "plot"):
+    if command in ("run", "check", "plan", "converge", "plot", *STUDIES):
         what = "a run's folder, " * (command == "plot") + "a TOML file or a bundled case"
         add("case", nargs="?", metavar="CASE", help=f"{what} (default: ./case.toml, or else conveyor)")
         add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
@@ -92,6 +101,10 @@ def _add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
         add(
             "--wall-time", type=seconds, metavar="TIME", help="save and stop before this long: 90, 30m, 12h, 1-00:00:00"
         )
+    if command in STUDIES:
+        _add_study_arguments(parser, command)
+    if command == "report":
+        add("folder", type=Path, metavar="DIR", help="the folder of a run, a sweep, a search or a convergence study")
     if command == "plan":
         add("--ranks", type=_count, metavar="N", help="number of ranks (default: as launched)")
         add("--ranks-per-node", type=_count, metavar="N", help="how they are spread (default: all on one node)")
@@ -108,6 +121,31 @@ def _add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
         add("runs", nargs=2, type=Path, metavar="RUN", help="a run's folder or a snapshot")
     if command == "doctor":
         add("-o", "--output", type=Path, default=Path(), metavar="DIR", help="where to try a parallel write")
+
+
+def _add_study_arguments(parser: argparse.ArgumentParser, command: str) -> None:
+    add: Any = parser.add_argument
+    values = "V1,V2,..." if command == "sweep" else "LOW:HIGH"
+    add("--vary", action="append", required=True, metavar=f"KEY={values}", help="a key of the case; may be repeated")
+    add("--ranks-per-case", type=_count, metavar="N", help="default: 1, or more if there are fewer cases than ranks")
+    if command == "sweep":
+        add("--measure", action="append", required=True, metavar="PATH", help="a dotted path into the summary")
+        return
+    goal = parser.add_mutually_exclusive_group(required=True).add_argument
+    goal("--minimize", metavar="PATH", help="a dotted path into the summary, such as evacuation_time")
+    goal("--maximize", metavar="PATH")
+    goal("--target", metavar="PATH=VALUE", help="bring it to this value")
+    goal("--fit", metavar="GAUGE=FILE", help="bring a gauge close to a CSV file of times and values")
+    add("--method", choices=["local", "evolution"], default="local", help="default: local")
+    add("--trials", type=_count, metavar="N", help="at most so many runs (default: 60 a key, or 300 for evolution)")
+    add("--tolerance", type=_share, default=1e-3, metavar="SHARE", help="of each key's bounds (default: 0.001)")
+
+
+def _share(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 1e-10 <= float(text) < 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a number from 1e-10 to below 1, not {quote(text)}")
 
 
 def _count(text: str) -> int:

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,13 @@ class CaseFile:
     def case(self, settings: Mapping[str, Any] | None = None) -> Case:
         """With these further overrides."""
         with self.team.together():
-            return build_case(self.source, {**self.settings, **(settings or {})}, self.formulas)
+            return self.alone(settings)
+
+    def alone(self, settings: Mapping[str, Any] | None = None) -> Case:
+        """The same, on this rank only."""
+        # One case's warnings are not the next one's.
+        source = replace(self.source, inputs=replace(self.source.inputs, warnings=list(self.source.inputs.warnings)))
+        return build_case(source, {**self.settings, **(settings or {})}, self.formulas)
 
 
 def spares_ranks(arguments: argparse.Namespace) -> bool:

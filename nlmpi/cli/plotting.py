@@ -1,4 +1,4 @@
-"""`nlmpi plot`."""
+"""`nlmpi plot` and `nlmpi report`."""
 
 import argparse
 from pathlib import Path
@@ -44,7 +44,17 @@ def _names_a_run(word: str | None) -> bool:
 def _draw_run(folder: Path) -> None:
     from nlmpi.report.pictures import Pictures
 
-    pictures = Pictures(folder)
-    for draw in pictures.overview, pictures.curves, pictures.maps, pictures.animation:
-        if path := draw():
-            say(f"wrote {path}")
+    for path in Pictures(folder).write(brief=False):
+        say(f"wrote {path}")
+
+
+def report(team: Team, arguments: argparse.Namespace) -> int:
+    """Write one HTML file for a run or a study."""
+
+    def write() -> None:
+        from nlmpi.report.page import write_report
+
+        say(f"wrote {write_report(arguments.folder)}")
+
+    team.share(write)
+    return 0

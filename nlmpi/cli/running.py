@@ -49,8 +49,7 @@ def run_into(team: Team, case: Case, folder: Path, arguments: argparse.Namespace
 def _draw_overview(folder: Path) -> None:
     from nlmpi.report.pictures import Pictures
 
-    pictures = Pictures(folder)
-    for path in filter(None, (pictures.overview(), pictures.maps())):
+    for path in Pictures(folder).write(brief=True):
         say(f"picture: {path}")
 
 

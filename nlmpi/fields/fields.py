@@ -1,12 +1,13 @@
 """The values of a case's fields on one tile, at cell centres and faces."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 
 from nlmpi.box import Array, Box, Patch, around, hull
 from nlmpi.case.arrays import open_array
+from nlmpi.case.given import given_values
 from nlmpi.case.grid import AXES, FACES, Place
 from nlmpi.case.parameters import with_gradient
 from nlmpi.case.shapes import Area
@@ -15,7 +16,7 @@ from nlmpi.case.spec import (
     ArrayField,
     BarrierField,
     DoorwayField,
-    Field,
+    GivenField,
     NearField,
     PointsField,
     RouteField,
@@ -65,11 +66,6 @@ class Fields:
         """On the tile with its rim."""
         return flags_on(self.tile.geometry, self.rims[self.tile.team.rank])
 
-    def replace(self, key: str, spec: Field) -> None:
-        """Later fields may depend on this one, so all are built anew when next needed."""
-        self.specs[key] = spec
-        self.release()
-
     def release(self, kept: Iterable[str] = ()) -> None:
         """Free the memory: steps read only the tables made from the fields."""
         self.cells = {key: self.cells[key] for key in kept}
@@ -118,7 +114,7 @@ class Fields:
             return
         self.cells[key] = cells = Patch.zeros(self.rims[tile.team.rank])
         fill_rim = Rim(tile, self.rims, cells)
-        if isinstance(spec, ArrayField):
+        if isinstance(spec, ArrayField | GivenField):
             with tile.team.together():
                 self._read(spec, cells)
         elif isinstance(spec, PointsField):
@@ -159,18 +155,25 @@ class Fields:
         )
         return spec.area.holds(x, y, grid.spacing)
 
-    def _read(self, spec: ArrayField, cells: Patch) -> None:
+    def _read(self, spec: ArrayField | GivenField, cells: Patch) -> None:
+        if isinstance(spec, GivenField):
+            self._fill(cells, lambda band: given_values(spec.data, self.grid, band), "it is not finite at {}")
+            return
         with open_array(spec.path, spec.dataset, self.grid) as array:
-            for band in self.tile.box.bands():
-                cells[band] = array.read(band)
-                bad = ~np.isfinite(cells[band])
-                if (bad & self._fluid(band)).any():
-                    j, i = np.argwhere(bad & self._fluid(band))[0]
-                    raise CaseError(
-                        f"{spec.path} is not finite at {self.grid.describe(band.x0 + i, band.y0 + j)}, or has its fill "
-                        "value there; only solid cells may be missing, so put a number, such as 0, in the others"
-                    )
-                cells[band][bad] = 0
+            self._fill(cells, array.read, f"{spec.path} is not finite at {{}}, or has its fill value there")
+
+    def _fill(self, cells: Patch, read: Callable[[Box], Array], fault: str) -> None:
+        for band in self.tile.box.bands():
+            cells[band] = read(band)
+            bad = ~np.isfinite(cells[band])
+            if (bad & self._fluid(band)).any():
+                j, i = np.argwhere(bad & self._fluid(band))[0]
+                before, _, after = fault.rpartition("{}")
+                raise CaseError(
+                    f"{before}{self.grid.describe(band.x0 + i, band.y0 + j)}{after}; only solid cells may be missing, "
+                    "so put a number, such as 0, in the others"
+                )
+            cells[band][bad] = 0
 
     def _values(self, label: str, box: Box, place: Place) -> Array:
         key, gradient = self.labels[label]

@@ -19,21 +19,20 @@ RANGE_NOISE = 1e-12
 
 
 def tabulate(tile: Tile, fields: Fields) -> None:
-    """Make the table of each static formula, or write over the one that is there."""
+    """Make the table of each static formula."""
     for static in tile.equation.coefficients.statics.values():
         points = hull(tile.points, tile.flags.box) if static.is_summed else tile.points
         along_x, along_y = static.varies
         box = Box(
             points.x0, points.x1 if along_x else points.x0 + 1, points.y0, points.y1 if along_y else points.y0 + 1
         )
-        if static.plane not in tile.tables:
-            array = tile.zeros(box).array if along_x else allocate((1, box.height)).T
-            strides = array.strides[0] * along_y, 8 * along_x
-            tile.tables[static.plane] = Patch(np.lib.stride_tricks.as_strided(array, points.shape, strides), points)
-        table = tile.tables[static.plane]
+        array = tile.zeros(box).array if along_x else allocate((1, box.height)).T
+        strides = array.strides[0] * along_y, 8 * along_x
+        table = Patch(np.lib.stride_tricks.as_strided(array, points.shape, strides), points)
+        tile.tables[static.plane] = table
         for band in box.bands():
             # Zeros that are never written take no memory.
-            if (values := fields.evaluate(static.formula, band, static.place)).any() or table[band].any():
+            if (values := fields.evaluate(static.formula, band, static.place)).any():
                 table[band] = values
         for side, boundary in enumerate(tile.case.boundaries if static.is_summed else ()):
             # What is summed continues beyond an outflow side as it is at the edge.
@@ -64,7 +63,7 @@ def fill_initial(tile: Tile, fields: Fields) -> list[Interval]:
         for band in tile.box.bands():
             fluid = tile.flags[band] & SOLID == 0
             values = np.where(fluid, _initial(fields, density, band), 0)
-            _check(tile, density, f"density.{density.name}.initial", values, fluid, band)
+            check_values(tile, density, f"density.{density.name}.initial", values, fluid, band)
             if values.any():
                 tile.buffers[0][band][k] = values
             extremes += [values.min(), values.max()]
@@ -96,12 +95,13 @@ def _boundary_extremes(tile: Tile, k: int) -> list[float]:
             for time in np.linspace(0, case.time.end, BOUNDARY_TIMES if "t" in formula.names else 1):
                 values = np.broadcast_to(evaluate(formula, {"t": time, **grid.coordinates(ghosts)}), ghosts.shape)
                 key = f"boundary.{SIDES[side]}.value" + (f" at t = {time:g}" if time else "")
-                _check(tile, case.densities[k], key, values, np.array(True), ghosts)
+                check_values(tile, case.densities[k], key, values, np.array(True), ghosts)
                 extremes += [values.min(), values.max()]
     return extremes
 
 
-def _check(tile: Tile, density: Density, key: str, values: Array, counted: Array, box: Box) -> None:
+def check_values(tile: Tile, density: Density, key: str, values: Array, counted: Array, box: Box) -> None:
+    """Refuse any that are `counted`, and not finite or outside the density's range."""
     low, high = density.range or (-np.inf, np.inf)
     noise = RANGE_NOISE * (high - low)
     bad = counted & ~(np.isfinite(values) & (values >= low - noise) & (values <= high + noise))

@@ -9,11 +9,14 @@ from collections.abc import Collection
 from pathlib import Path
 
 from nlmpi.case.saved import RESOLVED_HEADER
-from nlmpi.errors import CaseError
+from nlmpi.errors import CaseError, option
 from nlmpi.output.atomic import discard, partial_name
 
-LOCK = ".nlmpi.lock"
+LOCK, STUDY = ".nlmpi.lock", "study.json"
+GIVEN_FILE = re.compile(r".*-[0-9a-f]{16}\.npy")
 PICTURES = "overview.png", "series.png", "animation.gif", "maps.png"
+# In a PNG, a GIF and a page.
+OUR_MARK = re.compile(rb'Software\0nlmpi|\xfe\x05nlmpi|"generator" content="nlmpi')
 STATE_FILE = re.compile(r"\d{6,}\.h5")
 LEFTOVER = re.compile(r"\.\d{6,}\.h5\.partial")
 DAMAGED = re.compile(r"\d{6,}\.h5\.damaged")
@@ -36,6 +39,10 @@ class Folder:
     def checkpoint(self, step: int) -> Path:
         return self.checkpoint_folder / f"{step:012d}.h5"
 
+    def given(self, key: str, checksum: int) -> Path:
+        """Where an array or a function of the case is kept."""
+        return self.path / "inputs" / f"{key}-{checksum:016x}.npy"
+
     def snapshots(self) -> list[Path]:
         return _matching(self.snapshot_folder, STATE_FILE)
 
@@ -52,15 +59,20 @@ class Folder:
         if not nearest.is_dir():
             raise CaseError(f"cannot write to {self.path}: {nearest} is not a folder")
         if not os.access(nearest, os.W_OK | os.X_OK):
-            raise CaseError(f"cannot write to {self.path}: {nearest} is read-only; choose another folder with -o")
+            raise CaseError(
+                f"cannot write to {self.path}: {nearest} is read-only; choose another folder with {option('-o')}"
+            )
         found = [path for path in (self.case, self.series, self.xdmf, self.summary) if path.exists()]
         saved = self.snapshots() + self.checkpoints()
         ours = self.holds_a_run() or (saved and (self.path / LOCK).exists() and not self.case.exists())
         if (found or saved) and not ours:
-            raise CaseError(f"{(found + saved)[0]} is not from an nlmpi run; move it, or choose another folder with -o")
+            raise CaseError(
+                f"{(found + saved)[0]} is not from an nlmpi run; move it, or choose another folder with {option('-o')}"
+            )
         if ours and not may_hold_results:
             raise CaseError(
-                f"{self.path} already holds results; add --resume or --overwrite, or choose another with -o"
+                f"{self.path} already holds results; add {option('--resume')} or {option('--overwrite')}, "
+                f"or choose another with {option('-o')}"
             )
 
     def claim(self, create: bool) -> str | None:
@@ -99,9 +111,10 @@ class Folder:
         for path in _matching(self.snapshot_folder, LEFTOVER) + _matching(self.checkpoint_folder, LEFTOVER):
             discard(path)
 
-    def remove_results(self) -> None:
+    def remove_results(self, inputs: Collection[Path] = ()) -> None:
         """Newest first, so that a kill leaves the beginning of a run. case.toml is replaced afterwards."""
-        for path in self._results():
+        given = _matching(self.path / "inputs", GIVEN_FILE) if self.holds_a_run() else []
+        for path in self._results() + [path for path in given if path.resolve() not in inputs]:
             path.unlink(missing_ok=True)
 
     def check_holds_no_input(self, inputs: Collection[Path]) -> None:
@@ -109,8 +122,8 @@ class Folder:
         for path in self._results() if inputs else ():
             if path.parent.resolve() / path.name in inputs:
                 raise CaseError(
-                    f"--overwrite would delete {path}, which is an input of this case; "
-                    "copy that file elsewhere and name the copy, or choose another folder with -o"
+                    f"{option('--overwrite')} would delete {path}, which is an input of this case; "
+                    f"copy that file elsewhere and name the copy, or choose another folder with {option('-o')}"
                 )
 
     def _results(self) -> list[Path]:
@@ -118,7 +131,7 @@ class Folder:
             return []
         damaged = _matching(self.snapshot_folder, DAMAGED) + _matching(self.checkpoint_folder, DAMAGED)
         files = [self.summary, self.xdmf, *self.checkpoints(), *self.snapshots()[::-1], *damaged, self.series]
-        return files + [path for name in PICTURES if _is_our_picture(path := self.path / name)]
+        return files + [path for name in (*PICTURES, "report.html") if _is_ours(path := self.path / name)]
 
 
 def _matching(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
@@ -130,8 +143,13 @@ def _starts_with(path: Path, text: str) -> bool:
         return file.read(len(text)) == text.encode()
 
 
-def _is_our_picture(path: Path) -> bool:
+def is_foreign(path: Path) -> bool:
+    """Whether a picture or a report would replace something that nlmpi did not write."""
+    return os.path.lexists(path) and not _is_ours(path)
+
+
+def _is_ours(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return b"nlmpi" in file.read(2048)
+        return bool(OUR_MARK.search(file.read(2048)))

@@ -59,16 +59,25 @@ class Results:
             raise CaseError(f"{folder} holds no snapshots of a run")
         self._first, self._sound = Snapshot(self._paths[0]), set[Path]()
 
+    def __repr__(self) -> str:
+        cells, count = " x ".join(map(str, self._first.shape[::-1])), len(self._paths)
+        last = Snapshot(self._paths[-1]).header.time
+        content = f"{', '.join(self.densities)} on {cells} cells, {count} snapshots to t = {last:g}"
+        return f"<Results in {self._folder.path}: {content}>"
+
     @property
     def densities(self) -> list[str]:
+        """Their names."""
         return list(self._first.densities)
 
     @cached_property
     def times(self) -> Array:
+        """Of the snapshots."""
         return np.array([Snapshot(path).header.time for path in self._paths])
 
     @property
     def x(self) -> Array:
+        """The cells' centres."""
         return self._read("x", 0, ...)
 
     @property
@@ -94,10 +103,15 @@ class Results:
 
     @property
     def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
         return dict(json.loads(self._folder.summary.read_text(encoding="utf-8")))
 
-    def read(self, density: str, snapshot: int = -1, where: Any = ...) -> Array:
-        """A density in one snapshot, as (y, x) or (x,). `where` is an index such as `numpy.s_[::10, ::10]`."""
+    def read(self, density: str, snapshot: int = -1, where: Any = ..., *, time: float | None = None) -> Array:
+        """A density in one snapshot, or in that nearest to a `time`, as (y, x) or (x,).
+
+        `where` is an index such as `numpy.s_[::10, ::10]`.
+        """
+        snapshot = snapshot if time is None else int(abs(self.times - time).argmin())
         if density not in self._first.densities:
             raise KeyError(f"no density {density!r}; {suggest(density, self._first.densities)}")
         return self._read(density, snapshot, where)

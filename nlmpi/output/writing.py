@@ -64,9 +64,7 @@ def write_state(
             if failure:
                 raise RunError(f"cannot write {path}: {failure}")
         # Open MPI reports a failed write as a success, and through HDF5 not even its count can be seen.
-        with team.together(), writing(path):
-            found = _read_back(team, partial, grid, offsets)
-        if checksum(team.gather(found)) != checksum(sums):
+        if read_back(team, partial, grid, offsets) != checksum(sums):
             raise RunError(f"cannot write {path}: it does not read back as written; is a disk or a quota full?")
         team.share(lambda: on_root(lambda: publish(partial, path)))
     finally:
@@ -74,8 +72,8 @@ def write_state(
             discard(partial)
 
 
-def _read_back(team: Team, path: Path, grid: Grid, offsets: list[int]) -> int:
-    """This rank's part of the checksum of what is in the file. It takes whole rows, which lie together there."""
+def read_back(team: Team, path: Path, grid: Grid, offsets: list[int]) -> int:
+    """Collective: the checksum of the arrays at these offsets. Each rank takes whole rows, which lie together."""
 
     def read(file: io.BufferedReader, offset: int, band: Box) -> Array:
         values = np.zeros(band.shape, "<f8")
@@ -85,8 +83,9 @@ def _read_back(team: Team, path: Path, grid: Grid, offsets: list[int]) -> int:
 
     axis = grid.dimensions - 1
     share = grid.box.with_span(axis, *even_cuts(0, grid.cells[axis], team.size)[team.rank : team.rank + 2])
-    with path.open("rb") as file:
-        return part_of_checksum(grid, share, (functools.partial(read, file, offset) for offset in offsets))
+    with team.together(), writing(path), path.open("rb") as file:
+        mine = part_of_checksum(grid, share, (functools.partial(read, file, offset) for offset in offsets))
+    return checksum(team.gather(mine))
 
 
 def _create(path: Path, case: Case, header: Header, names: list[str]) -> list[int]:

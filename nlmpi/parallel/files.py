@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from nlmpi.box import EMPTY, Array, Box
-from nlmpi.errors import CaseError, RunError
+from nlmpi.errors import CaseError, RunError, option
 from nlmpi.parallel.team import Team
 
 PIECE_CELLS = 1 << 18
@@ -42,7 +42,7 @@ def check_shared(team: Team, folder: Path) -> None:
             if not _appears(token) or not os.access(token.parent, os.W_OK):
                 raise CaseError(
                     f"{token.parent} is not the same writable folder for every rank; "
-                    "choose one on a file system that all nodes share, with -o"
+                    f"choose one on a file system that all nodes share, with {option('-o')}"
                 )
     finally:
         if team.is_root:

@@ -49,7 +49,7 @@ class Team:
         """A team of this rank only."""
         return cls(MPI.COMM_SELF)
 
-    def _part(self, ranks: Sequence[int]) -> "Team | None":
+    def part(self, ranks: Sequence[int]) -> "Team | None":
         """These ranks as a team, in this order; None on the others, which need not call it."""
         if self.rank not in ranks:
             return None
@@ -63,17 +63,31 @@ class Team:
 
     def on_part(self, ranks: Sequence[int], work: Callable[["Team"], T]) -> T:
         """Run `work` on some ranks, the root among them, while the others sleep. All get the root's result or error."""
+        workers = self.part(ranks)
+
+        def work_and_close(part: Team) -> T:
+            try:
+                result = work(part)
+            except Exception as error:
+                if not part.is_stranded_by(error):
+                    part.close()
+                raise
+            part.close()
+            return result
+
+        return self.with_part(workers, work_and_close)
+
+    def with_part(self, workers: "Team | None", work: Callable[["Team"], T]) -> T:
+        """The same for a `part` that lasts."""
         outcome: list[T] = []
         failure = None
-        if workers := self._part(ranks):
+        if workers:
             try:
                 outcome.append(work(workers))
             except Exception as error:
                 if workers.is_stranded_by(error):
                     raise
                 failure = error
-            workers.free()
-            workers.comm.Free()
 
         def result() -> T:
             if failure:
@@ -86,6 +100,11 @@ class Team:
         """Release the MPI requests, windows and communicators listed in `resources`, newest first."""
         while self.resources:
             self.resources.pop().Free()
+
+    def close(self) -> None:
+        """The end of a `part`."""
+        self.free()
+        self.comm.Free()
 
     def rest(self) -> None:
         """A barrier that sleeps, so that waiting ranks leave the cores to those that work."""

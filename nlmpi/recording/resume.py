@@ -7,9 +7,10 @@ from pathlib import Path
 
 from nlmpi.box import Patch
 from nlmpi.case.inputs import digest_of
+from nlmpi.case.overrides import parse_setting
 from nlmpi.case.saved import digests_text
 from nlmpi.case.spec import Case
-from nlmpi.errors import CaseError
+from nlmpi.errors import CaseError, option, speaks_python
 from nlmpi.loading import build_case, read_source
 from nlmpi.output.checksums import Layer
 from nlmpi.output.folder import Folder
@@ -69,14 +70,18 @@ class Saved:
     def _check_unchanged(self, saved_text: str) -> None:
         changes = Changes(saved_text, self.case)
         if change := changes.changed_file():
-            raise CaseError(f"{change}; put the earlier file back to resume, or start afresh with --overwrite")
+            raise CaseError(
+                f"{change}; put the earlier file back to resume, or start afresh with {option('--overwrite')}"
+            )
         if change := changes.changed_key():
             advice = ""
             if self._saved_case_is_intact(saved_text):
                 settings = [word for setting in changes.free_settings() for word in ("--set", setting)]
                 words = ["nlmpi", str(self.folder.case), "--resume", "-o", str(self.folder.path), *settings]
-                advice = f"; to continue with the saved case, run: {shlex.join(words)}"
-            raise CaseError(f"{change}; --resume can change only time, output and solver{advice}")
+                overrides, folder = dict(map(parse_setting, changes.free_settings())), str(self.folder.path)
+                call = f"nlmpi.run(nlmpi.load({str(self.folder.case)!r}, {overrides}), {folder!r}, resume=True)"
+                advice = f"; to continue with the saved case, run: {call if speaks_python() else shlex.join(words)}"
+            raise CaseError(f"{change}; {option('--resume')} can change only time, output and solver{advice}")
 
     def _saved_case_is_intact(self, saved_text: str) -> bool:
         """Whether the folder's case.toml would resume. It may have been edited, or its input files."""

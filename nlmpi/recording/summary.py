@@ -101,8 +101,9 @@ def describe_state(recorder: Recorder, densest: Peak) -> dict[str, Any]:
     gauges: dict[str, dict[str, Any]] = {}
     for gauge, value in zip(case.gauges, reading.gauges):
         gauges[gauge.name] = {"value": value}
-        if series and gauge.counts_passage and series["time"].size:
-            gauges[gauge.name]["flow"] = mean_flow(series["time"], series[gauge.name])
+        if gauge.counts_passage:
+            has_rows = series and series["time"].size
+            gauges[gauge.name]["flow"] = mean_flow(series["time"], series[gauge.name]) if has_rows else None
         if case.rating and (width := case.rating.widths.get(gauge.name)):
             gauges[gauge.name] |= {"width": width, "capacity": width * case.rating.capacity}
     remaining, is_complete = supplied - departed[-1], have_all_arrived(case, progress.clock.time)

@@ -1,20 +1,28 @@
 """What all pictures share: figures without a display, labels with units, and a case's geometry."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
+from PIL import Image
 
+from nlmpi.box import Array
 from nlmpi.case.shapes import Area, polygons_of
-from nlmpi.case.spec import Case
+from nlmpi.case.spec import Case, Interval
+from nlmpi.errors import CaseError
 from nlmpi.output.atomic import replacing
+from nlmpi.output.folder import is_foreign
 from nlmpi.report.console import rated
+from nlmpi.report.streams import warn
 
 SOLID_COLOUR, GAUGE_COLOUR = "0.45", "tab:red"
+COLOUR_MAPS = "Blues", "Oranges", "Greens", "Purples"
 DPI = 90
 MOST_LEGEND_ENTRIES = 12
 # In points. An entrance often lies beside an exit, so its name stands a line apart.
@@ -32,9 +40,22 @@ def label(case: Case | None, quantity: str, unit: str) -> str:
     return plain(f"{quantity} ({given})" if given else quantity)
 
 
+class ShownFigure(Figure):
+    """A notebook shows it, whether or not pyplot is in use."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(content := io.BytesIO(), format="png")
+        return content.getvalue()
+
+
 def figure(width: float, height: float) -> Figure:
     """An empty figure; sizes are in inches."""
-    return Figure((width, height), DPI, layout="constrained")
+    return ShownFigure((width, height), DPI, layout="constrained")
+
+
+def rendered(picture: Figure) -> Image.Image:
+    picture.savefig(content := io.BytesIO(), format="png")
+    return Image.open(content).convert("RGB")
 
 
 def legend_beside(axes: Any, lines: Sequence[Any], names: Sequence[str]) -> None:
@@ -45,8 +66,41 @@ def legend_beside(axes: Any, lines: Sequence[Any], names: Sequence[str]) -> None
 
 
 def save(picture: Figure, path: Path) -> None:
+    if is_foreign(path):
+        raise CaseError(f"{path} was not written by nlmpi; move it, or choose another name with -o")
     with replacing(path) as partial:
         picture.savefig(partial, format="png", metadata={"Software": "nlmpi"})
+
+
+def may_replace(path: Path) -> bool:
+    """Whether a picture can go there. If not, it warns: the results beside it are what counts."""
+    if is_foreign(path):
+        warn(f"{path} was not written by nlmpi, so it is left as it is")
+    return not is_foreign(path)
+
+
+def save_among(picture: Figure, path: Path) -> Path | None:
+    """Into a folder of results. Returns the path, unless it was taken."""
+    if not may_replace(path):
+        return None
+    save(picture, path)
+    return path
+
+
+def draw_density(
+    axes: Any, case: Case | None, bounds: list[list[float]], values: Array, limits: Interval, colour: int, names: bool
+) -> Any:
+    """A map of it under the geometry. Returns the image."""
+    low, high = limits
+    colours = "RdBu_r" if low < -1e-6 * high else COLOUR_MAPS[colour % len(COLOUR_MAPS)]
+    scale = (min(low, -high), max(high, -low)) if colours == "RdBu_r" else (0, high or 1)
+    # A queue is ten times as dense as a light crowd, which an even scale would leave white.
+    norm = PowerNorm(0.5, *scale) if case and case.rating else Normalize(*scale)
+    image = axes.imshow(values, colours, norm, origin="lower", extent=np.ravel(bounds), aspect="auto")
+    axes.set_box_aspect(panel_aspect(bounds))
+    if case:
+        draw_geometry(axes, case, names=names)
+    return image
 
 
 def fill(axes: Any, shape: Any, **style: Any) -> None:

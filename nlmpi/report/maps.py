@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
 
 from nlmpi.case.spec import Case
 from nlmpi.output.snapshots import CONGESTED, HIGHEST, open_state
-from nlmpi.report.drawing import draw_geometry, figure, label, panel_aspect, plain, save
+from nlmpi.report.drawing import draw_geometry, figure, label, panel_aspect, plain
 
 # Fruin 1971, for walkways: a level ends where a person has less than so many square feet.
 SQUARE_FEET, SQUARE_METRES_A_FOOT = np.array([35, 25, 15, 10, 5]), 0.3048**2
@@ -15,7 +16,7 @@ LEVEL_DENSITIES = 1 / (SQUARE_FEET * SQUARE_METRES_A_FOOT)
 LEVEL_COLOURS = "#deebf7", "#9ecae1", "#a1d99b", "#fee08b", "#f46d43", "#a50026"
 
 
-def draw_maps(case: Case, snapshot: Path, window: tuple[slice, ...], path: Path) -> None:
+def draw_maps(case: Case, snapshot: Path, window: tuple[slice, ...]) -> Figure:
     with open_state(snapshot) as file:
         highest, congested = file[HIGHEST][window], file[CONGESTED][window]
     bounds = [[case.grid.low[axis], case.grid.high[axis]] for axis in (0, 1)]
@@ -41,4 +42,4 @@ def draw_maps(case: Case, snapshot: Path, window: tuple[slice, ...], path: Path)
         axes.set(xlabel=label(case, "x", "length"), ylabel=label(case, "y", "length"))
         axes.set_box_aspect(aspect)
         axes.label_outer()
-    save(picture, path)
+    return picture

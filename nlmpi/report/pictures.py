@@ -1,14 +1,15 @@
 """Pictures of a run. Snapshots are read with a stride, so the grid need not fit in memory."""
 
 import contextlib
-import io
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.figure import Figure
+from PIL import Image
 
 from nlmpi.box import Array
 from nlmpi.case.spec import Case
@@ -16,13 +17,23 @@ from nlmpi.errors import CaseError
 from nlmpi.loading import build_case, parse_source
 from nlmpi.output.atomic import replacing
 from nlmpi.output.distances import last_snapshot
-from nlmpi.output.folder import PICTURES
+from nlmpi.output.folder import PICTURES, Folder
 from nlmpi.output.results import Results
-from nlmpi.report.drawing import draw_geometry, figure, label, legend_beside, panel_aspect, plain, save
+from nlmpi.report.drawing import (
+    draw_density,
+    draw_geometry,
+    figure,
+    label,
+    legend_beside,
+    may_replace,
+    panel_aspect,
+    plain,
+    rendered,
+    save_among,
+)
 from nlmpi.report.maps import draw_maps
 
 MOST_PIXELS, MOST_POINTS, MOST_FRAMES, PANELS = 900, 8000, 60, 4
-COLOUR_MAPS = "Blues", "Oranges", "Greens", "Purples"
 # No density can have this name.
 TOTAL = "all together"
 # Rates are means over so many equal parts of the run.
@@ -31,7 +42,7 @@ OVERVIEW, SERIES, ANIMATION, MAPS = PICTURES
 
 
 class Pictures:
-    """Each public method draws one picture into the folder of a run, and returns its path."""
+    """The figures of a run's folder."""
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.results, last = folder, Results(folder), last_snapshot(folder)
@@ -64,18 +75,9 @@ class Pictures:
     def _time(self, index: int) -> str:
         return f"t = {self.results.times[index]:.4g} {self.case.units.get('time', '') if self.case else ''}"
 
-    def _draw_map(self, axes: Any, name: str, index: int) -> Any:
-        low, high = self.limits[name]
-        colours = "RdBu_r" if low < -1e-6 * high else COLOUR_MAPS[self.shown.index(name) % len(COLOUR_MAPS)]
-        scale = (min(low, -high), max(high, -low)) if colours == "RdBu_r" else (0, high or 1)
-        extent = [edge for span in self.bounds for edge in span]
-        # A queue is ten times as dense as a light crowd, which an even scale would leave white.
-        norm = PowerNorm(0.5, *scale) if self.case and self.case.rating else Normalize(*scale)
-        image = axes.imshow(self._values(name, index), colours, norm, origin="lower", extent=extent, aspect="auto")
-        axes.set_box_aspect(panel_aspect(self.bounds))
-        if self.case:
-            draw_geometry(axes, self.case, names=not index and name == self.shown[0] and self.counts_items)
-        return image
+    def _draw_map(self, axes: Any, name: str, index: int, is_named: bool = False) -> Any:
+        values, colour = self._values(name, index), self.shown.index(name)
+        return draw_density(axes, self.case, self.bounds, values, self.limits[name], colour, is_named)
 
     def _draw_profiles(self, axes: Any, indices: list[int]) -> None:
         x = self.results.x[self.window]
@@ -117,7 +119,7 @@ class Pictures:
         axes.set(xlabel=label(self.case, "t", "time"), ylabel=plain(f"{units['amount']}/{units.get('time', 'time')}"))
         axes.grid(alpha=0.3)
 
-    def overview(self) -> Path:
+    def overview(self) -> Figure:
         """A few snapshots, and below them the gauges that count, or else the mass, and any flows of items."""
         indices = self._spread(PANELS)
         aspect = 0.5 if self.is_flat else panel_aspect(self.bounds)
@@ -135,7 +137,7 @@ class Pictures:
             panels = above.subplots(rows * len(self.shown), columns, sharex=True, sharey=True, squeeze=False)
             for name, group in zip(self.shown, panels.reshape(len(self.shown), -1)):
                 for axes, index in zip(group, indices):
-                    image = self._draw_map(axes, name, index)
+                    image = self._draw_map(axes, name, index, not index and name == self.shown[0] and self.counts_items)
                     axes.set_title(plain(self._time(index)), fontsize="medium")
                     axes.set(xlabel=label(self.case, "x", "length"), ylabel=label(self.case, "y", "length"))
                     axes.label_outer()
@@ -146,10 +148,9 @@ class Pictures:
         self._draw_counts(counts)
         for axes in rates:
             self._draw_rates(axes)
-        save(picture, self.folder / OVERVIEW)
-        return self.folder / OVERVIEW
+        return picture
 
-    def curves(self) -> Path:
+    def curves(self) -> Figure:
         """The gauges or masses, the extremes and the total variation, against time."""
         at_points = self._gauges()[1]
         picture = figure(9, 7)
@@ -161,19 +162,28 @@ class Pictures:
         self._draw_curves(variation, [f"{name}_tv" for name in self.names], "total variation", "")
         for axes in mass, extremes:
             axes.label_outer()
-        save(picture, self.folder / SERIES)
-        return self.folder / SERIES
+        return picture
 
-    def maps(self) -> Path | None:
+    def maps(self) -> Figure | None:
         """If the run has kept `output.maps`."""
         if not self.case or not self.case.output.maps or self.is_flat:
             return None
-        draw_maps(self.case, last_snapshot(self.folder).path, self.window, self.folder / MAPS)
-        return self.folder / MAPS
+        return draw_maps(self.case, Folder(self.folder).snapshots()[-1], self.window)
 
-    def animation(self) -> Path:
-        from PIL import Image
+    def layout(self) -> Figure | None:
+        """The first snapshot, with the names and the ratings of all that is drawn over it."""
+        if not self.case or self.is_flat:
+            return None
+        axes = (picture := figure(8, min(6.5 * panel_aspect(self.bounds), 6) + 0.7)).subplots()
+        name = self.shown[0]
+        image = draw_density(axes, None, self.bounds, self._values(name, 0), self.limits[name], 0, False)
+        draw_geometry(axes, self.case, names=True, ratings=True)
+        axes.set(xlabel=label(self.case, "x", "length"), ylabel=label(self.case, "y", "length"))
+        picture.colorbar(image, label=label(self.case, f"initial {name}", "density"))
+        return picture
 
+    def frames(self, most: int) -> Iterator[tuple[str, Image.Image]]:
+        """Up to so many snapshots, evenly spread, each with its time."""
         if self.is_flat:
             picture = figure(7, 4)
             axes = picture.subplots()
@@ -190,17 +200,21 @@ class Pictures:
                 axes.set(xlabel=label(self.case, "x", "length"), ylabel=label(self.case, "y", "length"))
                 picture.colorbar(image, label=label(self.case, name, "density"))
                 updates.append(image.set_data)
-        frames = []
-        for index in self._spread(MOST_FRAMES):
+        for index in self._spread(most):
             for update, name in zip(updates, self.shown):
                 update(self._values(name, index))
             picture.suptitle(plain(self._time(index)))
-            picture.savefig(frame := io.BytesIO(), format="png")
+            yield self._time(index), rendered(picture)
             picture.set_layout_engine("none")
-            frames.append(Image.open(frame).convert("RGB"))
-        path = self.folder / ANIMATION
-        with replacing(path) as partial:
-            frames[0].save(
-                partial, "GIF", save_all=True, append_images=frames[1:], duration=150, loop=0, comment=b"nlmpi"
-            )
-        return path
+
+    def write(self, brief: bool) -> Iterator[Path]:
+        """Into the run's folder. If `brief`, only the overview and the maps."""
+        drawn = {OVERVIEW: self.overview, MAPS: self.maps} | ({} if brief else {SERIES: self.curves})
+        for name, draw in drawn.items():
+            if (picture := draw()) and (path := save_among(picture, self.folder / name)):
+                yield path
+        if not brief and may_replace(animation := self.folder / ANIMATION):
+            first, *rest = (image for _, image in self.frames(MOST_FRAMES))
+            with replacing(animation) as partial:
+                first.save(partial, "GIF", save_all=True, append_images=rest, duration=150, loop=0, comment=b"nlmpi")
+            yield animation

@@ -3,16 +3,20 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from time import monotonic
 from typing import Any
 
+import numpy as np
+
 from nlmpi.case.spec import Case
-from nlmpi.errors import RunError
+from nlmpi.errors import CaseError, RunError
 from nlmpi.output.atomic import writing
 from nlmpi.output.folder import Folder
 from nlmpi.parallel.files import check_shared
 from nlmpi.parallel.team import Team
 from nlmpi.planning.plan import Plan
+from nlmpi.recording.given import take_back, with_given_in_files
 from nlmpi.recording.recorder import Recorder
 from nlmpi.recording.resume import Saved, with_digests
 from nlmpi.recording.summary import describe_plan, describe_state, versions
@@ -57,7 +61,24 @@ def run_case(team: Team, case: Case, options: Options) -> dict[str, Any]:
     if options.callback:
         # A callback may expect to be called on every rank, and to see the same tile each time.
         case = on_all_ranks(case)
-    return _Run(team, with_digests(team, case) if options.folder else case, options).execute()
+    if (folder := options.folder) is None:
+        return _Run(team, case, options).execute()
+    team.share(lambda: _check_folder(folder, options))
+    check_shared(team, folder.path)
+    written: list[Path] = []
+    try:
+        return _Run(team, with_digests(team, with_given_in_files(team, case, folder, written)), options).execute()
+    except CaseError:
+        take_back(written if team.is_root else [])
+        raise
+
+
+def _check_folder(folder: Folder, options: Options) -> None:
+    try:
+        folder.claim(create=False)
+        folder.check_usable(options.resume or options.overwrite)
+    finally:
+        folder.release()
 
 
 class _Run:
@@ -75,8 +96,6 @@ class _Run:
     def execute(self) -> dict[str, Any]:
         try:
             self.team.share(lambda: self._claim(create=False))
-            if self.folder:
-                check_shared(self.team, self.folder.path)
             # A doubt about the case may be the reason why the planner refuses it.
             for warning in self.case.warnings:
                 self._warn(warning)
@@ -148,7 +167,7 @@ class _Run:
             with writing(self.folder.path):
                 self.folder.remove_leftovers()
                 if self.options.overwrite and not self.options.resume:
-                    self.folder.remove_results()
+                    self.folder.remove_results(self.case.inputs)
                 if self.saved:
                     self.saved.set_aside_damaged()
         recorder.open()
@@ -214,11 +233,14 @@ class _Run:
                 return Alarm.STOP
         return Alarm.CHECKPOINT if now - recorder.last_saved > self.case.output.checkpoint_seconds else Alarm.NONE
 
-    @staticmethod
-    def _call_back(team: Team, callback: Callable[[State], object], state: State) -> bool:
+    def _call_back(self, team: Team, callback: Callable[[State], object], state: State) -> bool:
         with team.together():
-            stop = bool(callback(state))
-        return any(team.gather(stop))
+            stop = bool(result := callback(state))
+        odd = type(result).__name__ if stop and not isinstance(result, bool | np.bool_) else None
+        stops, odds = zip(*team.gather((stop, odd)))
+        for kind in dict.fromkeys(filter(None, odds)):
+            self._warn(f"the callback returned a {kind}, and any true value stops the run; return nothing to go on")
+        return any(stops)
 
     def _summary(self, recorder: Recorder, status: str) -> dict[str, Any]:
         stepper, clock, total = recorder.stepper, recorder.clock, monotonic() - self.began

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 
-from nlmpi import limits
-from nlmpi.case.spec import Field, moving_fields
-from nlmpi.errors import CaseError, RunError
+from nlmpi.case.spec import moving_fields
+from nlmpi.errors import CaseError
 from nlmpi.fields.fields import Fields
 from nlmpi.fields.tables import fill_initial, mark_fed_cells, tabulate
 from nlmpi.formula.expr import name
@@ -48,21 +47,6 @@ class Simulation:
         self.stepper.step(stop, most)
         for event in events:
             event.after_steps(before)
-
-    def advance(self, until: float) -> None:
-        """Take steps up to a time. Raises RunError on all ranks if a density stops being finite."""
-        stepper = self.stepper
-        while self.clock.time < until and not stepper.alarms.take():
-            self.step(until, limits.STEPS)
-        if failures := [failure for failure in self.team.gather(stepper.watch.failure) if failure]:
-            raise RunError(min(failures).message)
-
-    def refresh_field(self, key: str, field: Field) -> None:
-        """Give a field new content. The tables made from it change in place, so that nothing is compiled or bound."""
-        self.fields.replace(key, field)
-        _make_tables(self.tile, self.fields)
-        self.fields.release()
-        self.stepper.sweeps.occupancy.find_fed_cells()
 
 
 def initial_state(team: Team, equation: Equation, plan: Plan) -> tuple[Tile, Fields, list[tuple[float, float]]]:

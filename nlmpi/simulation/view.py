@@ -6,7 +6,7 @@ from nlmpi.recording.recorder import Recorder
 
 
 class State:
-    """One rank's view of the current step. The arrays are read-only, and change with the next step."""
+    """One rank's view of the current step. The arrays are read-only views, which later steps write over."""
 
     def __init__(self, recorder: Recorder) -> None:
         self._recorder, self._stepper = recorder, recorder.stepper

@@ -30,12 +30,9 @@ class Occupancy:
         self.spans: list[list[Pair]] = [[NOTHING] * len(blocks) for _ in tile.buffers]
         self.whole = [(0, -(-box.width // self.width)) for box in blocks]
         self.spans[0] = self.whole.copy()
-        self.find_fed_cells()
+        self._fed = [self._fed_span(box) for box in blocks]
         self._loop, self._known = tile.workspace.loop("blocks.occupied_slices"), np.zeros(2, np.int64)
         self._scan = functools.cache(self._bind_scan)
-
-    def find_fed_cells(self) -> None:
-        self._fed = [self._fed_span(box) for box in self.blocks]
 
     def forget(self) -> None:
         """After steps that kept no record: any cell may hold something."""

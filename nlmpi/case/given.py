@@ -1,0 +1,66 @@
+"""Values that only Python can give: arrays and functions as data, and Shapely shapes."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nlmpi.box import Array, Box
+from nlmpi.case.grid import Grid
+from nlmpi.case.inputs import Inputs
+from nlmpi.case.overrides import key_parts
+from nlmpi.errors import CaseError
+
+# The key of the table that stands for an array or a function, and its entry in `Inputs.contents`.
+GIVEN = "given"
+
+
+def plain(value: Any, inputs: Inputs, path: tuple[str, ...] = ()) -> Any:
+    """A copy in TOML's own types. Data for the grid's cells go to `inputs`, and leave a table with their key."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry, inputs, (*path, *key_parts(str(key)))) for key, entry in value.items()}
+    takes_data = (path[::2] == ("density", "initial") and len(path) == 3) or (path[:1] == ("field",) and len(path) == 2)
+    if takes_data and (callable(value) or bool(getattr(value, "ndim", 0))):
+        # A copy, so that the case does not change with the caller's array.
+        label = ".".join(path)
+        # Overrides come first, and win.
+        inputs.once((GIVEN, label), lambda: value if callable(value) else np.array(value))
+        return {GIVEN: label}
+    if isinstance(value, list | tuple):
+        return [plain(entry, inputs, (*path, "")) for entry in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "geom_type"):
+        return _from_shapely(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _from_shapely(shape: Any) -> Any:
+    import shapely
+
+    if shape.geom_type in ("Point", "MultiPoint", "LineString", "LinearRing"):
+        points = shapely.get_coordinates(shape).tolist()
+        return points[0] if shape.geom_type == "Point" and points else points
+    return shapely.to_wkt(shape, rounding_precision=-1)
+
+
+def check_given(data: Any, grid: Grid) -> None:
+    if callable(data):
+        return
+    if data.dtype.kind not in "biuf":
+        raise CaseError(f"the array holds {data.dtype}, not real numbers")
+    if data.shape != grid.shape:
+        hint = "; an array is indexed [y, x], so transpose it" * (data.shape == grid.shape[::-1])
+        raise CaseError(f"the array has the shape {data.shape}, but the grid has {grid.shape}{hint}")
+
+
+def given_values(data: Any, grid: Grid, box: Box) -> Array:
+    """Of an array, or of a function of x and y, in the cells of a box."""
+    if not callable(data):
+        return np.reshape(data, grid.box.shape)[box.y0 : box.y1, box.x0 : box.x1].astype(float)
+    x, y = np.meshgrid(*(grid.position(axis, box.indices(axis)) for axis in (0, 1)))
+    values = np.asarray(data(x, y) if grid.dimensions == 2 else data(x[0]))
+    if values.dtype.kind not in "biuf" or values.shape not in ((), x.shape[-grid.dimensions :]):
+        raise CaseError(f"the function must return a number for each point, not {values.dtype} of shape {values.shape}")
+    return np.broadcast_to(values, box.shape).astype(float)

@@ -1,0 +1,182 @@
+"""Sweeps, searches and reports, on a road whose flow is known: speed*c*(1 - c)."""
+
+import csv
+import json
+import re
+import shutil
+import subprocess
+from pathlib import Path
+from urllib.parse import unquote
+
+import pytest
+from helpers import write_case
+from launching import command
+from PIL import Image
+from pytest import approx
+
+import nlmpi
+from nlmpi.study.measures import read_measurement
+from nlmpi.study.search import next_points
+
+ROAD = {
+    "parameters": {"c": 0.1, "speed": 4},
+    "grid": {"x": [0, 1], "cells": [10]},
+    "boundary": {"all": "periodic"},
+    "density": {"u": {"initial": "c", "range": [0, 1], "transport": [{"mobility": "1 - u", "velocity": ["speed"]}]}},
+    "gauge": {"passed": {"line": 0.5}},
+    "time": {"end": 1},
+}
+FLOW = "gauges.passed.value"
+SWEEP = "sweep", "my.toml", "--vary", "parameters.c=0.1,-1 + 3,min(0.7, 1)", "--vary", "parameters.speed=4,2"
+
+
+@pytest.fixture(autouse=True)
+def _road(_in_a_scratch_folder):
+    write_case(ROAD)
+
+
+def rows(path):
+    with Path(path).open() as file:
+        return list(csv.DictReader(file))
+
+
+def best(folder="my-optimize"):
+    return json.loads(Path(folder, "best.json").read_text())
+
+
+def check_sweep():
+    table = rows("my-sweep/sweep.csv")
+    assert [row["parameters.c"] for row in table[::2]] == ["0.1", "'-1 + 3", "min(0.7, 1)"]
+    assert [float(row[FLOW] or 0) for row in table] == approx([0.36, 0.18, 0, 0, 0.84, 0.42])
+    assert table[2]["status"] == "failed" and "outside density.u.range" in table[2]["message"]
+
+
+def test_a_sweep_records_a_failed_case_and_resumes_where_it_stopped(nlmpi_command):
+    assert "2 of 6 runs failed" in nlmpi_command(*SWEEP, "--measure", FLOW)
+    check_sweep()
+    assert Image.open("my-sweep/sweep.png").width > 500
+    assert "already holds a study" in nlmpi_command(*SWEEP, "--measure", FLOW, status=2)
+    assert "not that of the study" in nlmpi_command(
+        *SWEEP, "--measure", FLOW, "--resume", "--set", "time.end=2", status=2
+    )
+    shutil.rmtree("my-sweep/runs/0004")
+    printed = nlmpi_command(*SWEEP, "--measure", FLOW, "--measure", "steps", "--resume")
+    assert re.findall(r"(\d) of 6: .*finished", printed) == ["5"] and int(rows("my-sweep/sweep.csv")[0]["steps"]) > 10
+    check_sweep()
+
+
+def test_a_sweep_stops_at_its_wall_time(nlmpi_command):
+    assert "--resume" in nlmpi_command(*SWEEP, "--measure", FLOW, "--wall-time", "0.001", status=75)
+    nlmpi_command(*SWEEP, "--measure", FLOW, "--resume")
+    check_sweep()
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [1, 2])
+def test_groups_of_ranks_run_each_case_once(size):
+    printed = command(5, *SWEEP, "--measure", FLOW, "--ranks-per-case", size, "--set", "solver.ranks=all")
+    assert sorted(re.findall(r"(\d) of 6: ", printed)) == list("123456")
+    assert nlmpi.open_results("my-sweep/runs/0000").summary["tiles"] == [size, 1]
+    check_sweep()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("sweep --vary parameters.c=0.1 --measure gauges.pased.value", "did you mean 'passed'"),
+        ("sweep --vary parameters.c=0.1 --measure gauges.passed", "not one value"),
+        ("sweep --vary time.ned=1,2 --measure steps", "did you mean 'end'"),
+        ("sweep --vary parameters.c=1,,2 --measure steps", "an empty value"),
+        ("sweep --vary parameters.cc=1,2 --measure steps", "no formula uses 'cc'"),
+        ("optimize --vary parameters.c=1:0 --minimize steps", "1 is not below 0"),
+        ("optimize --vary parameters.c=0:1 --minimize status", "is text"),
+        ("optimize --vary parameters.c=0:1 --fit passed=absent.csv", "absent.csv"),
+    ],
+)
+def test_a_mistyped_study_is_refused_before_it_starts(words, message, nlmpi_command):
+    assert message in nlmpi_command(*words.split(), "my.toml", status=2)
+    assert list(Path().iterdir()) == [Path("my.toml")]
+
+
+def test_a_search_finds_the_greatest_flow_resumes_and_writes_a_case_that_runs(nlmpi_command):
+    words = "optimize", "my.toml", "--vary", "parameters.c=-0.3:0.8", "--maximize", FLOW
+    assert "has not settled in 10 trials" in nlmpi_command(*words, "--trials", 10)
+    assert "trial 10:" not in nlmpi_command(*words, "--resume")
+    assert best() == approx({"parameters.c": 0.5, FLOW: 1}, abs=1e-3)
+    assert [row["status"] for row in rows("my-optimize/trials.csv")[2:4]] == ["failed", "finished"]
+    assert nlmpi.run("my-optimize/best.toml")["gauges"]["passed"]["value"] == best()[FLOW]
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_a_search_meets_a_target_and_fits_a_measurement():
+    command(2, "optimize", "my.toml", "--vary", "parameters.c=0:0.5", "--target", f"{FLOW}=0.64", "-o", "target")
+    assert best("target")["parameters.c"] == approx(0.2, abs=1e-3)
+    Path("counts.csv").write_text("Counted by hand\nt (s);cars\n0,25;0,0675\n0,5;0,135\n1;0,27\n")
+    command(2, "optimize", "my.toml", "--vary", "parameters.speed=1:9", "--fit", "passed=counts.csv")
+    assert best() == approx({"parameters.speed": 3, "misfit": 0}, abs=5e-3)
+
+
+@pytest.mark.parametrize(("method", "keys"), [("local", 1), ("local", 2), ("local", 6), ("evolution", 2)])
+def test_each_method_finds_the_bottom_of_a_bowl_in_batches(method, keys):
+    known, largest = {}, 0
+    while batch := next_points(method, keys, known, 1e-2 if keys > 2 else 1e-3):
+        known |= {point: sum((k + 1) * (x - 0.3) ** 2 for k, x in enumerate(point)) for point in batch}
+        largest = max(largest, len(batch))
+    assert min(known, key=known.get) == approx([0.3] * keys, abs=0.02) and largest > 8
+
+
+@pytest.mark.parametrize(
+    "text", ["1,2.5\n3,4\n", "# counts\ntime\tdoor\n1\t2.5\n\n3\t4", "t;other;door\n1;9;2,5\n3;9;4", "1 2.5\r\n3 4\r\n"]
+)
+def test_a_measurement_as_people_save_it(text):
+    Path("m.csv").write_text(text, encoding="utf-16")
+    found = read_measurement("door", Path("m.csv"))
+    assert (found.times.tolist(), found.values.tolist()) == ([1, 3], [2.5, 4])
+
+
+def test_help_and_files_that_are_not_ours(nlmpi_command):
+    assert "--vary" in nlmpi_command("help", "sweep") and "optimize" in nlmpi_command("help")
+    nlmpi_command("my.toml")
+    mine = [Path(name) for name in ("my/overview.png", "my/animation.gif", "my/report.html", "my-layout.png")]
+    for path in mine:
+        path.write_text("my notes on nlmpi")
+    assert nlmpi_command("plot", "my").count("left as it is") == 2 and Path("my/series.png").exists()
+    assert all(
+        "not written by nlmpi" in nlmpi_command(*words, status=2) for words in (["plot", "my.toml"], ["report", "my"])
+    )
+    assert {path.read_text() for path in mine} == {"my notes on nlmpi"}
+
+
+def test_a_report_of_a_sweep_has_its_table_and_picture(nlmpi_command):
+    nlmpi_command(*SWEEP, "--measure", FLOW)
+    nlmpi_command("report", "my-sweep")
+    page = Path("my-sweep/report.html").read_text()
+    assert "4 finished, 2 failed" in page and "<td>0.84</td>" in page and page.count("data:image/png") == 1
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_a_report_in_a_browser_keeps_text_as_text_fits_a_phone_and_its_slider_works(nlmpi_command):
+    title = "<script>document.title='broken'</script> & </pre><b id=broken>"
+    nlmpi_command("room", "--set", f"title={title}", "grid.spacing=0.25", "output.every=20", "output.picture=false")
+    nlmpi_command("report", "room")
+    page = Path("room/report.html").read_text()
+    probe = """<script>addEventListener("load", () => {
+        document.body.style.width = "340px";
+        slider.value = 2; slider.dispatchEvent(new Event("input"));
+        const seen = [document.title, document.querySelector("#answer p").textContent,
+            frames.filter(one => one.offsetHeight).map(one => one.alt), document.body.scrollWidth,
+            [...document.images].every(one => one.naturalWidth > 100), document.querySelectorAll("#broken").length];
+        document.body.textContent = encodeURIComponent(JSON.stringify(seen));
+    })</script>"""
+    Path("probe.html").write_text(page.replace("</body>", probe + "</body>"))
+    browser = ["chromium", "--headless", "--no-sandbox", "--disable-background-networking", "--user-data-dir=profile"]
+    browser += ["--host-resolver-rules=MAP * ~NOTFOUND", "--dump-dom", Path("probe.html").absolute().as_uri()]
+    dom = subprocess.run(browser, capture_output=True, text=True, timeout=120).stdout
+    heading, answer, visible, width, all_load, injected = json.loads(
+        unquote(re.search(r"<body[^>]*>(\S*)", dom)[1].partition("<")[0])
+    )
+    assert (heading, visible, all_load, injected) == (title, ["The density at t = 40 s"], True, 0)
+    assert answer.startswith("evacuated in") and width <= 375 and not re.search(r'(src|href)="(?!data:)', page)
