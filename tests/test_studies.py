@@ -128,7 +128,17 @@ def test_each_method_finds_the_bottom_of_a_bowl_in_batches(method, keys):
 
 
 @pytest.mark.parametrize(
-    "text", ["1,2.5\n3,4\n", "# counts\ntime\tdoor\n1\t2.5\n\n3\t4", "t;other;door\n1;9;2,5\n3;9;4", "1 2.5\r\n3 4\r\n"]
+    "text",
+    [
+        "1,2.5\n3,4\n",
+        "# counts\ntime\tdoor\n1\t2.5\n\n3\t4",
+        "t;other;door\n1;9;2,5\n3;9;4",
+        "1 2.5\r\n3 4\r\n",
+        "door,s\n2.5,1\n4,3",
+        "n,Time (s)\n2.5,1\n4,3",
+        "frame,t,door\n25,1,2.5\n75,3,4",
+        '"t","door"\n"1","2.5"\n"3","4"',
+    ],
 )
 def test_a_measurement_as_people_save_it(text):
     Path("m.csv").write_text(text, encoding="utf-16")

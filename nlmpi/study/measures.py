@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,27 +16,28 @@ from nlmpi.case.position_rows import COMMENT, SEPARATORS, split
 from nlmpi.case.text import read_lines
 from nlmpi.errors import CaseError, quote, suggest
 
+TIME = re.compile(r"t(ime)?(?![a-z])", re.IGNORECASE)
+
 
 def value_at(summary: dict[str, Any], path: str) -> Any:
     """By a dotted path. A gauge's name may itself hold dots. Below a `null`, all is None."""
     holder: Any = summary
     rest = path
     while rest and holder is not None:
-        keys = (
-            list(map(str, range(len(holder))))
-            if isinstance(holder, list)
-            else list(holder)
-            if isinstance(holder, dict)
-            else []
-        )
+        keys = _keys_of(holder)
         if not (fitting := [key for key in keys if f"{rest}.".startswith(f"{key}.")]):
             raise CaseError(f"the summary has no {quote(path)}; {suggest(rest.partition('.')[0], keys)}")
         key = max(fitting, key=len)
         holder, rest = holder[int(key) if isinstance(holder, list) else key], rest[len(key) + 1 :]
     if isinstance(holder, dict | list):
-        inner = holder if isinstance(holder, dict) else map(str, range(len(holder)))
-        raise CaseError(f"{quote(path)} is a part of the summary, not one value; {suggest('', inner)}")
+        raise CaseError(f"{quote(path)} is a part of the summary, not one value; {suggest('', _keys_of(holder))}")
     return holder
+
+
+def _keys_of(holder: Any) -> list[str]:
+    if isinstance(holder, list):
+        return [str(index) for index in range(len(holder))]
+    return list(holder) if isinstance(holder, dict) else []
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def read_measurement(column: str, path: Path) -> Measurement:
         (index, separator)
         for index, (_, line) in enumerate(lines)
         for separator in SEPARATORS
-        if len(cells := split(line, separator)) > 1 and is_number(cells[0]) and not cells[0].endswith(",")
+        if len(cells := split(line, separator)) > 1 and is_number(cells[0]) and not _is_cut_at_a_comma(cells)
     )
     if (start := next(starts, None)) is None:
         raise CaseError(f"{path} holds no rows of a time and a value")
@@ -70,12 +72,12 @@ def read_measurement(column: str, path: Path) -> Measurement:
         split(lines[first - 1][1], separator) if first else [],
         [split(line, separator) for _, line in lines[first:]],
     )
-    if column not in header[1:] and len(rows[0]) > 2:
+    if column not in header and len(rows[0]) > 2:
         raise CaseError(f"{path} has {len(rows[0])} columns; name one {quote(column)} in a header, or keep only two")
     if any(map(is_number, header[1:2])):
         raise CaseError(f"{path}, line {lines[first - 1][0]}: {quote(header[0])} is not a number")
-    place = header.index(column, 1) if column in header[1:] else 1
-    pairs = [(cells[0], cells[place] if place < len(cells) else "") for cells in rows]
+    places = _time_and_value_places(header, column)
+    pairs = [[cells[place] if place < len(cells) else "" for place in places] for cells in rows]
     mark, numbers = decimal_mark(cell for pair in pairs for cell in pair), []
     for (number, _), pair in zip(lines[first:], pairs):
         for cell in pair:
@@ -83,3 +85,15 @@ def read_measurement(column: str, path: Path) -> Measurement:
                 raise CaseError(f"{path}, line {number}: {quote(cell)} is not a number")
             numbers.append(value)
     return Measurement(column, *np.reshape(numbers, (-1, 2)).T)
+
+
+def _is_cut_at_a_comma(cells: list[str]) -> bool:
+    """Split at blanks, a row with commas between its cells leaves one beside the gap."""
+    return cells[0].endswith(",") or cells[1].startswith(",")
+
+
+def _time_and_value_places(header: list[str], column: str) -> tuple[int, int]:
+    """By their names in the header, or else the first two."""
+    timed = [place for place, name in enumerate(header) if name != column and TIME.match(name)]
+    value = header.index(column) if column in header else int(timed[:1] != [1])
+    return timed[0] if timed else int(value == 0), value
