@@ -94,7 +94,7 @@ def test_buerger_table_2():
 
 @pytest.mark.parametrize("name", bundled_cases())
 def test_bundled_cases_plan_tiles_that_cover_their_grid(name, nlmpi_command):
-    printed = nlmpi_command("plan", name, "--ranks", 7)
+    printed = nlmpi_command("plan", name, "--ranks", 7, "--set", "solver.ranks=all")
 
     def counts(row):
         return [int(count) for count in re.search(rf"^ +{row} +(\d+(?: x \d+)?) ", printed, re.M)[1].split(" x ")]
