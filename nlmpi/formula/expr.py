@@ -13,6 +13,8 @@ import numpy as np
 from nlmpi.formula.planes import Plane
 
 LARGEST_EXPANDED_POWER = 32
+# The cases of a sweep build mostly the same formulas, so this many recent ones are kept.
+REMEMBERED = 8192
 
 
 class Expr:
@@ -102,17 +104,19 @@ class Expr:
 Operand = Expr | float
 
 _nodes: weakref.WeakValueDictionary[Any, Expr] = weakref.WeakValueDictionary()
+_NOTHING: frozenset[Any] = frozenset()
 
 
 def node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
     """The one node with this content, unsimplified."""
-    key = op, tuple(map(id, args)), repr(value)
+    # A number goes by its text, since NaN equals nothing.
+    key = op, repr(value) if op == "number" else value, *map(id, args)
     found = _nodes.get(key)
     if found is None:
         found = _nodes[key] = Expr()
         found.op, found.args, found.value = op, args, value
-        found.names = frozenset([value] if op == "name" else []).union(*(arg.names for arg in args))
-        found.planes = frozenset([value[0]] if op == "load" else []).union(*(arg.planes for arg in args))
+        found.names = frozenset([value]) if op == "name" else _NOTHING.union(*[arg.names for arg in args])
+        found.planes = frozenset([value[0]]) if op == "load" else _NOTHING.union(*[arg.planes for arg in args])
     return found
 
 
@@ -142,10 +146,11 @@ def _meanings() -> Mapping[str, Callable[..., Any]]:
     return MEANING
 
 
+@functools.lru_cache(REMEMBERED)
 def apply(op: str, *operands: Operand) -> Expr:
     """An operator or a function on its operands, as in apply("sqrt", x). Numbers are folded, and x*1 is x."""
     args = tuple(map(number, operands))
-    if op in _meanings() and all(arg.is_number for arg in args):
+    if args[0].is_number and op in _meanings() and all(arg.is_number for arg in args):
         with np.errstate(all="ignore"):
             return number(_meanings()[op](*(arg.value for arg in args)))
     simpler = _simplify(op, args)
@@ -208,47 +213,54 @@ def total(operands: Iterable[Operand]) -> Expr:
 def walk(*roots: Expr, stop: Callable[[Expr], bool] | None = None) -> list[Expr]:
     """Each node once, after its arguments. Nothing below a node at which `stop` holds is visited."""
     order, seen = [], set()
-    stack = [(root, False) for root in reversed(roots)]
-    while stack:
-        current, expanded = stack.pop()
-        if expanded:
-            order.append(current)
-        elif current not in seen:
-            seen.add(current)
-            stack.append((current, True))
-            if not (stop and stop(current)):
-                stack.extend((arg, False) for arg in reversed(current.args))
-    return order
-
-
-def rebuild(original: Expr, args: list[Expr]) -> Expr:
-    """The same operation on other arguments."""
-    if not args:
-        return original
-    return apply(original.op, *args) if original.value is None else node(original.op, tuple(args), original.value)
+    # The nodes on the way down, each with the arguments that are still to be visited.
+    path = [(ZERO, iter(roots))]
+    while path:
+        for current in path[-1][1]:
+            if current not in seen:
+                seen.add(current)
+                if current.args and not (stop and stop(current)):
+                    path.append((current, iter(current.args)))
+                    break
+                order.append(current)
+        else:
+            order.append(path.pop()[0])
+    return order[:-1]
 
 
 def rewrite(root: Expr, matches: Callable[[Expr], bool], replace: Callable[[Expr], Expr]) -> Expr:
     """Replace the outermost nodes that match."""
     done: dict[Expr, Expr] = {}
     for current in walk(root, stop=matches):
-        done[current] = replace(current) if matches(current) else rebuild(current, [done[a] for a in current.args])
+        if matches(current):
+            done[current] = replace(current)
+        elif (args := tuple([done[arg] for arg in current.args])) == current.args:
+            done[current] = current
+        else:
+            done[current] = apply(current.op, *args) if current.value is None else node(current.op, args, current.value)
     return done[root]
 
 
 def substitute(root: Expr, values: Mapping[str, Operand]) -> Expr:
     """The formula with these values in place of their names."""
-    return rewrite(root, lambda e: e.op == "name" and e.value in values, lambda e: number(values[e.value]))
+    return rewrite(
+        root,
+        lambda part: not part.args or part.names.isdisjoint(values),
+        lambda part: number(values.get(part.value, part)) if part.op == "name" else part,
+    )
 
 
+@functools.lru_cache(REMEMBERED)
 def shift(root: Expr, axis: int, cells: int) -> Expr:
     """The same formula, `cells` cells further along an axis."""
 
-    def moved(entry: Expr) -> Expr:
-        plane, di, dj = entry.value
+    def moved(part: Expr) -> Expr:
+        if not part.planes:
+            return part
+        plane, di, dj = part.value
         return load(plane, di, dj + cells) if axis else load(plane, di + cells, dj)
 
-    return rewrite(root, lambda e: e.op == "load", moved)
+    return rewrite(root, lambda part: not part.args or not part.planes, moved)
 
 
 @functools.lru_cache(32)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from nlmpi.formula.derivative import derivative
-from nlmpi.formula.expr import ZERO, Expr, node, rebuild, total, walk, where
+from nlmpi.formula.expr import ZERO, Expr, node, rewrite, total, walk, where
 
 Interval = tuple[float, float]
 
@@ -91,10 +91,7 @@ def finite_slope(formula: Expr, variable: Expr, increment: Expr) -> Expr:
 
 def replaced(root: Expr, values: Mapping[Expr, Expr]) -> Expr:
     """With other formulas in place of some names or loads."""
-    done = dict(values)
-    for part in walk(root, stop=values.__contains__):
-        done.setdefault(part, rebuild(part, [done[arg] for arg in part.args]) if part not in values else part)
-    return done[root]
+    return rewrite(root, values.__contains__, values.__getitem__)
 
 
 def forgiving(formula: Expr, noise: Mapping[Expr, Expr]) -> Expr:

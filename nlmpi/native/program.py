@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from nlmpi.box import HERE, Box, hull
-from nlmpi.formula.expr import Expr, node, rewrite, walk
+from nlmpi.formula.expr import Expr, node, walk
 from nlmpi.formula.planes import Plane, Storage
 
 Key = TypeVar("Key")
@@ -73,7 +73,7 @@ class Program:
         self.scalars = scalars
         self.row_taps: dict[Plane, int] = {}
         self.constants: dict[float, int] = {}
-        self.passes = [part.mapped(self._lift) for part in passes if part.formulas]
+        self.passes = [self._lifted(part) for part in passes if part.formulas]
         self.maxima = [label for part in self.passes for label in part.maxima]
         self.results = [*self.maxima, *(label for part in self.passes for label in part.sums)]
         self.planes: dict[Plane, Box] = {}
@@ -109,11 +109,16 @@ class Program:
         touched = set().union(*(other.planes for other in earlier))
         return sorted(plane for plane in part.planes - touched if plane.storage is Storage.TILE)
 
-    def _lift(self, formula: Expr) -> Expr:
-        def argument(constant: Expr) -> Expr:
-            return node("constant", value=self.constants.setdefault(constant.value, len(self.constants)))
-
-        return rewrite(formula, lambda part: part.is_number and part.value not in LITERALS, argument)
+    def _lifted(self, part: Pass) -> Pass:
+        """With arguments in place of its numbers."""
+        done: dict[Expr, Expr] = {}
+        for entry in walk(*part.formulas):
+            if entry.is_number and entry.value not in LITERALS:
+                done[entry] = node("constant", value=self.constants.setdefault(entry.value, len(self.constants)))
+            else:
+                args = tuple([done[arg] for arg in entry.args])
+                done[entry] = entry if args == entry.args else node(entry.op, args, entry.value)
+        return part.mapped(done.__getitem__)
 
     @property
     def text(self) -> str:
