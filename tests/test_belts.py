@@ -117,6 +117,15 @@ def test_units_mirrors_and_angles_do_not_matter(model):
 
 
 @pytest.mark.slow
+@MODELS
+@pytest.mark.parametrize("turn", [0, 30])
+def test_a_diverter_on_a_schedule_passes_as_much_as_a_fixed_one(model, turn):
+    switched = {"conveyor.diverter.d0.schedule": [[0, 1], [1000, 0]]}
+    fixed = flow(LAYOUTS["bundled"], model, 0.02, turn=turn)
+    assert flow(LAYOUTS["bundled"], model, 0.02, switched, turn=turn) == approx(fixed, rel=0.05)
+
+
+@pytest.mark.slow
 def test_a_jam_does_not_hang_on_the_push():
     flows = [flow(LAYOUTS["heavy28"], "nonlocal", 0.02, {"conveyor.push": push}) for push in (0.42, 1.68)]
     assert flows[0] == approx(flows[1], rel=0.05)

@@ -18,6 +18,8 @@ from nlmpi.models.schedules import schedule
 DIVERTER_KEYS = "line thickness schedule part"
 # In cells: parts slide within this distance of a wall. That takes in the groups of cut cells along it.
 SLIDING_BAND = 2.2
+# In cells: the faces that a barrier closes stand up to half a diagonal off its line, and so its band is this much wider.
+STAIRCASE = 0.7
 # In widths of a part. Its centre cannot come nearer to the end of a diverter, so a gap passes as if so much narrower.
 CLEARANCE = 0.5
 # In cells: a diverter is moved so far downstream. Cell centres on its line are then upstream in any mirror image.
@@ -53,7 +55,7 @@ def add_diverter(draft: Draft, label: str, table: Table, belts: list[Belt], widt
     downstream = _heading_at(belts, line.mean(axis=0))
     longer = _lengthened(line, CLEARANCE * min(widths[part] for part in parts), downstream)
     outline = felt = longer + OFF_CENTRES * draft.spacing * downstream
-    bodies = []
+    bodies, band = [], SLIDING_BAND
     if thickness:
         bodies.append(shapely.LineString(longer).buffer(thickness / 2, quad_segs=6))
         outline = np.asarray(bodies[0].exterior.coords)
@@ -64,8 +66,9 @@ def add_diverter(draft: Draft, label: str, table: Table, belts: list[Belt], widt
     else:
         barrier = {"line": outline.tolist(), "stops": list(parts), "closed": in_place}
         draft.tables["geometry"].setdefault("barrier", {})[label] = barrier
+        band += STAIRCASE
     draft.tables["mark"][label.replace("_", " ", 1)] = {"line": line.tolist(), "colour": "brown"}
-    near = draft.add("field", label, {"near": outline.tolist(), "reach": SLIDING_BAND * draft.spacing})
+    near = draft.add("field", label, {"near": outline.tolist(), "reach": band * draft.spacing})
     return Diverter(label, line, felt, thickness, parts, in_place, near)
 
 
