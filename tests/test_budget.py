@@ -1,7 +1,9 @@
 """The cost model against the messages that ranks really send, and tiles against the work in them."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,8 +13,13 @@ from launching import command, finish, start
 from scaling import count_messages
 
 import nlmpi
+from nlmpi.box import hull
+from nlmpi.convolution.choice import choose
+from nlmpi.convolution.fft import Fft
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.parallel.machine import Machine
+from nlmpi.parallel.tiles import Tiling, cut
+from nlmpi.planning.layout import Layout
 from nlmpi.planning.plan import make_plan
 from nlmpi.schemes.equation import Equation
 
@@ -96,6 +103,41 @@ def test_a_transform_on_fewer_ranks_gives_the_same_sums():
         for index, (case, settings) in enumerate(jobs):
             alone = run(case, settings | {"solver.tiles": [1, 1]})
             assert_close(finals(nlmpi.open_results(folder / str(index))), finals(alone))
+
+
+def test_a_nodes_tiles_lie_together():
+    tiling = cut((64, 48), (8, 6), np.ones((1, 1))).by_nodes(4)
+    assert sorted(tiling.boxes) == sorted(Tiling(tiling.cuts).boxes)
+    assert {hull(*tiling.boxes[first : first + 4]).shape for first in range(0, 48, 4)} == {(16, 16)}
+    assert tiling.by_nodes(5).boxes == Tiling(tiling.cuts).boxes
+
+
+def test_a_transpose_between_nodes_is_priced_no_lower_than_its_bytes():
+    """Only half of these ranks hold columns, and neither the first nor the middle one carries any."""
+    cells, ranks, bandwidth = 512, 64, 1e6
+    equation = Equation(nlmpi.load("encryption_smooth", {"grid.cells": [cells, cells]}))
+    network = replace(Machine.imagined(ranks, 8), bandwidth=bandwidth).network(range(ranks))
+    (problem,) = Layout(equation, cut((cells, cells), (1, ranks), np.ones((1, 1))), network).problems
+    only_fft = SimpleNamespace(methods=lambda problem: [Fft()])
+    crossing = 8 * cells**2 / ranks * (1 + len(problem.weights)) * 7 / 8
+    assert choose(problem, [(problem, only_fft)], lambda *_: 0).cost > 1e9 * crossing / bandwidth
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+@pytest.mark.parametrize(("ranks", "tiles"), [(5, [1, 5]), (6, [3, 2])])
+def test_a_transform_on_each_node_gives_the_same_sums(ranks, tiles):
+    narrow = {"grid.cells": [96, 80], "parameters.l": 0.2}
+    jobs = [("encryption_smooth", narrow), ("encryption_smooth", {"grid.cells": [64, 64]})]
+    jobs += [("encryption_smooth", narrow | {"boundary.all": "outflow"}), ("corridor", {"grid.spacing": 0.05})]
+    jobs += [("encryption_smooth", {"grid.cells": [384, 384], "solver.tolerance": 1e-3})]
+    shared = {"solver.convolution": "fft", "time.end": 0.02, "solver.latency": 1e-6, "solver.bandwidth": 1e9}
+    jobs = [(case, settings | shared | {"solver.tiles": tiles}) for case, settings in jobs]
+    for (case, settings), tiled in zip(jobs, on_ranks(ranks, jobs, "transform_by_nodes.py")):
+        assert all(text.startswith("fft by nodes") for text in tiled.summary["convolution_detail"].values())
+        assert ("coarsened" in str(tiled.summary["convolution_detail"])) == ("solver.tolerance" in settings)
+        alone = run(case, settings | {"solver.tiles": [1, 1], "solver.tolerance": 0})
+        assert_close(finals(tiled), finals(alone), settings.get("solver.tolerance", 1e-12))
 
 
 def test_the_first_tiles_share_out_a_batch_for_its_whole_way():

@@ -52,6 +52,19 @@ def test_a_transpose_takes_one_message_for_each_pair_of_nodes(two):
     assert counted["sent"] == counted["predicted"] and counted["sent"][0] == 4 * 2 + 2 * 2
 
 
+def test_on_a_slow_link_each_node_has_its_own_transform(two):
+    narrow = {"grid.cells": [192, 192], "parameters.l": 0.1, "time.end": 0.01, "solver.convolution": "fft"}
+    job = "encryption_smooth", narrow | {"solver.tiles": [1, 4], "solver.latency": 1e-5, "solver.bandwidth": 1e7}
+    Path("jobs.json").write_text(json.dumps([job]))
+    finish(two.start(2, "-m", "mpi4py", SCRIPTS / "run_jobs.py", Path.cwd()))
+    results = nlmpi.open_results("0")
+    assert set(results.summary["convolution_detail"].values()) == {"fft by nodes"}
+    assert_close(finals(results), finals(run("encryption_smooth", narrow)))
+    printed = finish(two.start(2, "-m", "mpi4py", SCRIPTS.parents[1] / "tools/scaling.py", json.dumps([job])))
+    counted = json.loads(next(line for line in printed.splitlines() if line.startswith("{")))
+    assert counted["sent"] == counted["predicted"]
+
+
 def test_a_node_that_cannot_read_the_folder_changes_nothing(two):
     folder = two.local / "good"
     command(two, write_case(ROAD), "-o", folder, NODES="node1")

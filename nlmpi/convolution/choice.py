@@ -10,6 +10,7 @@ from nlmpi.convolution.direct import Direct, default_block
 from nlmpi.convolution.fft import Fft
 from nlmpi.convolution.local_fft import LocalFft
 from nlmpi.convolution.method import CALL_NS, Method, Problem
+from nlmpi.convolution.node_fft import NodeFft, suits_nodes
 from nlmpi.convolution.splines import fits
 from nlmpi.convolution.trimming import trimmed_methods
 from nlmpi.parallel.overlaps import sent_by
@@ -57,6 +58,7 @@ class Candidates:
         if Fft() in methods:
             # A small transform is quicker on a few ranks than the messages that would share it among all.
             methods += map(Fft, _fewer_ranks(problem))
+            methods += [NodeFft()] * suits_nodes(problem)
         for fit, inner in self.coarse:
             coarse = coarse_problem(problem, fit)
             choice = choose(coarse, [(coarse, inner)], _coarse_halo_cost)
@@ -81,8 +83,9 @@ def choose(
 ) -> Choice:
     """The cheapest block, and methods for it. `points` says where sums are wanted, even if there is no field."""
     offers = [(problem, candidates.methods(problem)) for problem, candidates in fields]
-    # The first rank always has columns of a transform, and a middle one has the most neighbours.
-    ranks = {0, len(points.wanted) // 2}
+    # The first rank always has columns of a transform, the next may carry them to another node, and a middle one has
+    # the most neighbours.
+    ranks = {0, min(1, len(points.wanted) - 1), len(points.wanted) // 2}
     talking = [
         [max(method.talking(problem, rank) for rank in ranks) + halo_cost(problem, method) for method in methods]
         for problem, methods in offers

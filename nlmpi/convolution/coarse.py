@@ -71,7 +71,7 @@ class Coarse(Method):
 
     def describe(self) -> str:
         x, y = self.fit.splines
-        return f"{self.name}, coarsened {x.factor} x {y.factor} with splines of order {x.order}"
+        return f"{self.inner.describe()}, coarsened {x.factor} x {y.factor} with splines of order {x.order}"
 
     def blocks(self, problem: Problem) -> Iterator[Pair]:
         width = BLOCK_WIDTH if self._rows_stay_near(problem, BLOCK_WIDTH) else BLOCK_WIDTH // 2

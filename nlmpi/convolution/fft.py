@@ -81,6 +81,11 @@ class Fft(Method):
         return _Rearranged(problem, rows, workspace)
 
 
+def in_slabs(box: Box, count: int) -> list[Box]:
+    """The box, cut into even shares of whole rows."""
+    return [box.with_span(1, *cut) for cut in pairwise(even_cuts(box.y0, box.y1, count))]
+
+
 def _band_rows(problem: Problem) -> int:
     """Short rows go in taller bands, which take fewer calls and still stay in cache."""
     return min(max(BAND_CELLS // problem.inputs.width, BAND_ROWS), MOST_BAND_ROWS)
@@ -125,9 +130,8 @@ class _Rows:
         self.layout = SlabLayout(self.problem)
 
     def _slabs(self, box: Box) -> list[Box]:
-        """The box, cut into an even share of whole rows for each rank that takes part."""
-        slabs = [box.with_span(1, *cut) for cut in pairwise(even_cuts(box.y0, box.y1, self.ranks))]
-        return slabs + [EMPTY] * (len(self.original.owned) - self.ranks)
+        """For each rank, though some take no part."""
+        return in_slabs(box, self.ranks) + [EMPTY] * (len(self.original.owned) - self.ranks)
 
     def rearranging(self, listed: Callable[..., list[Message]], rank: int) -> list[Message]:
         """The messages on the way to the rows and back, as `sent_by` or `received_by` lists them."""

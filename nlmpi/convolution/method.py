@@ -1,5 +1,6 @@
 """What every convolution method is given, and what it provides."""
 
+import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -86,6 +87,12 @@ class Workspace:
         self._copy = self.loop("blocks.copy")
         self.kernel_spectra: dict[object, Array] = {}
         self._scratch: dict[object, Array] = {}
+
+    def of_part(self, team: Team) -> "Workspace":
+        """For some of the ranks, whose transforms may differ from the others'. Loops are still asked for by all."""
+        other = copy.copy(self)
+        other.team, other.planner = team, Planner(team)
+        return other
 
     def copy(self, target: Array, source: Array) -> Call:
         if target.shape != source.shape:

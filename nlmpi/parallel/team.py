@@ -61,6 +61,14 @@ class Team:
             group.Free()
         return team
 
+    def lasting_part(self, ranks: Sequence[int]) -> "Team":
+        """A `part` with this rank in it, whose traffic counts as this team's, and which ends with its `resources`."""
+        team = self.part(ranks)
+        assert team is not None
+        team.traffic, team.resources = self.traffic, self.resources
+        self.resources.append(team.comm)
+        return team
+
     def on_part(self, ranks: Sequence[int], work: Callable[["Team"], T]) -> T:
         """Run `work` on some ranks, the root among them, while the others sleep. All get the root's result or error."""
         workers = self.part(ranks)

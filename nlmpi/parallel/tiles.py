@@ -15,9 +15,13 @@ NARROWEST_TILE = 4
 
 @dataclass(frozen=True)
 class Tiling:
-    """The grid cut into columns and rows of tiles. `cuts` has the cell indices of their edges, along x and along y."""
+    """The grid cut into columns and rows of tiles. `cuts` has the cell indices of their edges, along x and along y.
+
+    Consecutive ranks get rectangles of `together` tiles, so that a node's tiles can lie close to each other.
+    """
 
     cuts: tuple[tuple[int, ...], tuple[int, ...]]
+    together: Pair = (1, 1)
 
     @property
     def counts(self) -> Pair:
@@ -28,7 +32,20 @@ class Tiling:
     def boxes(self) -> list[Box]:
         """In the order of the ranks."""
         columns, rows = (list(itertools.pairwise(cuts)) for cuts in self.cuts)
-        return [Box(*column, *row) for row in rows for column in columns]
+        across, down = self.together
+        return [
+            Box(*column, *row)
+            for j, i in itertools.product(range(0, len(rows), down), range(0, len(columns), across))
+            for row, column in itertools.product(rows[j : j + down], columns[i : i + across])
+        ]
+
+    def by_nodes(self, ranks_a_node: int) -> "Tiling":
+        """The same tiles, with the squarest rectangle of them for each node; unchanged if none fits evenly."""
+        (columns, rows), (width, height) = self.counts, self.boxes[0].shape[::-1]
+        shapes = [(across, ranks_a_node // across) for across in range(1, columns + 1) if ranks_a_node % across == 0]
+        even = [(across, down) for across, down in shapes if columns % across == rows % down == 0]
+        across, down = min(even, key=lambda shape: shape[0] * width + shape[1] * height, default=(1, 1))
+        return Tiling(self.cuts, (across, down) if down > 1 and across < columns else (1, 1))
 
 
 def candidates(cells: Pair, ranks: int) -> Iterator[Pair]:

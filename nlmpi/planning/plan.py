@@ -75,12 +75,17 @@ class Planner:
 
     def quickest(self, ranks: list[int], network: Network) -> Plan:
         """Tries a few tilings for at most these ranks."""
-        plans = (self.on(tiling, ranks, network) for tiling in dict.fromkeys(self._tilings(len(ranks))))
+        plans = (
+            self.on(tiling, ranks, network)
+            for tiling in dict.fromkeys(self._tilings(len(ranks), len(network.groups[0])))
+        )
         return min(plans, key=lambda plan: plan.stage_ns)
 
-    def _tilings(self, ranks: int) -> Iterator[Tiling]:
-        for counts in _tile_counts(self.equation, ranks):
-            yield from (cut(self.equation.grid.cells, counts, work) for work in (self.load.floor, self.load.mean))
+    def _tilings(self, ranks: int, ranks_a_node: int) -> Iterator[Tiling]:
+        cells, loads = self.equation.grid.cells, (self.load.floor, self.load.mean)
+        tilings = [cut(cells, counts, work) for counts in _tile_counts(self.equation, ranks) for work in loads]
+        yield from tilings
+        yield min(tilings, key=lambda tiling: sum(tiling.boxes[0].shape)).by_nodes(ranks_a_node)
 
     def on(self, tiling: Tiling, ranks: list[int], network: Network) -> Plan:
         """The best methods for a tiling, on the first of these ranks."""
