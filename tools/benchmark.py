@@ -13,6 +13,7 @@ PARTS = {
     "radius": ["radius"],
     "round_trips": ["round_trips"],
     "size": ["memory", "growth", "launches"],
+    "studies": ["sweeps", "report"],
     "links": ["links"],
     "nodes": ["messages", "prediction"],
 }

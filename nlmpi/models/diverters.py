@@ -18,7 +18,7 @@ from nlmpi.models.schedules import schedule
 DIVERTER_KEYS = "line thickness schedule part"
 # In cells: parts slide within this distance of a wall. That takes in the groups of cut cells along it.
 SLIDING_BAND = 2.2
-# In cells: the faces that a barrier closes stand up to half a diagonal off its line, and so its band is this much wider.
+# In cells: the faces that a barrier closes stand up to half a diagonal off its line, so its band is this much wider.
 STAIRCASE = 0.7
 # In widths of a part. Its centre cannot come nearer to the end of a diverter, so a gap passes as if so much narrower.
 CLEARANCE = 0.5

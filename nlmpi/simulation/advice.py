@@ -3,7 +3,15 @@
 from nlmpi.geometry.lost_walls import lost_wall
 from nlmpi.parallel.team import uses_bundled_mpi
 from nlmpi.schemes.scales import TRANSFORM_NOISE
+from nlmpi.simulation.kernel_advice import kernel_warnings
+from nlmpi.simulation.simulation import Simulation
 from nlmpi.tile.tile import Tile
+
+
+def set_up_warnings(simulation: Simulation) -> list[str]:
+    """Collective."""
+    advice = launch_warnings(simulation.team.nodes()) + kernel_warnings(simulation.case)
+    return [*advice, *scheme_warnings(simulation.tile), *simulation.arrivals.warnings]
 
 
 def launch_warnings(nodes: list[str]) -> list[str]:

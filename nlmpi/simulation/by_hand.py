@@ -17,8 +17,7 @@ from nlmpi.recording.progress import Progress
 from nlmpi.recording.recorder import Recorder
 from nlmpi.recording.resume import saved_patches
 from nlmpi.schemes.cells import SOLID
-from nlmpi.simulation.advice import launch_warnings, scheme_warnings
-from nlmpi.simulation.kernel_advice import kernel_warnings
+from nlmpi.simulation.advice import set_up_warnings
 from nlmpi.simulation.prepare import planned
 from nlmpi.simulation.simulation import Simulation
 from nlmpi.stepping.stepper import Memory
@@ -44,8 +43,7 @@ class SteppedByHand:
 
     def _set_up(self, workers: Team) -> None:
         self.simulation = simulation = Simulation(workers, self.equation, self.plan)
-        advice = launch_warnings(workers.nodes()) + kernel_warnings(self.case) + scheme_warnings(simulation.tile)
-        for warning in *advice, *simulation.arrivals.warnings:
+        for warning in set_up_warnings(simulation):
             self._warn(warning)
         self.recorder = Recorder(simulation.stepper, simulation.progress, None, self._warn)
 

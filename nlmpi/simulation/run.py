@@ -21,9 +21,8 @@ from nlmpi.recording.recorder import Recorder
 from nlmpi.recording.resume import Saved, with_digests
 from nlmpi.recording.summary import describe_plan, describe_state, versions
 from nlmpi.schemes.equation import Equation
-from nlmpi.simulation.advice import launch_warnings, scheme_warnings
+from nlmpi.simulation.advice import set_up_warnings
 from nlmpi.simulation.balance import Balance, on_new_tiles
-from nlmpi.simulation.kernel_advice import kernel_warnings
 from nlmpi.simulation.prepare import on_all_ranks, planned
 from nlmpi.simulation.simulation import Simulation
 from nlmpi.simulation.view import State
@@ -130,8 +129,7 @@ class _Run:
 
     def _work(self, team: Team, equation: Equation, plan: Plan) -> dict[str, Any]:
         self._adopt(Simulation(team, equation, plan, self.saved.restore if self.saved else None))
-        advice = launch_warnings(team.nodes()) + kernel_warnings(self.case) + scheme_warnings(self.simulation.tile)
-        for warning in *advice, *self.simulation.arrivals.warnings:
+        for warning in set_up_warnings(self.simulation):
             self._warn(warning)
         if self.options.check_only:
             for warning in self.simulation.stepper.doubts.found.values():
