@@ -118,6 +118,13 @@ def test_a_search_meets_a_target_and_fits_a_measurement():
     assert best() == approx({"parameters.speed": 3, "misfit": 0}, abs=5e-3)
 
 
+@pytest.mark.slow
+def test_a_target_out_of_reach_gets_a_warning():
+    """A flow of 4c(1 - c) is at most 1, and comes closest in the middle of the bounds."""
+    printed = command(1, "optimize", "my.toml", "--vary", "parameters.c=0:1", "--target", f"{FLOW}=2", "--trials", 10)
+    assert "the target 2 was not reached" in printed
+
+
 @pytest.mark.parametrize(("method", "keys"), [("local", 1), ("local", 2), ("local", 6), ("evolution", 2)])
 def test_each_method_finds_the_bottom_of_a_bowl_in_batches(method, keys):
     known, largest = {}, 0
@@ -135,6 +142,7 @@ def test_each_method_finds_the_bottom_of_a_bowl_in_batches(method, keys):
         "t;other;door\n1;9;2,5\n3;9;4",
         "1 2.5\r\n3 4\r\n",
         "door,s\n2.5,1\n4,3",
+        ";;t;door\n;;1;2,5\n;;3;4",
         "n,Time (s)\n2.5,1\n4,3",
         "frame,t,door\n25,1,2.5\n75,3,4",
         '"t","door"\n"1","2.5"\n"3","4"',

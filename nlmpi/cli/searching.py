@@ -169,6 +169,9 @@ def _report(
     for key, (low, high) in bounds.items():
         if min(best.values[key] - low, high - best.values[key]) < 0.005 * (high - low):
             warn(f"the best {key} lies at a bound, so a better one may lie beyond it")
+    values = [one for one, _ in scored]
+    if goal.target is not None and not min(values) <= goal.target <= max(values):
+        warn(f"the target {goal.target:g} was not reached: {goal.path} ranged from {min(values):g} to {max(values):g}")
     draw_search(title, goal.path, [(trial.values, one) for one, trial in scored], (best.values, value), study.path)
     say(f"best of {len(trials)} trials: {described(best.values | {goal.path: value})}")
     say(f"wrote best.json, best.toml, trials.csv and trials.png in {study.path}")

@@ -59,6 +59,9 @@ def read_measurement(column: str, path: Path) -> Measurement:
         lines = [
             (number, line) for number, line in enumerate(stream, 1) if line.strip(" \t\r,;") and not COMMENT.match(line)
         ]
+    # A spreadsheet may have empty columns to the left of the table.
+    margin = min((len(line) - len(line.lstrip(",;\t")) for _, line in lines), default=0)
+    lines = [(number, line[margin:]) for number, line in lines]
     starts = (
         (index, separator)
         for index, (_, line) in enumerate(lines)
