@@ -13,7 +13,7 @@ from spectral import MEAN_DENSITY, MEAN_VELOCITY, PLANE
 
 import nlmpi
 from nlmpi.numerics.fluxes import FLUXES
-from nlmpi.numerics.integrators import EULER, HEUN, KETCHESON
+from nlmpi.numerics.integrators import EULER, HEUN, SEVEN_STAGES
 
 FIFTH = {"scheme.order": 5}
 OBSTACLE = """grid = { x = [0, 3], y = [0, 1], cells = [90, 30] }
@@ -38,7 +38,7 @@ def orders(errors):
     return np.log2(np.divide(errors[:-1], errors[1:]))
 
 
-@pytest.mark.parametrize(("integrator", "order"), [(EULER, 1), (HEUN, 2), (KETCHESON, 4)])
+@pytest.mark.parametrize(("integrator", "order"), [(EULER, 1), (HEUN, 2), (SEVEN_STAGES, 4)])
 def test_an_integrators_table_has_its_order(integrator, order):
     """On y' = y cos(t), with the stages read as the module says, and its weights as a quadrature rule."""
 
@@ -54,6 +54,24 @@ def test_an_integrators_table_has_its_order(integrator, order):
 
     assert orders([solve(20), solve(40)]) == approx(order, abs=0.15)
     assert np.dot(integrator.weights, np.power(integrator.times, order - 1)) == approx(1 / order)
+
+
+def test_the_seven_stages_are_means_of_euler_steps_and_stable_up_to_their_longest_step():
+    """Kraaijevanger's condition on the Butcher table; then the waves of the filtered upwind flux, and of diffusion."""
+    table = SEVEN_STAGES.longest_step * np.pad(SEVEN_STAGES._butcher, ((0, 0), (0, 1)))
+    shares = np.linalg.solve(np.eye(8) + table, table)
+    assert shares.min() > -1e-15 and shares.sum(axis=1).max() < 1 + 1e-15
+
+    def growth(rates):
+        return max(abs(np.linalg.solve(np.eye(8) - z * table, np.ones(8))[-1]) for z in rates)
+
+    e = np.exp(1j * np.linspace(0, np.pi, 400))
+    second = e + 1 / e - 2
+    difference = (1 - second / 24 + 3 * second**2 / 640) * (1 - 1 / e)
+    carried = -difference * (3 / e**2 - 20 / e + 90 + 60 * e - 5 * e**2) / 128
+    diffused = difference * (75 / 64 * (e - 1) - 25 / 384 * (e**2 - 1 / e) + 3 / 640 * (e**3 - 1 / e**2)) / 2
+    assert all(growth(share * carried + (1 - share) * diffused) < 1 + 1e-12 for share in (0, 0.3, 0.6, 0.9, 1))
+    assert growth(1.02 * carried) > 1.01
 
 
 @pytest.mark.parametrize(

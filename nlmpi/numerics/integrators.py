@@ -74,7 +74,18 @@ def repeated(integrator: Integrator, count: int) -> Integrator:
 EULER = Integrator((Stage(),))
 HEUN = Integrator((Stage(), Stage(blend={0: 1 / 2})))
 
-# Ten stages of fourth order (Ketcheson, SIAM J. Sci. Comput. 30, 2008). Bounds would hold up to 6 Euler steps, but
-# with fluxes of fifth order it is stable only up to 3.07.
-_PLAIN = (Stage(1 / 6),) * 4
-KETCHESON = Integrator((*_PLAIN, Stage(1 / 6, {0: 3 / 5}), *_PLAIN, Stage(1 / 6, {0: -1 / 2, 5: 9 / 10})), 3.0)
+# Seven stages of fourth order, each a mean of Euler steps of 1/2.45: the negative weight only undoes earlier blends.
+# A numerical search gave the weights: it looked for the least error among tables of this shape that are stable at about
+# that step, with the fluxes of fifth order and with diffusion. This one is stable up to 2.42.
+_KEPT_OF_THE_START = (
+    0.49009760545512304,
+    0.0190176956658481,
+    0.7647555916311772,
+    0.23215247067182032,
+    0.1322107074374982,
+    0.2219952597283099,
+)
+_LAST_BLEND = {0: -0.7130490359607623, 1: 0.06288381985809985, 3: 0.9675558569694082, 5: 0.28256592800426805}
+SEVEN_STAGES = Integrator(
+    (*(Stage(1 / 2.45, {0: weight}) for weight in _KEPT_OF_THE_START), Stage(1 / 2.45, _LAST_BLEND)), longest_step=2.42
+)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from nlmpi.formula.expr import ZERO, Expr, maximum, minimum, shift, where
-from nlmpi.numerics.integrators import EULER, HEUN, KETCHESON, Integrator
+from nlmpi.numerics.integrators import EULER, HEUN, SEVEN_STAGES, Integrator
 
 
 class Reconstruction:
@@ -90,6 +90,6 @@ class Order(NamedTuple):
     integrator: Integrator
 
 
-ORDERS = {1: Order(lambda theta: Reconstruction(), EULER), 2: Order(Minmod, HEUN), 5: Order(Weno, KETCHESON)}
+ORDERS = {1: Order(lambda theta: Reconstruction(), EULER), 2: Order(Minmod, HEUN), 5: Order(Weno, SEVEN_STAGES)}
 # The choices of `scheme.limiter`, at order 2.
 LIMITERS = {"minmod": Minmod, "superbee": Superbee}

@@ -91,7 +91,7 @@ class Trials:
         largest = np.zeros(0)
         for index, buffers in enumerate(routes):
             sweeps.set_stage(integrator, index, time, dt)
-            # Each stage of a step of high order has room to spare, and the rates change little within the step.
+            # At high order the first stage and the last span most of the step, and the rates change little between.
             is_spared = equation.scheme.order > 2 and not equation.needs_wave_speeds and 0 < index < len(routes) - 1
             measures = Detail.NONE if is_spared else detail
             work = sweeps.first_pass(buffers, measures) if equation.stores_velocities else None
