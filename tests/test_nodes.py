@@ -45,7 +45,9 @@ def test_every_method_gives_the_answer_of_one_rank(two):
 
 
 def test_a_transpose_takes_one_message_for_each_pair_of_nodes(two):
-    job = "encryption_smooth", {"grid.cells": [96, 96], "solver.convolution": "fft", "solver.tiles": [1, 4]}
+    # On so quick a network the planner takes one transform for the whole grid.
+    quick = {"solver.latency": 1e-9, "solver.bandwidth": 1e13}
+    job = "encryption_smooth", quick | {"grid.cells": [96, 96], "solver.convolution": "fft", "solver.tiles": [1, 4]}
     printed = finish(two.start(2, "-m", "mpi4py", SCRIPTS.parents[1] / "tools/scaling.py", json.dumps([job])))
     counted = json.loads(next(line for line in printed.splitlines() if line.startswith("{")))
     # Each rank has two neighbours for its halo, and each of the two transposes goes both ways.
@@ -53,7 +55,7 @@ def test_a_transpose_takes_one_message_for_each_pair_of_nodes(two):
 
 
 def test_on_a_slow_link_each_node_has_its_own_transform(two):
-    narrow = {"grid.cells": [192, 192], "parameters.l": 0.1, "time.end": 0.01, "solver.convolution": "fft"}
+    narrow = {"grid.cells": [192, 192], "parameters.l": 0.1, "time.end": 0.03, "solver.convolution": "fft"}
     job = "encryption_smooth", narrow | {"solver.tiles": [1, 4], "solver.latency": 1e-5, "solver.bandwidth": 1e7}
     Path("jobs.json").write_text(json.dumps([job]))
     finish(two.start(2, "-m", "mpi4py", SCRIPTS / "run_jobs.py", Path.cwd()))
