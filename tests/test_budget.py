@@ -140,6 +140,16 @@ def test_a_transform_on_each_node_gives_the_same_sums(ranks, tiles):
         assert_close(finals(tiled), finals(alone), settings.get("solver.tolerance", 1e-12))
 
 
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_the_order_of_the_tiles_changes_no_bit():
+    shared = {"solver.convolution": "direct", "solver.latency": 1e-6, "solver.bandwidth": 1e9, "time.end": 1}
+    jobs = [("conveyor", {"conveyor.model": "contact", "grid.spacing": 0.02}), (room(), {"crowd.routing": "quickest"})]
+    tiled = [(case, settings | shared | {"solver.tiles": [2, 2]}) for case, settings in jobs]
+    for (case, settings), results in zip(jobs, on_ranks(4, tiled, "transform_by_nodes.py")):
+        assert_close(finals(results), finals(run(case, settings | shared)), 0)
+
+
 def test_the_first_tiles_share_out_a_batch_for_its_whole_way():
     below, above = planned(BATCH, Machine.imagined(2), {"grid.cells": [4096, 512]}).tiling.boxes
     assert below.width == above.width == 4096 and below.height == pytest.approx(0.225 * 512, rel=0.15)
