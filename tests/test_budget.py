@@ -80,7 +80,7 @@ def test_a_slow_network_keeps_a_run_on_one_node():
 @pytest.mark.slow
 def test_a_small_coarse_problem_goes_to_few_ranks():
     settings = {"grid.cells": [1024, 1024], "solver.tolerance": 1e-5, "solver.ranks": "all"}
-    (method,) = planned("encryption_smooth", Machine.imagined(256, 4), settings | {"solver.convolution": "fft"}).methods
+    (method,) = planned("encryption_smooth", Machine.imagined(256, 1), settings | {"solver.convolution": "fft"}).methods
     assert method.inner.ranks < 256
 
 
