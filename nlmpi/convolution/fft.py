@@ -21,6 +21,7 @@ from nlmpi.native.library import Call
 from nlmpi.parallel.exchange import Exchange
 from nlmpi.parallel.network import Message
 from nlmpi.parallel.overlaps import received_by, sent_by
+from nlmpi.parallel.team import Team
 
 BAND_ROWS, MOST_BAND_ROWS, BAND_CELLS = 16, 64, 1 << 14
 # Nanoseconds for one transform and the passes around it, for each padded cell, by log2 of their number on a rank.
@@ -169,14 +170,33 @@ class _Rows:
 _in_rows = functools.lru_cache(16)(_Rows)
 
 
-class _Rearranged(Convolver):
-    """Sends the field to the ranks that hold its rows, transforms it there, and brings the sums back."""
+class SumsFromSlabs(Convolver):
+    """Sends the field to the ranks that hold its rows. Their `calls` transform it, and bring the sums to the tiles."""
+
+    def __init__(self, problem: Problem, team: Team, inputs: list[Box]) -> None:
+        """`inputs` has the part of the field that each rank takes."""
+        self.problem, self.team, self.inputs = problem, team, inputs
+        self.field = Patch.zeros(inputs[team.rank])
+        self.sums = Patch.zeros(problem.wanted[team.rank], len(problem.weights))
+        self.calls: list[Call] = []
+
+    def prepare(self, source: FieldReader) -> list[Call]:
+        problem = self.problem
+        calls, field = source(problem.owned[self.team.rank])
+        calls.append(Exchange(self.team, problem.owned, self.inputs, problem.periods, field, self.field))
+        return calls + self.calls
+
+    def bind(self, source: FieldReader, points: Box) -> tuple[list[Call], list[Patch]]:
+        return [], [self.sums.layer(index) for index in range(len(self.problem.weights))]
+
+
+class _Rearranged(SumsFromSlabs):
+    """With one transform of the whole grid."""
 
     def __init__(self, problem: Problem, rows: _Rows, workspace: Workspace) -> None:
-        self.problem, self.rows, self.team = problem, rows, workspace.team
-        rank, sums = self.team.rank, len(problem.weights)
-        self.field, slab_sums = Patch.zeros(rows.inputs[rank]), Patch.zeros(rows.outputs[rank], sums)
-        self.sums = Patch.zeros(problem.wanted[rank], sums)
+        super().__init__(problem, workspace.team, rows.inputs)
+        rank = self.team.rank
+        slab_sums = Patch.zeros(rows.outputs[rank], len(problem.weights))
         field, wanted = rows.as_rows(self.field, rows.problem.owned[rank]), rows.problem.wanted[rank]
         transform = SlabTransform(rows.problem, BAND_ROWS, workspace)
         band = rows.problem.outputs.width, BAND_ROWS
@@ -184,12 +204,3 @@ class _Rearranged(Convolver):
             workspace, transform, lambda box: ([], field), wanted, band, rows.as_rows(slab_sums, wanted)
         )
         self.calls.append(Exchange(self.team, rows.outputs, problem.wanted, (0, 0), slab_sums, self.sums))
-
-    def prepare(self, source: FieldReader) -> list[Call]:
-        problem = self.problem
-        calls, field = source(problem.owned[self.team.rank])
-        calls.append(Exchange(self.team, problem.owned, self.rows.inputs, problem.periods, field, self.field))
-        return calls + self.calls
-
-    def bind(self, source: FieldReader, points: Box) -> tuple[list[Call], list[Patch]]:
-        return [], [self.sums.layer(index) for index in range(len(self.problem.weights))]

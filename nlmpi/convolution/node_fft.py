@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from nlmpi.box import Box, Pair, Patch, hull
-from nlmpi.convolution.fft import BAND_ROWS, REARRANGING_NS, Fft, in_slabs
-from nlmpi.convolution.method import Convolver, FieldReader, Method, Problem, Workspace, stored
+from nlmpi.convolution.fft import BAND_ROWS, REARRANGING_NS, Fft, SumsFromSlabs, in_slabs
+from nlmpi.convolution.method import Convolver, Method, Problem, Workspace, stored
 from nlmpi.convolution.slabs import SlabTransform
 from nlmpi.errors import NlmpiError
-from nlmpi.native.library import Call
 from nlmpi.parallel.exchange import Exchange
 from nlmpi.parallel.network import Message, Network
 from nlmpi.parallel.overlaps import sent_by
@@ -96,15 +95,15 @@ class _Nodes:
 _by_nodes = functools.lru_cache(16)(_Nodes)
 
 
-class _NodeSums(Convolver):
-    """Sends the field to the nodes that need it, transforms it there, and hands the sums to the node's tiles."""
+class _NodeSums(SumsFromSlabs):
+    """With a transform on each node, whose sums go only to that node's tiles."""
 
     def __init__(self, problem: Problem, workspace: Workspace) -> None:
-        self.problem, self.team, self.nodes = problem, workspace.team, _by_nodes(problem)
-        group, part = self.nodes.of(self.team.rank)
-        node, sums = self.team.lasting_part(group), len(problem.weights)
-        self.field, slab_sums = Patch.zeros(part.owned[node.rank]), Patch.zeros(part.wanted[node.rank], sums)
-        self.sums = Patch.zeros(problem.wanted[self.team.rank], sums)
+        nodes = _by_nodes(problem)
+        super().__init__(problem, workspace.team, nodes.inputs)
+        group, part = nodes.of(self.team.rank)
+        node = self.team.lasting_part(group)
+        slab_sums = Patch.zeros(part.wanted[node.rank], len(problem.weights))
         on_node, refusal = workspace.of_part(node), None
         try:
             transform = SlabTransform(part, BAND_ROWS, on_node)
@@ -117,12 +116,3 @@ class _NodeSums(Convolver):
         self.calls = stored(on_node, transform, lambda box: ([], self.field), slab_sums.box, _band(part), slab_sums)
         tiles = problem.wanted[group.start : group.stop]
         self.calls.append(Exchange(node, part.wanted, tiles, (0, 0), slab_sums, self.sums))
-
-    def prepare(self, source: FieldReader) -> list[Call]:
-        problem = self.problem
-        calls, field = source(problem.owned[self.team.rank])
-        calls.append(Exchange(self.team, problem.owned, self.nodes.inputs, problem.periods, field, self.field))
-        return calls + self.calls
-
-    def bind(self, source: FieldReader, points: Box) -> tuple[list[Call], list[Patch]]:
-        return [], [self.sums.layer(index) for index in range(len(self.problem.weights))]
