@@ -18,6 +18,8 @@ from nlmpi.output.snapshots import MAPS, PRESSURE, DamagedError, Header, read_he
 from nlmpi.parallel.team import Team
 from nlmpi.recording.changes import Changes
 from nlmpi.recording.progress import Progress
+from nlmpi.stepping.extrapolation import RESTORED_BUFFER
+from nlmpi.stepping.stepper import Memory
 from nlmpi.tile.tile import Tile
 
 
@@ -27,9 +29,12 @@ def with_digests(team: Team, case: Case) -> Case:
     return replace(case, inputs=dict(digests), toml=case.toml + digests_text(digests))
 
 
-def saved_patches(tile: Tile, buffer: int) -> dict[str, Patch]:
-    """What a run needs to go on, by the names of the datasets."""
-    patches = {name: tile.buffers[buffer].layer(k) for k, name in enumerate(tile.case.density_names)}
+def saved_patches(tile: Tile, buffer: int, earlier: int | None = None) -> dict[str, Patch]:
+    """What a run needs to go on, by the names of the datasets. That may include an `earlier` state."""
+    names = tile.case.density_names
+    patches = {name: tile.buffers[buffer].layer(k) for k, name in enumerate(names)}
+    if earlier is not None:
+        patches |= {f"other.values/earlier_state_{k}": tile.buffers[earlier].layer(k) for k in range(len(names))}
     if tile.pressure:
         patches[PRESSURE] = tile.pressure.layer(0)
     patches |= {f"other.values/{key}_cost": cost for key, cost in tile.costs.items()}
@@ -38,8 +43,17 @@ def saved_patches(tile: Tile, buffer: int) -> dict[str, Patch]:
     return patches
 
 
-def saved_layers(tile: Tile, buffer: int) -> dict[str, Layer]:
-    return {name: patch.__getitem__ for name, patch in saved_patches(tile, buffer).items()}
+def saved_layers(tile: Tile, buffer: int, earlier: int | None) -> dict[str, Layer]:
+    return {name: patch.__getitem__ for name, patch in saved_patches(tile, buffer, earlier).items()}
+
+
+def room_for_earlier_state(tile: Tile, memory: Memory) -> int | None:
+    """The buffer to put it in, if there is one. A run that goes on with a fixed step may lack that buffer."""
+    if not memory.has_earlier_state:
+        return None
+    if len(tile.buffers) <= RESTORED_BUFFER:
+        tile.buffers.append(tile.zeros(tile.flags.box, len(tile.equation.balances)))
+    return RESTORED_BUFFER
 
 
 class Saved:
@@ -95,15 +109,17 @@ class Saved:
     def restore(self, tile: Tile) -> Progress | None:
         """Collective: read the newest whole state into the tile's first buffer, if there is one."""
         while newest := tile.team.share(self.newest):
+            progress = Progress.from_json(newest[1].progress)
+            layers = saved_layers(tile, 1, room_for_earlier_state(tile, progress.memory))
             try:
-                read_state(tile.team, *newest, tile.grid, tile.box, saved_layers(tile, 1))
+                read_state(tile.team, *newest, tile.grid, tile.box, layers)
             except DamagedError as error:
                 self._pass_over(newest[0], error)
-                for layer in saved_layers(tile, 1).values():
+                for layer in layers.values():
                     layer(tile.box)[...] = 0
                 continue
             tile.buffers[0][tile.box], tile.buffers[1][tile.box] = tile.buffers[1][tile.box], 0
-            return Progress.from_json(newest[1].progress)
+            return progress
         return None
 
     def _pass_over(self, path: Path, error: DamagedError) -> None:

@@ -87,13 +87,13 @@ class StepBound:
     def assess(self, measured: Measured) -> Assessment:
         least = self.least_viscosity(measured)
         viscosity = self.equation.given_viscosity or least
-        rate = with_waves = ByMethod(0.0, 0.0)
+        rate = with_waves = ByMethod.alike(0.0)
         highest, culprit, growth, stiffness = 0.0, None, 0.0, []
         for rates in self._rates:
             terms = [one(measured, viscosity, least) for one in rates]
             monotone = max(map(sum, zip(*(term.monotone for term in terms))), default=0.0)
             feedback = sum(term.feedback for term in terms)
-            waves = ByMethod(sum(term.waves.euler for term in terms), sum(term.waves.heun for term in terms))
+            waves = ByMethod.total(term.waves for term in terms)
             if monotone > highest:
                 highest, culprit = monotone, max(terms, key=lambda term: max(term.monotone)).culprit
             rate = ByMethod(*(max(most, monotone + max(feedback, one)) for most, one in zip(rate, waves)))

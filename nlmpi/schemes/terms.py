@@ -65,7 +65,7 @@ class Rates(NamedTuple):
     culprit: Maximum | None
     # On top of that, because velocities react to the density: for a maximum principle, and for small waves.
     feedback: float = 0.0
-    waves: ByMethod = ByMethod(0.0, 0.0)
+    waves: ByMethod = ByMethod.alike(0.0)
     # Of a source: how fast it makes a small disturbance grow, and how fast it changes one either way.
     growth: float = 0.0
     stiffness: float = 0.0

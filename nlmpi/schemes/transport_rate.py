@@ -104,8 +104,8 @@ class TransportRate(TermRate):
     def __call__(self, measured: Measured, viscosity: Viscosity, least_viscosity: Viscosity) -> Rates:
         smoothing = (0.0, 0.0) if self.flux.of_term else tuple(map(max, viscosity, least_viscosity))
         monotone = [sum(smoothing[axis] / self.spacing[axis] for axis in axes) for axes in self.measures.directions]
-        feedback = euler = heun = highest = 0.0
-        culprit = None
+        feedback = highest = 0.0
+        culprit, waves = None, []
         for entry in self.entries:
             g = entry.bounds(measured)
             for sweep, speeds in enumerate(entry.speeds):
@@ -116,12 +116,10 @@ class TransportRate(TermRate):
             for axis, dissipation in zip(entry.axes, smoothing):
                 if axis.velocity and measured.detail is Detail.ALL:
                     feedback += axis.feedback.monotone_rate(g, measured)
-                    waves = axis.feedback.wave_rate(
-                        _wave_speeds(measured.range(axis.velocity), g), dissipation, measured
-                    )
-                    euler, heun = euler + waves.euler, heun + waves.heun
+                    speed = _wave_speeds(measured.range(axis.velocity), g)
+                    waves.append(axis.feedback.wave_rate(speed, dissipation, measured))
         return Rates(
-            [rate * self.overshoot for rate in monotone], culprit, self.overshoot * feedback, ByMethod(euler, heun)
+            [rate * self.overshoot for rate in monotone], culprit, self.overshoot * feedback, ByMethod.total(waves)
         )
 
     def faults(self, measured: Measured, viscosity: Viscosity) -> Iterator[Fault]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from nlmpi.case.spec import Interval
 from nlmpi.formula.expr import ZERO
-from nlmpi.numerics.integrators import EULER, HEUN, Integrator
+from nlmpi.numerics.integrators import EULER, EXTRAPOLATED, HEUN, Integrator
 from nlmpi.numerics.waves import ByMethod
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.measures import Detail, Measured
@@ -30,10 +30,12 @@ MOST_GROWTH, MOST_SHRINKING, RETRY_SHRINKING = 2.0, 0.1, 0.9
 SLACK = 1.5
 # Heun's method costs two stages and smears more than Euler's, so it must allow a step this many times as long.
 HEUN_GAIN = 4
+# One stage and the pass that extrapolates, over Heun's two stages.
+EXTRAPOLATED_COST = 0.55
 # The feedback counts as steady if it has raised the rate by no more than this share, and then goes unmeasured for
 # up to so many steps.
 STEADY_FEEDBACK, LONGEST_INTERVAL = 0.03, 32
-NO_LIMIT = ByMethod(math.inf, math.inf)
+NO_LIMIT = ByMethod.alike(math.inf)
 
 
 class Trial(NamedTuple):
@@ -70,7 +72,7 @@ class StepControl:
         self.limits = self._stable_steps(first.rate)
         # What the feedback added to the rate when last measured, for how many steps that is trusted, and how many
         # of those are left.
-        self._feedback, self._interval, self._countdown = ByMethod(0.0, 0.0), 1, 0
+        self._feedback, self._interval, self._countdown = ByMethod.alike(0.0), 1, 0
         self._recall(memory)
 
     def _recall(self, memory: Mapping[str, Any]) -> None:
@@ -92,29 +94,40 @@ class StepControl:
 
     def restarted(self, rate: float) -> "StepControl":
         """A second control, for a new zone with this rate."""
-        return self.resumed({"limits": self._stable_steps(_both(rate)), "feedback": (0.0, 0.0), "schedule": (1, 0)})
+        return self.resumed(
+            {"limits": self._stable_steps(ByMethod.alike(rate)), "feedback": ByMethod.alike(0.0), "schedule": (1, 0)}
+        )
 
     def cap(self, limit: float) -> None:
-        self.limits = _least(self.limits, _both(limit))
+        self.limits = _least(self.limits, ByMethod.alike(limit))
 
     @property
     def usual_limit(self) -> float:
-        """That of the method which is chosen, unless a stop is near."""
-        return self.limits[prefers_heun(self.integrator, self.limits)]
+        """That of the method which is chosen, unless a stop is near or the sums are extrapolated."""
+        return self.limits[_place(self._quickest(self.limits, can_extrapolate=False))]
+
+    @property
+    def would_extrapolate(self) -> bool:
+        return self._quickest(self.limits, can_extrapolate=True) is EXTRAPOLATED
+
+    def _quickest(self, steps: ByMethod, can_extrapolate: bool) -> Integrator:
+        if self.integrator is not EULER or not prefers_heun(EULER, steps.euler, steps.heun):
+            return self.integrator
+        return EXTRAPOLATED if can_extrapolate and steps.extrapolated > EXTRAPOLATED_COST * steps.heun else HEUN
 
     @property
     def detail(self) -> Detail:
         """How much the next step must measure."""
         return Detail.SPEEDS if self._countdown and not self._measures_all else Detail.ALL
 
-    def propose(self, time: float, stop: float) -> tuple[float, Integrator, float]:
+    def propose(self, time: float, stop: float, can_extrapolate: bool) -> tuple[float, Integrator, float]:
         """The step, its integrator, and the next time on which steps must land."""
         limits = self.limits
         if self.time_data:
             limits, stop = _least(limits, self.time_data.limits(time)), min(stop, self.time_data.next_landing(time))
         steps = ByMethod(*(min(self.cfl * limit, stop - time) for limit in limits))
-        takes_heun = prefers_heun(self.integrator, steps)
-        return steps[takes_heun], HEUN if takes_heun and self.integrator is EULER else self.integrator, stop
+        integrator = self._quickest(steps, can_extrapolate)
+        return steps[_place(integrator)], integrator, stop
 
     def _stable_steps(self, rates: ByMethod) -> ByMethod:
         # A rate that is not finite comes from such a velocity, whose place the step itself will show.
@@ -122,7 +135,7 @@ class StepControl:
 
     def _rates(self, trial: Trial) -> ByMethod:
         """With the feedback, which is measured the less often the less it changes."""
-        found, method = trial.assessment, int(trial.integrator is not EULER)
+        found, method = trial.assessment, _place(trial.integrator)
         if trial.measured.detail is not Detail.ALL:
             self._countdown -= 1
             return ByMethod(*(found.monotone + one for one in self._feedback))
@@ -134,10 +147,10 @@ class StepControl:
 
     def keeps(self, trial: Trial) -> bool:
         """Whether a step was short enough. Either way, the limits are set for the next one."""
-        method, dt = int(trial.integrator is not EULER), trial.dt
+        method, dt = _place(trial.integrator), trial.dt
         if not trial.is_finite:
             self._interval, self._countdown = 1, 0
-            self.limits = _least(self.limits, ByMethod(MOST_SHRINKING * dt, MOST_SHRINKING * dt))
+            self.limits = _least(self.limits, ByMethod.alike(MOST_SHRINKING * dt))
             return dt <= FIRST_STEP * self.duration
         stable, accurate = self._stable_steps(self._rates(trial)), self._accurate_steps(trial)
         if dt <= min(stable[method] * min(1 + 1e-9, SLACK * self.cfl), accurate[method] * SLACK * self.cfl):
@@ -146,7 +159,7 @@ class StepControl:
         self._interval, self._countdown = 1, 0
         # A step that was far too long may have made a state whose rates mean nothing.
         stable = ByMethod(*(max(limit, MOST_SHRINKING * dt) for limit in stable))
-        shorter = [math.inf, math.inf]
+        shorter = list(NO_LIMIT)
         shorter[method] = RETRY_SHRINKING * dt / self.cfl
         self.limits = _least(self.limits, stable, accurate, ByMethod(*shorter))
         return False
@@ -163,7 +176,7 @@ class StepControl:
         for old, new in zip(map(_size, trial.before), map(_size, trial.after)):
             if new > 2 * old:
                 # What has come in will move and react in ways that the state before it cannot show.
-                limits.append(_both(max(dt * old / (new - old), FIRST_STEP * self.duration)))
+                limits.append(ByMethod.alike(max(dt * old / (new - old), FIRST_STEP * self.duration)))
         stages = 1 / trial.integrator.stages[0].length
         for k, labels in self.errors.items():
             # They were measured over one stage.
@@ -177,14 +190,14 @@ class StepControl:
                     max(most, one / size) for most, one in zip((drift, change, curvature), found)
                 )
         if change and self.moves:
-            limits.append(_both(max(LONGEST_WITH_SOURCES * self.duration, dt * 4 * TOLERANCE / change)))
+            limits.append(ByMethod.alike(max(LONGEST_WITH_SOURCES * self.duration, dt * 4 * TOLERANCE / change)))
         if 0 < drift < math.inf:
             euler = dt * TOLERANCE / drift
             # Heun's error is Euler's times a third of the source's relative change in a step. At a jump in the
             # source that says nothing, but neither is the error more than the change that the source makes.
             relative = min(curvature / change, 1.0) if change else 1.0
             heun = math.sqrt(3 * euler * dt / relative) if relative else math.inf
-            limits.append(ByMethod(euler, max(euler, heun, dt * TOLERANCE / 4 / change if change else 0)))
+            limits.append(ByMethod(euler, max(euler, heun, dt * TOLERANCE / 4 / change if change else 0), euler))
         return _least(*limits)
 
     def _growth_steps(self, rate: float) -> ByMethod:
@@ -192,20 +205,22 @@ class StepControl:
         if not 0 < rate < math.inf:
             return NO_LIMIT
         e_foldings = min(rate * self.duration, LONGEST_GROWTH)
-        return ByMethod(2 * TOLERANCE / e_foldings / rate, math.sqrt(6 * TOLERANCE / e_foldings) / rate)
+        euler = 2 * TOLERANCE / e_foldings / rate
+        return ByMethod(euler, math.sqrt(6 * TOLERANCE / e_foldings) / rate, euler)
 
 
-def prefers_heun(integrator: Integrator, steps: ByMethod) -> bool:
+def prefers_heun(integrator: Integrator, euler: float, heun: float) -> bool:
     """Whether to go by the second of the steps that the two methods allow. `integrator` is the scheme's own."""
-    return integrator is not EULER or bool(steps.heun > HEUN_GAIN * steps.euler)
+    return integrator is not EULER or bool(heun > HEUN_GAIN * euler)
+
+
+def _place(integrator: Integrator) -> int:
+    """In a `ByMethod`."""
+    return 0 if integrator is EULER else 2 if integrator is EXTRAPOLATED else 1
 
 
 def _size(interval: Interval) -> float:
     return max(-interval[0], interval[1])
-
-
-def _both(limit: float) -> ByMethod:
-    return ByMethod(limit, limit)
 
 
 def _least(*limits: ByMethod) -> ByMethod:

@@ -64,6 +64,10 @@ class LocalSteps:
             memory |= {"calm": self._calm_control.memory, "stiff": self._stiff_control.memory}
         return memory
 
+    @property
+    def has_work(self) -> bool:
+        return self.chosen is not None or self.clock.step >= self._next_survey
+
     @cached_property
     def _survey(self) -> Survey:
         return Survey(self.whole, self.squares)

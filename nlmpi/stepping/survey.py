@@ -10,7 +10,6 @@ import numpy as np
 from nlmpi.box import Array, Box, hull
 from nlmpi.case.grid import Grid
 from nlmpi.numerics.integrators import EULER
-from nlmpi.numerics.waves import ByMethod
 from nlmpi.stepping.control import prefers_heun
 from nlmpi.stepping.trials import Trials
 
@@ -83,8 +82,8 @@ class Survey:
     def _rate(self, maxima: Array) -> float:
         """That of the method which the automatic step would choose."""
         measured = self.trials.of_state(dict(zip(self.sweeps.complete.labels, maxima.tolist())), is_local=True)
-        euler, heun = self.trials.bound.assess(measured).rate
+        euler, heun, _ = self.trials.bound.assess(measured).rate
         is_empty = not np.any(measured.intervals)
         # Steps are to each other as the rates are the other way round.
-        takes_heun = prefers_heun(self.sweeps.equation.integrator, ByMethod(heun, euler))
+        takes_heun = prefers_heun(self.sweeps.equation.integrator, euler=heun, heun=euler)
         return 0.0 if is_empty else heun if takes_heun else euler

@@ -9,7 +9,7 @@ from nlmpi import limits
 from nlmpi.box import Array
 from nlmpi.case.spec import Interval
 from nlmpi.errors import RunError
-from nlmpi.numerics.integrators import Integrator, repeated
+from nlmpi.numerics.integrators import EXTRAPOLATED, Integrator, repeated
 from nlmpi.planning.routes import StageRoute, route
 from nlmpi.schemes.measures import Detail, Measured
 from nlmpi.schemes.stability import StepBound
@@ -17,6 +17,7 @@ from nlmpi.schemes.terms import Viscosity
 from nlmpi.schemes.update import SIZE, Result
 from nlmpi.stepping.alarms import Alarms
 from nlmpi.stepping.control import StepControl, Trial
+from nlmpi.stepping.extrapolation import Extrapolation
 from nlmpi.stepping.pressure import Pressure
 from nlmpi.stepping.sweeps import Sweeps
 
@@ -31,6 +32,7 @@ class Trials:
     ) -> None:
         self.sweeps, self.bound, self.alarms, self.pressure = sweeps, bound, alarms, pressure
         self.equation, self.flows, self.first_buffer = sweeps.equation, sweeps.flows, first_buffer
+        self.extrapolation = Extrapolation(sweeps)
 
     def routes(self, integrator: Integrator, start: int) -> Routes:
         return route(self.equation, integrator, start, self.first_buffer)
@@ -51,7 +53,7 @@ class Trials:
         """
         while True:
             before_each_try()
-            dt, integrator, landing = control.propose(time, stop)
+            dt, integrator, landing = control.propose(time, stop, self.extrapolation.earlier is not None)
             if max(control.limits) * limits.STEPS < control.duration - time and not self.alarms.agreed:
                 raise RunError(
                     f"at t = {time:.6g} the stable step is {dt:.3g}, so time.end is more than the limit of "
@@ -59,7 +61,13 @@ class Trials:
                 )
             count = min(math.ceil((landing - time) / dt), most_steps) if most_steps > 1 else 1
             dt, steps = min(count * dt, landing - time), repeated(integrator, count)
-            trial = self.measure(time, dt, steps, self.routes(steps, start), control.detail, reached)
+            if integrator is EXTRAPOLATED:
+                routes: Routes = (self.extrapolation.route(start, dt, reached),)
+            else:
+                routes = self.routes(steps, start)
+            # Either has written over the earlier state.
+            self.extrapolation.forget()
+            trial = self.measure(time, dt, steps, routes, control.detail, reached)
             if self.pressure and self.pressure.has_overflowed and control.halves(dt):
                 self.pressure.has_overflowed = False
             elif control.keeps(trial._replace(dt=dt / count, integrator=integrator) if count > 1 else trial):
