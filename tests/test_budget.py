@@ -142,6 +142,15 @@ def test_a_transform_on_each_node_gives_the_same_sums(ranks, tiles):
 
 @pytest.mark.mpi
 @pytest.mark.slow
+def test_a_kernel_that_one_nodes_transform_refuses_is_refused_on_all():
+    settings = {"grid.cells": [96, 80], "solver.convolution": "fft", "solver.tiles": [2, 2]}
+    Path("jobs.json").write_text(json.dumps([("encryption_smooth", settings)]))
+    printed = finish(start(4, "-m", "mpi4py", Path(__file__).parent / "scripts/refuse_on_one_node.py", Path.cwd()))
+    assert [line.endswith("the kernel is not finite") for line in printed.splitlines()] == [True] * 4
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
 def test_the_order_of_the_tiles_changes_no_bit():
     shared = {"solver.convolution": "direct", "solver.latency": 1e-6, "solver.bandwidth": 1e9, "time.end": 1}
     jobs = [("conveyor", {"conveyor.model": "contact", "grid.spacing": 0.02}), (room(), {"crowd.routing": "quickest"})]
