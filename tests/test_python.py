@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from pytest import approx
 
 import nlmpi
+from nlmpi.report.drawing import draw_geometry
 
 ROOT = Path(__file__).parents[1]
 X, Y = np.meshgrid((np.arange(20) + 0.5) / 20, (np.arange(10) + 0.5) / 10)
@@ -145,3 +146,13 @@ def test_the_example_notebook_runs_in_a_kernel():
     assert sum(base64.b64decode(data.get("image/png", "")).startswith(b"\x89PNG") for data in shown) == 2
     assert any("<progress" in data.get("text/html", "") and "finished" in data["text/plain"] for data in shown)
     assert any(data.get("text/plain", "").startswith("<Case 'A round room") for data in shown)
+
+
+def test_names_in_a_picture_do_not_cover_each_other():
+    places = {f"gauge_{k}": {"point": [0.5, 0.4]} for k in range(3)}
+    case = nlmpi.load("encryption_smooth", {"gauge": places})
+    figure = Figure()
+    draw_geometry(axes := figure.subplots(), case, names=True)
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in axes.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1, 1, 1]

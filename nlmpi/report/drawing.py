@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
+from matplotlib.text import Annotation
+from matplotlib.transforms import Bbox
 from PIL import Image
 
 from nlmpi.box import Array
@@ -27,6 +30,8 @@ DPI = 90
 MOST_LEGEND_ENTRIES = 12
 # In points. An entrance often lies beside an exit, so its name stands a line apart.
 MARK_LIFT = 12
+# Further away, a name would seem to belong to something else.
+MOST_LINES_MOVED = 2
 
 
 def plain(text: str) -> str:
@@ -158,14 +163,28 @@ def _name(axes: Any, points: Any, name: str, colour: str, lift: int = 0) -> None
         place = {"ha": ("left", "center", "right")[across], "va": ("bottom", "center", "top")[up]}
         box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
         look = {"color": colour, "fontsize": "small", "bbox": box, "zorder": 5, "annotation_clip": False}
-        axes.annotate(
-            plain(name),
-            middle,
-            (5 - 5 * across, 5 - 5 * up + lift * (1 - 2 * (up > 1))),
-            textcoords="offset points",
-            **place,
-            **look,
-        )
+        offset = 5 - 5 * across, 5 - 5 * up + lift * (1 - 2 * (up > 1))
+        inwards = 1 if middle[1] < (y0 + y1) / 2 else -1
+        axes.add_artist(_Name(plain(name), middle, offset, inwards, **place, **look)).set_clip_on(False)
+
+
+class _Name(Annotation):
+    """Moves `inwards` line by line until it is clear of earlier names, whose sizes are known only when drawn."""
+
+    def __init__(self, text: str, point: Any, offset: tuple[int, int], inwards: int, **look: Any) -> None:
+        super().__init__(text, point, offset, textcoords="offset points", **look)
+        self.offset, self.inwards, self.covered = offset, inwards, Bbox.null()
+
+    def draw(self, renderer: Any) -> None:
+        earlier = takewhile(lambda one: one is not self, self.axes.texts if self.axes else [])
+        taken = [one.covered for one in earlier if isinstance(one, _Name)]
+        # With no room anywhere, it ends up where it began.
+        for lines in *range(MOST_LINES_MOVED + 1), 0:
+            self.set_position((self.offset[0], self.offset[1] + self.inwards * lines * MARK_LIFT))
+            self.covered = self.get_window_extent(renderer)
+            if not self.covered.count_overlaps(taken):
+                break
+        super().draw(renderer)
 
 
 def panel_aspect(bounds: list[list[float]]) -> float:
