@@ -1,11 +1,12 @@
 """Euler steps with the sums of the state half a step on, which the automatic step takes where feedback makes waves."""
 
+import shutil
 from itertools import pairwise
 
 import h5py
 import numpy as np
 import pytest
-from helpers import assert_close, finals, on_ranks, run, states
+from helpers import DATA, assert_close, finals, on_ranks, run, states
 
 import nlmpi
 from nlmpi.numerics import waves
@@ -111,6 +112,15 @@ def test_a_resumed_run_is_the_unbroken_one_and_only_checkpoints_hold_more(scheme
     assert_close(finals(broken), finals(whole), 0)
     assert whole.read("u").min() >= 0 and abs(whole.summary["mass"]["u"]["error"]) < 1e-14
     assert not any(map(has_earlier_state, (tmp_path / "whole").rglob("*.h5")))
+
+
+def test_the_saved_sample_resumes_with_its_step_control_and_its_earlier_state():
+    shutil.copytree(DATA / "format-1-automatic-step", "old")
+    assert has_earlier_state("old/checkpoints/000000000007.h5")
+    steps = []
+    nlmpi.run(nlmpi.load("old/case.toml"), "old", resume=True, callback=lambda state: steps.append(state.step))
+    assert steps[0] == 8
+    assert_close(finals(nlmpi.open_results("old")), finals(run(WAVES, {"time.end": 0.05})), 1e-4)
 
 
 def test_a_run_that_extrapolated_goes_on_with_a_fixed_step(tmp_path):
