@@ -125,6 +125,21 @@ def test_waves_that_the_equation_does_not_amplify_do_not_grow(velocity):
     assert np.ptp(results.read("u")) < 1.3 * 0.002
 
 
+@pytest.mark.parametrize("splitting", [False, True])
+@pytest.mark.parametrize("reaction", [1.8, 3, 10])
+def test_nor_do_waves_that_run_aslant(reaction, splitting):
+    density = {"initial": "1 + 1e-4*sin(2*pi*(x + y))", "transport": [{"velocity": [f"{reaction}*(A - 1)"] * 2}]}
+    case = {
+        "grid": {"x": [0, 1], "y": [0, 1], "cells": [48, 48]},
+        "boundary": {"all": "periodic"},
+        "nonlocal": {"A": {"kernel": "max(1 - (x**2 + y**2)/0.08**2, 0)**3", "radius": 0.08, "normalize": True}},
+        "density": {"u": density},
+        "scheme": {"flux": "lax-friedrichs", "viscosity": 2, "splitting": splitting},
+        "time": {"end": 3},
+    }
+    assert np.ptp(quiet(case).read("u")) < 1.3 * 2e-4
+
+
 def test_diffusion_along_both_axes():
     case = {
         "grid": {"x": [0, 1], "y": [0, 1], "cells": [40, 40]},

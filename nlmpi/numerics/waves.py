@@ -63,11 +63,12 @@ def feedback_rate(
     duration: float,
     allowed_growth: float,
     may_extrapolate: bool,
+    split_into: int = 1,
 ) -> ByMethod:
     """By how much the feedback raises the inverse of the stable step, at the worst corner of the coefficients.
 
     `feedback` pairs each symbol with the range of its factor. Over `duration`, the method may add a growth of
-    exp(allowed_growth) to that of the equation.
+    exp(allowed_growth) to that of the equation. The scheme is `split_into` so many parts, one for each axis.
     """
     symbols, ranges = zip(*feedback)
     corners = itertools.product(*ranges) if len(ranges) <= MOST_CORNER_TERMS else zip(*ranges)
@@ -87,6 +88,9 @@ def feedback_rate(
     extrapolated = 2 * euler
     if may_extrapolate and euler > 2 * alone:
         extrapolated = _extrapolated_rate(transport, f, true_growth + added_growth, heun, extrapolated)
+    # Split axes share one rate of transport, but their feedback still adds up in a wave that runs aslant.
+    spared = 1 - 1 / split_into
+    euler = float((euler_by_wave - spared * abs(transport) ** 2 / credit / 2).max()) + spared * alone
     return ByMethod(*(max(rate - alone, 0) for rate in (euler, heun, extrapolated)))
 
 

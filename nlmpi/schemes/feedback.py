@@ -201,9 +201,10 @@ class Feedback:
         if not any(map(any, factors)) or not time.end:
             return ByMethod.alike(0.0)
         allowed = UNSTABLE_GROWTH if time.dt else ALLOWED_GROWTH
+        scheme = may_extrapolate(self.case), len(self.measures.directions)
         with np.errstate(all="ignore"):
             return waves.feedback_rate(
-                self.phases, self.spacing, speed, viscosity, feedback, time.end, allowed, may_extrapolate(self.case)
+                self.phases, self.spacing, speed, viscosity, feedback, time.end, allowed, *scheme
             )
 
 
