@@ -71,6 +71,16 @@ def test_auto_takes_the_ranks_that_pay_and_have_a_core():
     assert planned("traffic_kernels", crowded, {"solver.ranks": "all"}).ranks == [0, 2, 4, 6, 1, 3, 5, 7]
 
 
+def test_a_small_grid_keeps_direct_sums_for_the_sake_of_bursts():
+    def method(cells, settings):
+        return planned("sedimentation_1", Machine.imagined(1), {"grid.cells": [cells]} | settings).methods[0].describe()
+
+    grids = range(400, 4000, 200)
+    fixed, automatic = ([method(cells, step) for cells in grids] for step in ({}, {"time.cfl": 0.9}))
+    assert fixed.count("direct") > automatic.count("direct")
+    assert fixed[-1] == method(400, {"solver.convolution": "local-fft"}) == "local-fft"
+
+
 def test_a_slow_network_keeps_a_run_on_one_node():
     settings, machine = {"grid.cells": [1024, 1024]}, Machine.imagined(8, 4)
     assert len(planned("encryption_smooth", machine, settings | {"solver.bandwidth": 1e10}).ranks) == 8

@@ -1,5 +1,6 @@
 """Choosing, by predicted cost, a method for each field and the shape of block that they all work on."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -51,6 +52,12 @@ class Candidates:
         self.uncoarsened = [METHODS[name](problem) for name in names]
         if approximate and "direct" in names and problem.offsets.size <= MOST_DIRECT_WEIGHTS:
             self.uncoarsened += trimmed_methods(problem, tolerance)
+
+    def only_direct(self) -> "Candidates":
+        """Plain direct sums alone, or nothing if they are not allowed."""
+        fewer = copy.copy(self)
+        fewer.coarse, fewer.uncoarsened = [], [method for method in self.uncoarsened if method.describe() == "direct"]
+        return fewer
 
     def methods(self, problem: Problem) -> list[Method]:
         """Those on the grid itself, and one for each coarse grid that keeps within the tolerance."""

@@ -23,6 +23,8 @@ TILINGS_TRIED = 3
 TEAM_NS, STAGE_NS = 20_000, 20_000
 # More ranks must be predicted to gain this much, since each is one more that can hold all the others up.
 LEAST_GAIN = 1.05
+# On a larger grid Python's share is too small for bursts to pay, and empty space is worth passing over.
+MOST_BURST_CELLS = 20_000
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,14 @@ def make_plan(equation: Equation, machine: Machine) -> Plan:
     return best
 
 
+def allows_bursts(equation: Equation, tiling: Tiling) -> bool:
+    """Whether, with direct sums, each step of a small grid is the same compiled calls: no messages, and no t."""
+    case = equation.case
+    is_small = len(tiling.boxes) == 1 and case.grid.box.size <= MOST_BURST_CELLS
+    is_plain = not (equation.needs_wave_speeds or equation.depends_on_time or case.contact)
+    return is_small and is_plain and bool(case.time.dt)
+
+
 class Planner:
     """Plans one equation for one load. The work on its weights is done once, for all the tilings tried."""
 
@@ -93,13 +103,24 @@ class Planner:
         network = replace(network, nodes=network.nodes[:count])
         layout = Layout(self.equation, tiling, network)
         self._options = self._options or [_candidates(case, *pair) for pair in zip(layout.integrands, layout.problems)]
-        choice = choose(layout.points, list(zip(layout.problems, self._options)), layout.halo_cost)
-        plan = Plan(ranks[:count], network, tiling, choice.methods, choice.block, 0)
+        plan = self._cheapest(self._options, layout, tiling, ranks[:count], STAGE_NS)
+        direct = [option.only_direct() for option in self._options]
+        if allows_bursts(self.equation, tiling) and all(option.uncoarsened for option in direct):
+            # Bursts leave Python out, which can be worth more than a quicker method.
+            return min(plan, self._cheapest(direct, layout, tiling, ranks[:count], 0), key=lambda plan: plan.stage_ns)
+        return plan
+
+    def _cheapest(
+        self, options: list[Candidates], layout: Layout, tiling: Tiling, ranks: list[int], python_ns: float
+    ) -> Plan:
+        case, network = self.equation.case, layout.points.network
+        choice = choose(layout.points, list(zip(layout.problems, options)), layout.halo_cost)
+        plan = Plan(ranks, network, tiling, choice.methods, choice.block, 0)
         # The methods' costs are those of the largest tile, were it full.
         used = self.load.busiest(tiling) / max(box.size for box in tiling.boxes) if plan.skips_empty_space else 1
         talking = choice.cost - choice.computing if choice.methods else layout.halo_ns(layout.near_halos())
-        agreeing = network.reduction_ns * (case.time.dt is None) + TEAM_NS * (count > 1)
-        return replace(plan, stage_ns=STAGE_NS + used * choice.computing + talking + agreeing)
+        agreeing = network.reduction_ns * (case.time.dt is None) + TEAM_NS * (len(ranks) > 1)
+        return replace(plan, stage_ns=python_ns + used * choice.computing + talking + agreeing)
 
 
 def _candidates(case: Case, integrand: Integrand, problem: Problem) -> Candidates:

@@ -10,24 +10,24 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.native.library import Call
+from nlmpi.planning.plan import allows_bursts
 from nlmpi.planning.routes import route
 from nlmpi.schemes.update import SIZE, Result
 from nlmpi.stepping.flows import MassFlows
 from nlmpi.stepping.sweeps import Sweeps
 from nlmpi.stepping.watch import Peak, Watch
 
-# On a larger grid Python's share is small, and empty space is worth passing over. A shorter run would not win back
-# the time to set bursts up.
-MOST_CELLS, LEAST_STEPS = 20_000, 1000
+# A shorter run would not win back the time to set bursts up. The plan does not heed this, so that a run that is resumed
+# to a later end keeps its methods.
+LEAST_STEPS = 1000
 
 
 def suits_bursts(sweeps: Sweeps) -> bool:
-    """Whether every step is the same list of compiled calls: no messages, no FFTW, and nothing that depends on t."""
+    """Whether the case allows bursts, the plan has no FFTW in it, and the run is long enough."""
     tile, time = sweeps.tile, sweeps.tile.case.time
-    is_small = tile.team.size == 1 and tile.box.size <= MOST_CELLS
+    is_plain = allows_bursts(sweeps.equation, tile.plan.tiling) and not sweeps.is_watched
     is_direct = all(method.describe() == "direct" for method in tile.plan.methods)
-    is_plain = not sweeps.is_watched and not tile.case.contact
-    return bool(is_small and is_direct and is_plain and time.dt and time.end > LEAST_STEPS * time.dt)
+    return is_plain and is_direct and time.end > LEAST_STEPS * (time.dt or 0)
 
 
 class Bursts:
