@@ -27,6 +27,7 @@ def frames(key, frame, x, y):
 @pytest.mark.parametrize(
     "settings", [{}, {"time": {"end": 2}}, {"scheme.flux": "lax-friedrichs", "boundary.all": {"value": 0}}], ids=str
 )
+@pytest.mark.slow
 def test_what_finds_no_room_waits(settings):
     density = {"initial": 0, "arrivals": {"rate": "1 + x", "room": "0.5 - u", "lag": 0.05}}
     results = run(LINE | {"density": {"u": density}, "gauge": {"outside": {"waiting": [0, 1]}}}, settings)

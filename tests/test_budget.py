@@ -187,5 +187,6 @@ def test_tiles_that_are_cut_anew_change_no_bit():
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_the_header_says_how_many_ranks_are_idle():
     assert "1 x 1 on 3 ranks (2 idle, as more would be no quicker)" in command(3, "check", "traffic_kernels")

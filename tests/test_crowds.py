@@ -30,6 +30,7 @@ def door_flow(case, settings=None):
     [{}, {"inside": 0.003}, {"inside": -0.01}, {"width": 0.83, "shift": 0.07}, {"degrees": 30}, {"width": 0.15}],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_door_passes_the_capacity_of_its_width(drawing):
     assert door_flow(room(**drawing)) == approx(HURRIED * drawing.get("width", 1), rel=0.03)
 

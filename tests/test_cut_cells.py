@@ -101,6 +101,7 @@ def test_a_round_pillar_is_no_lost_wall():
 
 @pytest.mark.parametrize("width", [0.03, 0.52, 0.58])
 @pytest.mark.parametrize("kind", ["thin wall", "thick wall", "barrier"])
+@pytest.mark.slow
 def test_a_gap_passes_the_capacity_of_its_width(kind, width):
     """Upstream all is at the density of the greatest flow, and downstream it is empty."""
     x = {"thin wall": [0.92, 0.94], "thick wall": [0.83, 1.26], "barrier": [0.93]}[kind]

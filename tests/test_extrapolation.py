@@ -104,6 +104,7 @@ def has_earlier_state(path):
 
 
 @pytest.mark.parametrize("scheme", [{}, SPLIT])
+@pytest.mark.slow
 def test_a_resumed_run_is_the_unbroken_one_and_only_checkpoints_hold_more(scheme, tmp_path):
     settings = scheme | {"output.every": 0.04}
     stopped(tmp_path / "broken", 10, settings)
@@ -145,5 +146,6 @@ def test_tiles_and_new_cuts_change_no_bit():
 
 
 @pytest.mark.parametrize("method", ["local-fft", "fft"])
+@pytest.mark.slow
 def test_transforms_sum_the_same_state(method):
     assert_close(finals(run(WAVES, {"solver.convolution": method})), finals(run(WAVES, {})), 1e-11)

@@ -21,6 +21,7 @@ def test_traffic_that_follows_the_mean_velocity():
     assert MEAN_VELOCITY.error(quiet("traffic_mean_velocity").read("rho")) < 3e-7
 
 
+@pytest.mark.slow
 def test_the_printed_errors_of_a_second_order_scheme():
     """Veerappa Gowda, Kenettinkara and Manoj (2023), Table 1: minmod and Heun, with cell averages."""
     settings = {"scheme": {"order": 2, "theta": 1}, "time.dt": "dx/(2 + 10*dx)", "density.u.sampling": "average"}

@@ -86,6 +86,7 @@ def test_a_sink_that_empties_in_finite_time_stops_at_zero():
     [("1000*(T <= t < T + 0.001)", 1), ("exp(-((t - T - 0.0005)/0.0002)**2)", 0.0002 * np.sqrt(np.pi))],
     ids=["square", "smooth"],
 )
+@pytest.mark.slow
 def test_a_pulse_of_a_thousandth_of_the_run_is_seen(start, pulse, amount):
     parameters = {"parameters": {"T": start, "pulse": pulse}}
     fed = quiet(line(1, u={"initial": 0, "source": "pulse*(x < 0.5)"}), parameters)
@@ -119,6 +120,7 @@ def test_drift_with_repulsion_decays():
 
 
 @pytest.mark.parametrize("velocity", ["A", "A - 1"])
+@pytest.mark.slow
 def test_waves_that_the_equation_does_not_amplify_do_not_grow(velocity):
     """With an even kernel, small waves only travel; Euler's method at the monotone step would amplify them."""
     results = quiet(line(10, cells=200, terms=GAUSSIAN, u=moving("1 + 0.001*sin(10*pi*x)", velocity)))
@@ -127,6 +129,7 @@ def test_waves_that_the_equation_does_not_amplify_do_not_grow(velocity):
 
 @pytest.mark.parametrize("splitting", [False, True])
 @pytest.mark.parametrize("reaction", [1.8, 3, 10])
+@pytest.mark.slow
 def test_nor_do_waves_that_run_aslant(reaction, splitting):
     density = {"initial": "1 + 1e-4*sin(2*pi*(x + y))", "transport": [{"velocity": [f"{reaction}*(A - 1)"] * 2}]}
     case = {
@@ -209,6 +212,7 @@ def test_a_flux_that_is_not_monotone_says_so(mobility, flux, message):
     assert message in warnings_of(case, {"scheme.flux": flux})[0]
 
 
+@pytest.mark.slow
 def test_splitting_at_second_order_is_reported():
     (warning,) = warnings_of("corridor", {"scheme.splitting": True, "scheme.order": 2, "time.end": 0, "time.cfl": 0.9})
     assert "scheme.splitting makes the scheme first order" in warning
@@ -249,6 +253,7 @@ def test_the_viscosity_of_a_general_flux_sees_between_the_states():
     assert results.series["crossed"][-1] == approx(1 / 16, rel=0.1)
 
 
+@pytest.mark.slow
 def test_round_off_under_a_root_is_no_nan():
     ahead = {"A": {"kernel": "0.1 - x", "support": [[0, 0.1]], "normalize": True}}
     for method in "direct", "fft":
