@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from nlmpi.box import Array
 from nlmpi.case.spec import Case
 from nlmpi.errors import CaseError, python_spelling
-from nlmpi.loading import Source, build_case, read_source
+from nlmpi.loading import CaseSource, build_case, read_source
 from nlmpi.output import results
 from nlmpi.output.folder import Folder
 from nlmpi.parallel import launcher
@@ -38,7 +38,7 @@ def load(source: PathLike | Mapping[str, Any], overrides: Mapping[str, Any] | No
     `overrides` maps dotted keys to values. An `initial` or a field may be an array or a function of x and y, and an
     area a Shapely shape. Raises CaseError.
     """
-    found = Source(source, "case", Path.cwd()) if isinstance(source, Mapping) else read_source(source)
+    found = CaseSource(source, "case", Path.cwd()) if isinstance(source, Mapping) else read_source(source)
     return build_case(found, overrides or {})
 
 
@@ -114,7 +114,7 @@ class Simulation:
         return draw_state(self._case, self.time, {name: self.read(name) for name in self._case.own_names})
 
 
-class Results(results.Results):
+class Results(results.SavedResults):
     """The snapshots, series and summary of a run, which may still be going."""
 
     def plot(self) -> "Figure":

@@ -22,7 +22,7 @@ BUNDLED = Path(__file__).parent / "cases"
 
 
 @dataclass
-class Source:
+class CaseSource:
     """A case before overrides and validation. Its paths start from `folder`."""
 
     tables: Mapping[str, Any]
@@ -50,7 +50,7 @@ def find_case(source: str | os.PathLike[str]) -> Path:
     return Path(text)
 
 
-def read_source(given: str | os.PathLike[str]) -> Source:
+def read_source(given: str | os.PathLike[str]) -> CaseSource:
     """From a case file, a bundled name or a run's folder."""
     path = find_case(given)
     source = parse_source(read_text(path, limits.CASE_BYTES), path)
@@ -63,17 +63,17 @@ def read_source(given: str | os.PathLike[str]) -> Source:
     return source
 
 
-def parse_source(text: str, path: Path) -> Source:
+def parse_source(text: str, path: Path) -> CaseSource:
     """From the text of the file at `path`. A case that a run saved keeps the meaning that it had then."""
     tables = parse_toml(text, str(path))
-    source = Source(tables, path.stem, path.absolute().parent)
+    source = CaseSource(tables, path.stem, path.absolute().parent)
     if text.startswith(RESOLVED_HEADER):
         fill_in_later_keys(tables)
         find_moved_files(tables, take_digests(tables), source.folder.resolve(), source.inputs)
     return source
 
 
-def build_case(source: Source, overrides: Mapping[str, Any], formulas: Iterable[str] = ()) -> Case:
+def build_case(source: CaseSource, overrides: Mapping[str, Any], formulas: Iterable[str] = ()) -> Case:
     """Apply the overrides, expand any model, and validate. `formulas` are others that may use the parameters."""
     settings = plain(overrides, source.inputs)
 
@@ -96,7 +96,7 @@ def build_case(source: Source, overrides: Mapping[str, Any], formulas: Iterable[
     return replace(case, inputs=dict(source.inputs.digests), free_settings=free_settings, warnings=tuple(warnings))
 
 
-def overridden(source: Source, *settings: Mapping[str, Any]) -> dict[str, Any]:
+def overridden(source: CaseSource, *settings: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of the source's tables with each set of overrides applied in turn."""
     raw: dict[str, Any] = plain(source.tables, source.inputs)
     take_digests(raw)

@@ -22,7 +22,7 @@ UNIT_IN_COMMENT = re.compile(r"\bx ?[/(\[] ?(m|cm|mm)\b|\bcoordinates \(?in (m|c
 LONGEST_PREAMBLE = 5_000
 
 
-class Header(NamedTuple):
+class ColumnHeader(NamedTuple):
     """A line that names x and y."""
 
     line: int
@@ -164,7 +164,7 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _header_row(top: list[str]) -> Header | None:
+def _header_row(top: list[str]) -> ColumnHeader | None:
     """The last line that names x and y before the data begin. A title above it may name them too."""
     found = None
     for index, line in enumerate(top):
@@ -178,13 +178,13 @@ def _header_row(top: list[str]) -> Header | None:
     return found
 
 
-def _heads_data(header: Header, top: list[str]) -> bool:
+def _heads_data(header: ColumnHeader, top: list[str]) -> bool:
     """Any sentence with x and y in it could be headings that spaces separate. True ones have a row to match."""
     rows = (split(line, " ") for line in top[header.line + 1 : header.line + 6])
     return any(len(cells) == header.columns.count and is_number(cells[header.columns.x]) for cells in rows)
 
 
-def _header(index: int, line: str) -> Header | None:
+def _header(index: int, line: str) -> ColumnHeader | None:
     """The line as a header, if it names x and y under some separator."""
     if not re.search("[xX]|asting", line):
         return None
@@ -192,7 +192,7 @@ def _header(index: int, line: str) -> Header | None:
         # Between spaces, a unit in brackets belongs to the heading before it.
         cells = split(re.sub(r"(?<=\S) (?=[(\[])", "", line) if separator == " " else line, separator)
         if (columns := columns_named_by(cells)) and not (columns.guessed and any(map(is_number, cells))):
-            return Header(index, separator, cells, columns)
+            return ColumnHeader(index, separator, cells, columns)
     return None
 
 

@@ -4,7 +4,7 @@ from nlmpi.case.grid import Grid
 from nlmpi.case.parameters import section_names, spatial_names
 from nlmpi.case.read_fields import read_array
 from nlmpi.case.shapes import read_area
-from nlmpi.case.spec import AreaField, Contact, Density, Field, Scheme, Transport
+from nlmpi.case.spec import AreaField, Contact, Density, Field, Scheme, TransportEntry
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO, name, substitute
 from nlmpi.numerics.fluxes import FLUXES
@@ -81,7 +81,7 @@ def read_density(
     )
 
 
-def _read_transport(density: str, entry: Table, root: Table, grid: Grid, moving: list[str]) -> Transport:
+def _read_transport(density: str, entry: Table, root: Table, grid: Grid, moving: list[str]) -> TransportEntry:
     shared_by = entry.choices("shared_by", list(root.raw["density"])) if "shared_by" in entry else (density,)
     if density not in shared_by:
         entry.refuse("shared_by", f"must list {density} itself")
@@ -89,7 +89,7 @@ def _read_transport(density: str, entry: Table, root: Table, grid: Grid, moving:
     held = entry.formula("held", given) if "held" in entry else ZERO
     is_shared = len(shared_by) > 1 or held is not ZERO
     mobility = entry.formula("mobility", [density] if is_shared else [density, *given], 1)
-    return Transport(mobility, entry.formulas("velocity", grid.dimensions, moving), shared_by * is_shared, held)
+    return TransportEntry(mobility, entry.formulas("velocity", grid.dimensions, moving), shared_by * is_shared, held)
 
 
 def read_contact(root: Table, grid: Grid, densities: tuple[Density, ...], scheme: Scheme) -> Contact | None:

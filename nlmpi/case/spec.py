@@ -49,7 +49,7 @@ class NonlocalTerm:
 
 
 @dataclass(frozen=True)
-class Transport:
+class TransportEntry:
     """One term u * mobility(u) * velocity of a flux, with a velocity for each axis.
 
     If densities are listed in `shared_by`, the mobility is that of their sum. So much of u as is `held` stays put.
@@ -93,7 +93,7 @@ class Density:
     initial: Expr
     averaged: bool
     range: Interval | None
-    transport: tuple[Transport, ...]
+    transport: tuple[TransportEntry, ...]
     flux: tuple[Expr, ...]
     diffusion: Expr
     source: Expr

@@ -34,7 +34,7 @@ SAVING_COMMANDS = "run", "converge", *STUDIES
 SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     """Raises CaseError where argparse would print and exit on every rank."""
 
     def error(self, message: str) -> NoReturn:
@@ -49,7 +49,7 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
         words = [*words[1:2], "--help"]
     name = words[0] if words and words[0] in COMMANDS else None
     module, purpose = COMMANDS[name or "run"]
-    parser = _Parser(
+    parser = _CommandParser(
         prog=f"nlmpi {name}" if name else "nlmpi",
         description=purpose
         if name

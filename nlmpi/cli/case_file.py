@@ -9,7 +9,7 @@ from typing import Any
 from nlmpi.case.overrides import may_name_files, parse_setting
 from nlmpi.case.spec import Case
 from nlmpi.errors import CaseError
-from nlmpi.loading import Source, build_case, overridden, read_source
+from nlmpi.loading import CaseSource, build_case, overridden, read_source
 from nlmpi.output.folder import Folder
 from nlmpi.parallel.team import Team
 from nlmpi.report.streams import say
@@ -23,7 +23,7 @@ class CaseFile:
         self.formulas = getattr(arguments, "exact", None) or []
         self.source = team.share(lambda: self._read(arguments.case or _announced_default(arguments)))
 
-    def _read(self, name: str) -> Source:
+    def _read(self, name: str) -> CaseSource:
         source = read_source(name)
         if self.team.size > 1 and may_name_files([source.tables, self.settings]):
             # This leaves the positions and the WKT in `source`, which the other ranks are about to get.

@@ -12,11 +12,11 @@ import numpy as np
 from nlmpi import cache
 from nlmpi.box import Patch, around
 from nlmpi.errors import NlmpiError, RunError
-from nlmpi.loading import Source, build_case
+from nlmpi.loading import CaseSource, build_case
 from nlmpi.native import target
 from nlmpi.output.atomic import writing
 from nlmpi.output.folder import Folder
-from nlmpi.output.results import Results
+from nlmpi.output.results import SavedResults
 from nlmpi.output.writing import writer_name
 from nlmpi.parallel import launcher
 from nlmpi.parallel.exchange import Exchange
@@ -83,7 +83,7 @@ def _write(team: Team, parent: Path) -> None:
             return tempfile.mkdtemp(prefix="nlmpi-doctor-", dir=parent)
 
     def read_back() -> None:
-        results = Results(folder)
+        results = SavedResults(folder)
         if not np.allclose(results.read("u"), results.x + 100 * np.asarray(results.y)[:, None] + 1):
             raise RunError("the file does not hold what was written")
 
@@ -95,7 +95,7 @@ def _write(team: Team, parent: Path) -> None:
     }
     folder = team.share(make_folder)
     try:
-        run_case(team, build_case(Source(tables, "doctor", parent), {}), Options(Folder(folder)))
+        run_case(team, build_case(CaseSource(tables, "doctor", parent), {}), Options(Folder(folder)))
         team.share(read_back)
     finally:
         team.share(lambda: shutil.rmtree(folder, ignore_errors=True))

@@ -20,7 +20,7 @@ def fast_lengths(least: int, factors: tuple[int, ...] = (1, 3, 5, 7, 9, 15)) -> 
     return sorted(8 * factor << ((least - 1) // (8 * factor)).bit_length() for factor in factors)
 
 
-class Planner:
+class FftwPlanner:
     """Makes every rank use the plan that the root measured, which FFTW calls wisdom."""
 
     def __init__(self, team: Team) -> None:

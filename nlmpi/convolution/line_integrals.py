@@ -81,7 +81,7 @@ class _Pieces(NamedTuple):
         return [self._replace(high=at), self._replace(low=at)]
 
 
-class Integrator:
+class LineIntegrator:
     """Integrates against the first `count` polynomials. `tolerance` is relative to `scale`, a typical value."""
 
     def __init__(self, functions: Functions, count: int, tolerance: float, scale: float) -> None:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nlmpi.box import Array, Box, Pair, Patch, allocate, hull
-from nlmpi.convolution.fftw import Planner, as_reals
+from nlmpi.convolution.fftw import FftwPlanner, as_reals
 from nlmpi.convolution.weights import Weights
 from nlmpi.native.library import Call, Library
 from nlmpi.native.target import MOST_LANES, whole_vectors
@@ -83,7 +83,7 @@ class Workspace:
         self.team, self.dimensions = team, dimensions
         self.library = Library(team.share)
         self.loop = functools.cache(self.library.loop)
-        self.planner = Planner(team)
+        self.planner = FftwPlanner(team)
         self._copy = self.loop("blocks.copy")
         self.kernel_spectra: dict[object, Array] = {}
         self._scratch: dict[object, Array] = {}
@@ -91,7 +91,7 @@ class Workspace:
     def of_part(self, team: Team) -> "Workspace":
         """For some of the ranks, whose transforms may differ from the others'. Loops are still asked for by all."""
         other = copy.copy(self)
-        other.team, other.planner = team, Planner(team)
+        other.team, other.planner = team, FftwPlanner(team)
         return other
 
     def copy(self, target: Array, source: Array) -> Call:

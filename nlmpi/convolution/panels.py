@@ -20,7 +20,7 @@ from nlmpi.convolution.line_integrals import (
     POINTS,
     TO_COEFFICIENTS,
     Functions,
-    Integrator,
+    LineIntegrator,
     NoIntegralError,
     probes,
 )
@@ -148,7 +148,7 @@ class _Expansion:
             INSET * reach,
         )
         try:
-            return Integrator(functions, self.count, self.tolerance, self.scale).moments(*self._covered(corners, 0))
+            return LineIntegrator(functions, self.count, self.tolerance, self.scale).moments(*self._covered(corners, 0))
         except NoIntegralError as error:
             height = [] if y is None else [y[error.owner]]
             raise self._no_integral(corners[error.owner, 0] + error.point, *height) from None
@@ -170,7 +170,9 @@ class _Expansion:
 
         functions = Functions(values, labels, LEAST_LENGTH[1] * reach, INSET * reach)
         try:
-            found = Integrator(functions, self.count, self.tolerance, self.scale).moments(*self._covered(corners, 1))
+            found = LineIntegrator(functions, self.count, self.tolerance, self.scale).moments(
+                *self._covered(corners, 1)
+            )
         except NoIntegralError as error:
             x, y = corners[error.owner, 0] + NODES, corners[error.owner, 1] + error.point
             raise self._no_integral(x[abs(self._values(x, y)).argmax()], y) from None

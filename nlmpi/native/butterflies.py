@@ -74,7 +74,7 @@ class _Arithmetic:
         return results
 
 
-class _Rows:
+class _ButterflyRows:
     """Rows of a packed panel, from a first one on."""
 
     def __init__(self, context: Any, builder: Any, kind: Any, where: Any, count: int) -> None:
@@ -108,7 +108,7 @@ def butterfly(radix: int, forward: bool) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         arithmetic, kind = _Arithmetic(builder), signature.args[0]
-        rows = _Rows(context, builder, kind, arguments[:3], radix)
+        rows = _ButterflyRows(context, builder, kind, arguments[:3], radix)
 
         def twiddled(k: int, value: _Complex) -> _Complex:
             parts = (
@@ -129,7 +129,7 @@ def last_butterfly(radix: int) -> Any:
     """(panel, row): the last forward pass, on neighbouring rows, which needs no twiddle factors."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        rows = _Rows(context, builder, signature.args[0], arguments, radix)
+        rows = _ButterflyRows(context, builder, signature.args[0], arguments, radix)
         rows.store(_Arithmetic(builder).transform(rows.load(), -1))
 
     return intrinsic(lambda _, panel, row: (types.void(panel, INDEX), emit))
@@ -142,7 +142,7 @@ def product_butterfly(radix: int) -> Any:
         product, waves, row, kernels, kernel_row = arguments
         arithmetic = _Arithmetic(builder)
         target, a, b = (
-            _Rows(context, builder, signature.args[0], where, radix)
+            _ButterflyRows(context, builder, signature.args[0], where, radix)
             for where in ((product, row), (waves, row), (kernels, kernel_row))
         )
         target.store(arithmetic.transform([arithmetic.multiply(x, *y) for x, y in zip(a.load(), b.load())], 1))
@@ -154,6 +154,6 @@ def fetcher(rows: int) -> Any:
     """(panel, row): ask memory for some rows."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _Rows(context, builder, signature.args[0], arguments, rows).prefetch()
+        _ButterflyRows(context, builder, signature.args[0], arguments, rows).prefetch()
 
     return intrinsic(lambda _, panel, row: (types.void(panel, INDEX), emit))

@@ -23,7 +23,7 @@ class Scalars:
         self.values[self._positions[name.value]] = value
 
 
-class Results:
+class Reductions:
     """A program's maxima and sums, with a row for each block. Indexing by a label gives its value in every block."""
 
     def __init__(self, program: Program, blocks: int) -> None:

@@ -49,7 +49,7 @@ class Snapshot:
         return self
 
 
-class Results:
+class SavedResults:
     """The snapshots, series and summary of a run, which may still be going."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:

@@ -14,7 +14,7 @@ from nlmpi.case.grid import Grid
 from nlmpi.case.spec import Case, GivenField
 from nlmpi.case.table import blame
 from nlmpi.errors import RunError
-from nlmpi.loading import Source, build_case
+from nlmpi.loading import CaseSource, build_case
 from nlmpi.output.atomic import discard, partial_name, publish, writing
 from nlmpi.output.checksums import checksum, part_of_checksum
 from nlmpi.output.folder import Folder
@@ -34,7 +34,7 @@ def with_given_in_files(team: Team, case: Case, folder: Folder, written: list[Pa
         holder = functools.reduce(dict.__getitem__, parents, tables)
         holder[last] = {"file": str(_save(team, case.grid, field, folder, written))}
     with team.together():
-        saved = build_case(Source(tables, case.name, folder.path), {})
+        saved = build_case(CaseSource(tables, case.name, folder.path), {})
     return replace(saved, warnings=case.warnings, free_settings=case.free_settings, solver=case.solver)
 
 

@@ -12,7 +12,7 @@ from nlmpi.box import Array, Box
 from nlmpi.case.spec import Gauge
 from nlmpi.errors import RunError
 from nlmpi.formula.expr import Expr, shift, total, where
-from nlmpi.native.frames import Results
+from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
 from nlmpi.native.program import Pass, Program
 from nlmpi.schemes.cells import BEYOND, SOLID, face_flagged, flagged, is_closed, state
@@ -66,7 +66,7 @@ class Readings:
             sums["variation", k] = total(jump * grid.spacing[1 - axis] for axis, jump in enumerate(jumps))
         self.kernel = self.tile.workspace.library.kernel(Program([Pass(maxima=maxima, sums=sums)]))
         self.bands = list(self.tile.box.bands(BAND_CELLS))
-        self.results = Results(self.kernel.program, len(self.bands))
+        self.results = Reductions(self.kernel.program, len(self.bands))
         self._calls = functools.cache(self._bind)
         self.cells = [self._cells_of(gauge) for gauge in self.tile.case.gauges]
 

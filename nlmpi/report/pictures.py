@@ -18,7 +18,7 @@ from nlmpi.loading import build_case, parse_source
 from nlmpi.output.atomic import replacing
 from nlmpi.output.distances import last_snapshot
 from nlmpi.output.folder import PICTURES, Folder
-from nlmpi.output.results import Results
+from nlmpi.output.results import SavedResults
 from nlmpi.report.drawing import (
     draw_density,
     draw_geometry,
@@ -45,7 +45,7 @@ class Pictures:
     """The figures of a run's folder."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.results, last = folder, Results(folder), last_snapshot(folder)
+        self.folder, self.results, last = folder, SavedResults(folder), last_snapshot(folder)
         self.names, self.bounds, self.series = self.results.densities, last.bounds, self.results.series
         self.is_flat = len(last.shape) == 1
         self.window = tuple(

@@ -21,7 +21,7 @@ from nlmpi.schemes.diffusion import Diffusion
 from nlmpi.schemes.inlets import Inlets
 from nlmpi.schemes.scales import Scales
 from nlmpi.schemes.source import Drain, Source
-from nlmpi.schemes.terms import Balance, Term
+from nlmpi.schemes.terms import BalanceLaw, Term
 from nlmpi.schemes.transport import Transport
 
 
@@ -51,7 +51,7 @@ class Equation:
         }
         self.route_costs = [self.coefficients.at(route.cost, Place.CENTRE) for route in case.moving_routes.values()]
         self.scales = Scales(self.coefficients)
-        self.balances = [Balance(density, self._terms_of(density)) for density in case.densities]
+        self.balances = [BalanceLaw(density, self._terms_of(density)) for density in case.densities]
         self.terms = [term for balance in self.balances for term in balance.terms]
         self.operands = [operand for term in self.terms for operand in term.operands]
         self.sourced = [k for k, density in enumerate(case.densities) if {density.source, density.drain} != {ZERO}]

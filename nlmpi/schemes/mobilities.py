@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from nlmpi.case.grid import AXES, FACES, Place
-from nlmpi.case.spec import Density, Interval, Transport
+from nlmpi.case.spec import Density, Interval, TransportEntry
 from nlmpi.errors import CaseError
 from nlmpi.formula.expr import ZERO, Expr, load, maximum, minimum, name, number, shift, substitute, total, walk, where
 from nlmpi.formula.operations import COSTLY
@@ -58,7 +58,7 @@ class GridMobility(ABC):
         """Ask for any maxima, and return what makes the Bounds from them."""
 
 
-def grid_mobility(entry: Transport, density: Density, flux: Flux, coefficients: Coefficients) -> GridMobility:
+def grid_mobility(entry: TransportEntry, density: Density, flux: Flux, coefficients: Coefficients) -> GridMobility:
     if entry.shared_by:
         return _Shared(entry, density, flux, coefficients)
     kind = _Varying if entry.mobility.names - {density.name} else _Uniform
@@ -108,7 +108,7 @@ class _Uniform(GridMobility):
 class _Shared(_Uniform):
     """A function of the sum of some densities. The flux of that sum is shared out as the cell it leaves is mixed."""
 
-    def __init__(self, entry: Transport, density: Density, flux: Flux, coefficients: Coefficients) -> None:
+    def __init__(self, entry: TransportEntry, density: Density, flux: Flux, coefficients: Coefficients) -> None:
         super().__init__(entry.mobility, density, flux, coefficients)
         self.names, self.layers = entry.shared_by, list(map(self.case.density_names.index, entry.shared_by))
         self.held = coefficients.at(entry.held, Place.CENTRE)

@@ -120,7 +120,7 @@ class TermRate(ABC):
 
 
 @dataclass(frozen=True)
-class Balance:
+class BalanceLaw:
     """The equation of one density."""
 
     density: Density

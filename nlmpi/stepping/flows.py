@@ -16,7 +16,7 @@ from nlmpi.geometry.doorways import length_over_area
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.geometry.lattice import Sparse
 from nlmpi.geometry.lines import crossed_faces
-from nlmpi.native.frames import Results
+from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
 from nlmpi.schemes.cells import flux_plane, source_plane
 from nlmpi.schemes.update import Result
@@ -124,12 +124,12 @@ class MassFlows:
         planes = {self._planes[index]: kept.layer(index) for index in np.unique(layer[chosen])}
         return [self._tally.bind(self._stage, self._kept, entries, self._weights[chosen])], planes
 
-    def add_stage(self, weight: float, results: Results) -> None:
+    def add_stage(self, weight: float, results: Reductions) -> None:
         """After a stage whose share in the step is `weight`."""
         if self.in_use:
             self.stage_call(weight, results)()
 
-    def _bind_stage(self, weight: float, results: Results) -> Call:
+    def _bind_stage(self, weight: float, results: Reductions) -> Call:
         columns = results.labels.index
         summed = [[row, columns((label, 1)), columns((label, -1))] for label, row in self._summed.items()]
         table, factors = np.array(summed, np.int64).reshape(-1, 3), np.array([weight, self.tile.grid.cell_area])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlmpi.box import Array
-from nlmpi.native.frames import Results
+from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Kernel
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.measures import Detail
@@ -17,8 +17,8 @@ class Form(NamedTuple):
 
     first: Kernel | None
     sweeps: list[Kernel]
-    first_results: Results
-    results: Results
+    first_results: Reductions
+    results: Reductions
 
     @property
     def labels(self) -> list[Hashable]:

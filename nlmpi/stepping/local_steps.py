@@ -16,7 +16,7 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.case.spec import Interval
-from nlmpi.native.frames import Results
+from nlmpi.native.frames import Reductions
 from nlmpi.schemes.equation import Equation
 from nlmpi.stepping.clock import Clock
 from nlmpi.stepping.control import StepControl, Trial
@@ -81,7 +81,7 @@ class LocalSteps:
         zones, bound, alarms = self._zones, self.whole.bound, self.whole.alarms
         return Trials(zones.calm, bound, alarms), Trials(zones.stiff, bound, alarms, first_buffer=zones.first_buffer)
 
-    def step(self, stop: float, start: int, reached: list[Interval]) -> tuple[Trial, list[Results]] | None:
+    def step(self, stop: float, start: int, reached: list[Interval]) -> tuple[Trial, list[Reductions]] | None:
         """Collective: a calm step with its short ones, and the results of both zones; or None if zones do not pay."""
         if self.clock.step >= self._next_survey:
             self._survey_anew(start)
@@ -99,7 +99,7 @@ class LocalSteps:
 
     def _both_zones(
         self, chosen: Array, stop: float, start: int, reached: list[Interval]
-    ) -> tuple[Trial, list[Results]]:
+    ) -> tuple[Trial, list[Reductions]]:
         zones, (calm, stiff), flows, time = self._zones, self._trials, self.whole.flows, self.clock.time
         self._calm_control.cap(1 / self._calm_rate)
         trial = calm.until_kept(self._calm_control, time, stop, start, reached, zones.forget_pending)

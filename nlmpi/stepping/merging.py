@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nlmpi.box import Box, Pair
-from nlmpi.native.frames import Results
+from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
 from nlmpi.schemes.update import Result
 from nlmpi.tile.tile import Tile
@@ -33,7 +33,7 @@ class Merging:
         self._loop = tile.workspace.loop("merging.merge")
         self.call = functools.cache(self._bind)
 
-    def _bind(self, buffer: int, results: Results | None) -> Call:
+    def _bind(self, buffer: int, results: Reductions | None) -> Call:
         """The kernels leave cut cells out of their peaks and depths, so the call adds them to the `results`."""
         state, labels = self.tile.buffers[buffer].array, results.labels if results else []
         wanted = [[Result(kind, k) for kind in ("peak", "depth", "depth in fluid")] for k in [*range(len(state)), None]]

@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from nlmpi.box import Pair, around
-from nlmpi.native.frames import Results
+from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
 from nlmpi.parallel.exchange import Exchange
 from nlmpi.schemes.cells import PRESSURE
@@ -32,7 +32,7 @@ class Pressure:
         assert tile.pressure is not None
         self.layers = tile.pressure
         self.kernel = tile.workspace.library.kernel(update.pressure_sweep())
-        self.results = Results(self.kernel.program, len(sweeps.blocks))
+        self.results = Reductions(self.kernel.program, len(sweeps.blocks))
         self._calls = functools.lru_cache(2 * BINDINGS_KEPT_A_BLOCK * len(self.results.rows))(self._bind)
 
         def exchange(cells: int, layer: int | None) -> Exchange:

@@ -6,7 +6,7 @@ from typing import Any
 
 from nlmpi.box import Patch
 from nlmpi.case.spec import Interval
-from nlmpi.native.frames import Results
+from nlmpi.native.frames import Reductions
 from nlmpi.numerics.integrators import EULER
 from nlmpi.planning.routes import StageRoute
 from nlmpi.schemes.feedback import may_extrapolate
@@ -161,13 +161,13 @@ class Stepper:
         if self._may_extrapolate and self.clock.time < trial.landing and control.would_extrapolate:
             extrapolation.remember(start, trial.dt)
 
-    def _keep_trial(self, trial: Trial, stop: float, results: Sequence[Results] = ()) -> None:
+    def _keep_trial(self, trial: Trial, stop: float, results: Sequence[Reductions] = ()) -> None:
         self._keep(trial.dt, trial.buffer, stop, results=results)
         if trial.is_finite:
             self._reach(trial.after)
             self.doubts.inspect(trial, self.current)
 
-    def _keep(self, dt: float, buffer: int, stop: float, steps: int = 1, results: Sequence[Results] = ()) -> None:
+    def _keep(self, dt: float, buffer: int, stop: float, steps: int = 1, results: Sequence[Reductions] = ()) -> None:
         """`results` are those of each zone's last sweep, if there are zones."""
         self.clock.advance(dt, stop, steps)
         self.current = buffer

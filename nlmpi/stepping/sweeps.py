@@ -8,7 +8,7 @@ from time import perf_counter
 
 from nlmpi.box import Box, Pair, allocate, hull
 from nlmpi.formula.planes import Plane
-from nlmpi.native.frames import Results, Scalars
+from nlmpi.native.frames import Reductions, Scalars
 from nlmpi.native.library import Call, Kernel, PlaneData, RollingRows
 from nlmpi.native.program import Program
 from nlmpi.native.target import MOST_LANES
@@ -101,7 +101,7 @@ class Sweeps:
 
     def _with_results(self, first: Kernel | None, sweeps: list[Kernel]) -> Form:
         programs = first.program if first else Program([]), sweeps[-1].program
-        return Form(first, sweeps, *(Results(program, len(self.blocks)) for program in programs))
+        return Form(first, sweeps, *(Reductions(program, len(self.blocks)) for program in programs))
 
     @property
     def plain(self) -> Form:
@@ -174,7 +174,7 @@ class Sweeps:
                     self.run(*self._sweep_calls(index, span, sweep, route, detail))
             self.merge_groups(target, self.last.results)
 
-    def merge_groups(self, buffer: int, results: Results | None = None) -> None:
+    def merge_groups(self, buffer: int, results: Reductions | None = None) -> None:
         """Collective."""
         if merging := self._merging:
             if merging.spans_tiles:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlmpi.box import Patch
-from nlmpi.native.frames import Results
+from nlmpi.native.frames import Reductions
 from nlmpi.schemes.cells import SOLID
 from nlmpi.schemes.update import SIZE, Result, peaks
 from nlmpi.stepping.clock import Clock
@@ -47,7 +47,7 @@ class Watch:
         # Where and when the total density first reached `output.jam_density`.
         self.jam: Peak | None = None
 
-    def inspect(self, state: Patch, results: Results) -> None:
+    def inspect(self, state: Patch, results: Reductions) -> None:
         largest = results.largest()
         if not math.isfinite(largest[SIZE]):
             self.failure = self.failure or Finding(self.clock.time, self._describe_failure(state, results))
@@ -108,7 +108,7 @@ class Watch:
         value, j, i = min(found)
         return Peak(-value, self.clock.time, j, i)
 
-    def _describe_failure(self, state: Patch, results: Results) -> str:
+    def _describe_failure(self, state: Patch, results: Reductions) -> str:
         box = self.sweeps.blocks[int(np.argmin(np.isfinite(results[SIZE])))]
         cells = state[box]
         k, j, i = np.unravel_index(np.nan_to_num(abs(cells), nan=np.inf, posinf=np.inf).argmax(), cells.shape)
