@@ -73,8 +73,6 @@ def repeated(integrator: Integrator, count: int) -> Integrator:
 
 EULER = Integrator((Stage(),))
 HEUN = Integrator((Stage(), Stage(blend={0: 1 / 2})))
-# Euler's table, for a step whose sums are those of `stepping.extrapolation`.
-EXTRAPOLATED = Integrator((Stage(),))
 
 # Seven stages of fourth order, each a mean of Euler steps of 1/2.45: the negative weight only undoes earlier blends.
 # A numerical search gave the weights: it looked for the least error among tables of this shape that are stable at about

@@ -6,12 +6,10 @@ Freeze the coefficients. A wave exp(i k x) then changes at the complex rate
 
 where a is the speed of transport, d the speed of the flux's dissipation, and f the feedback through the nonlocal
 terms. A step multiplies the wave by 1 + dt z (Euler) or 1 + dt z + (dt z)^2/2 (Heun). That adds a growth of its
-own, at the rate dt |z|^2/2 or about dt^3 |z|^4/8, which the damping in z must pay for. With extrapolated
-sums, f acts on 3/2 of the present wave less 1/2 of the last one, and the factor is the root of a quadratic.
+own, at the rate dt |z|^2/2 or about dt^3 |z|^4/8, which the damping in z must pay for.
 """
 
 import itertools
-import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -24,23 +22,21 @@ WAVES = 96
 # A wave that truly grows is followed for about so many e-foldings, until it stops being small.
 GROWTH_SPAN = 10
 MOST_CORNER_TERMS = 6
-BISECTIONS = 7
 
 
 class ByMethod(NamedTuple):
-    """A number for Euler's method, one for Heun's or a better one, and one for Euler's with extrapolated sums."""
+    """A number for Euler's method, and one for Heun's or a better one."""
 
     euler: float
     heun: float
-    extrapolated: float
 
     @classmethod
     def alike(cls, value: float) -> "ByMethod":
-        return cls(value, value, value)
+        return cls(value, value)
 
     @classmethod
     def total(cls, parts: Iterable["ByMethod"]) -> "ByMethod":
-        return cls(*map(sum, zip((0.0, 0.0, 0.0), *parts)))
+        return cls(*map(sum, zip((0.0, 0.0), *parts)))
 
 
 def phases(taps: int) -> Array:
@@ -62,7 +58,6 @@ def feedback_rate(
     feedback: Sequence[tuple[Array, Interval]],
     duration: float,
     allowed_growth: float,
-    may_extrapolate: bool,
     split_into: int = 1,
 ) -> ByMethod:
     """By how much the feedback raises the inverse of the stable step, at the worst corner of the coefficients.
@@ -84,25 +79,10 @@ def feedback_rate(
     euler = float(euler_by_wave.max())
     heun = float(np.minimum(euler_by_wave, size * np.maximum(1, np.cbrt(size / credit / 8))).max())
     alone = float(dissipation.max()) / spacing
-    # Half of Euler's step is always safe. The true bound takes time to find, and matters only if Euler's is poor.
-    extrapolated = 2 * euler
-    if may_extrapolate and euler > 2 * alone:
-        extrapolated = _extrapolated_rate(transport, f, true_growth + added_growth, heun, extrapolated)
     # Split axes share one rate of transport, but their feedback still adds up in a wave that runs aslant.
     spared = 1 - 1 / split_into
     euler = float((euler_by_wave - spared * abs(transport) ** 2 / credit / 2).max()) + spared * alone
-    return ByMethod(*(max(rate - alone, 0) for rate in (euler, heun, extrapolated)))
-
-
-def _extrapolated_rate(transport: Array, f: Array, most_growth: Array, low: float, high: float) -> float:
-    """The least inverse step from `low` to `high` at which no wave grows too fast."""
-    for _ in range(BISECTIONS):
-        rate = math.sqrt(low * high)
-        mean = (1 + (transport + 1.5 * f) / rate) / 2
-        spread = np.sqrt(mean**2 - 0.5 * f / rate)
-        factor = np.maximum(abs(mean + spread), abs(mean - spread))
-        low, high = (low, rate) if (factor <= np.exp(most_growth / rate)).all() else (rate, high)
-    return high
+    return ByMethod(*(max(rate - alone, 0) for rate in (euler, heun)))
 
 
 def grid_scale_growth(kh: Array, spacing: float, dissipation: float, symbol: Array, factor: Interval) -> float:

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import functools
 import json
 import os
 import zlib
@@ -14,7 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from nlmpi.box import Array, Box
+from nlmpi.box import Box
 from nlmpi.case.grid import Grid
 from nlmpi.case.spec import Case
 from nlmpi.errors import CaseError, RunError
@@ -109,24 +108,28 @@ def read_header(path: Path) -> Header:
 
 
 def read_state(team: Team, path: Path, header: Header, grid: Grid, tile: Box, layers: Mapping[str, Layer]) -> None:
-    """Each rank reads its own tile, into the arrays that the layers give."""
+    """Collective: each rank reads its own tile into the arrays that the layers give, and all check the file.
+
+    A dataset that the checksum covers is checked even if no layer wants it.
+    """
     with team.together(), _reading(path) as file:
         for name, layer in layers.items():
             for band in tile.bands() if name in file or name not in MAPS else ():
                 layer(band)[...] = file[name][selection(grid, band)]
-    checked = (layer for name, layer in layers.items() if name not in UNCHECKED)
-    _compare(path, header, team.gather(part_of_checksum(grid, tile, checked)))
+        checked = (layers.get(name) or _layer_in(file[name], grid) for name in header.checked)
+        part = part_of_checksum(grid, tile, checked)
+    _compare(path, header, team.gather(part))
 
 
 def check_values(path: Path, header: Header, grid: Grid) -> None:
-    """On one rank, band by band. Raises DamagedError if the values fail their checksum."""
-
-    def read(dataset: Any, band: Box) -> Array:
-        return np.reshape(dataset[selection(grid, band)], band.shape)
-
+    """Raise DamagedError if the values fail their checksum. One rank reads them all, band by band."""
     with _reading(path) as file:
-        layers = (functools.partial(read, file[name]) for name in header.checked)
+        layers = (_layer_in(file[name], grid) for name in header.checked)
         _compare(path, header, [part_of_checksum(grid, grid.box, layers)])
+
+
+def _layer_in(dataset: Any, grid: Grid) -> Layer:
+    return lambda band: np.reshape(dataset[selection(grid, band)], band.shape)
 
 
 def _compare(path: Path, header: Header, parts: list[int]) -> None:

@@ -8,18 +8,10 @@ from nlmpi.schemes.equation import Equation
 
 
 class StageRoute(NamedTuple):
-    """`path` has the buffers that the state passes through, and `blended` those of the earlier states blended in.
-
-    The nonlocal sums are of the stage's first state, unless they are of one that has been `extrapolated`.
-    """
+    """`path` has the buffers that the state passes through, and `blended` those of the earlier states blended in."""
 
     path: tuple[int, ...]
     blended: tuple[int, ...]
-    extrapolated: int | None = None
-
-    @property
-    def summed(self) -> int:
-        return self.path[0] if self.extrapolated is None else self.extrapolated
 
 
 def buffer_count(equation: Equation) -> int:

@@ -41,5 +41,6 @@ class Progress:
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Progress":
-        clock, memory = Clock(**saved["clock"]), Memory(**saved.get("memory", {}))
+        kept = {key: value for key, value in saved.get("memory", {}).items() if key != "has_earlier_state"}
+        clock, memory = Clock(**saved["clock"]), Memory(**kept)
         return cls(**{"time_of_last_row": clock.time, **saved, "clock": clock, "memory": memory})

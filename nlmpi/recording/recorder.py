@@ -164,7 +164,7 @@ class Recorder:
         # A saved state promises that the rows before it are on disk.
         self.team.share(lambda: self.series.flush() if self.series else None)
         time, step, progress = self.clock.time, self.clock.step, self.progress.to_json()
-        layers = saved_layers(stepper.tile, stepper.current, stepper.earlier)
+        layers = saved_layers(stepper.tile, stepper.current)
         if self.case.cut_cells:
             layers[FRACTION] = stepper.tile.geometry.fraction
         write_state(self.team, path, self.case, stepper.tile.box, layers, time, step, progress)

@@ -18,8 +18,6 @@ from nlmpi.output.snapshots import MAPS, PRESSURE, DamagedError, Header, read_he
 from nlmpi.parallel.team import Team
 from nlmpi.recording.changes import Changes
 from nlmpi.recording.progress import Progress
-from nlmpi.stepping.extrapolation import RESTORED_BUFFER
-from nlmpi.stepping.stepper import Memory
 from nlmpi.tile.tile import Tile
 
 
@@ -29,12 +27,10 @@ def with_digests(team: Team, case: Case) -> Case:
     return replace(case, inputs=dict(digests), toml=case.toml + digests_text(digests))
 
 
-def saved_patches(tile: Tile, buffer: int, earlier: int | None = None) -> dict[str, Patch]:
-    """What a run needs to go on, by the names of the datasets. That may include an `earlier` state."""
+def saved_patches(tile: Tile, buffer: int) -> dict[str, Patch]:
+    """What a run needs to go on, by the names of the datasets."""
     names = tile.case.density_names
     patches = {name: tile.buffers[buffer].layer(k) for k, name in enumerate(names)}
-    if earlier is not None:
-        patches |= {f"other.values/earlier_state_{k}": tile.buffers[earlier].layer(k) for k in range(len(names))}
     if tile.pressure:
         patches[PRESSURE] = tile.pressure.layer(0)
     patches |= {f"other.values/{key}_cost": cost for key, cost in tile.costs.items()}
@@ -43,17 +39,8 @@ def saved_patches(tile: Tile, buffer: int, earlier: int | None = None) -> dict[s
     return patches
 
 
-def saved_layers(tile: Tile, buffer: int, earlier: int | None) -> dict[str, Layer]:
-    return {name: patch.__getitem__ for name, patch in saved_patches(tile, buffer, earlier).items()}
-
-
-def room_for_earlier_state(tile: Tile, memory: Memory) -> int | None:
-    """The buffer to put it in, if there is one. A run that goes on with a fixed step may lack that buffer."""
-    if not memory.has_earlier_state:
-        return None
-    if len(tile.buffers) <= RESTORED_BUFFER:
-        tile.buffers.append(tile.zeros(tile.flags.box, len(tile.equation.balances)))
-    return RESTORED_BUFFER
+def saved_layers(tile: Tile, buffer: int) -> dict[str, Layer]:
+    return {name: patch.__getitem__ for name, patch in saved_patches(tile, buffer).items()}
 
 
 class Saved:
@@ -110,7 +97,7 @@ class Saved:
         """Collective: read the newest whole state into the tile's first buffer, if there is one."""
         while newest := tile.team.share(self.newest):
             progress = Progress.from_json(newest[1].progress)
-            layers = saved_layers(tile, 1, room_for_earlier_state(tile, progress.memory))
+            layers = saved_layers(tile, 1)
             try:
                 read_state(tile.team, *newest, tile.grid, tile.box, layers)
             except DamagedError as error:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nlmpi.box import Array
-from nlmpi.case.spec import Case, Density, Interval, NonlocalTerm
+from nlmpi.case.spec import Density, Interval, NonlocalTerm
 from nlmpi.convolution.weights import Weights
 from nlmpi.formula.derivative import derivative
 from nlmpi.formula.expr import (
@@ -36,12 +36,6 @@ from nlmpi.schemes.scales import Scales, density_size
 # before calling a fixed step unstable.
 ALLOWED_GROWTH, UNSTABLE_GROWTH = 0.25, 2.0
 SAMPLED_LINES = 32
-
-
-def may_extrapolate(case: Case) -> bool:
-    """Whether steps may take extrapolated sums. No theorem says that those keep a `range`, as it does for signs."""
-    is_bounded = case.contact or any(density.range for density in case.densities)
-    return case.scheme.order == 1 and not case.time.dt and not is_bounded
 
 
 class _Profile(NamedTuple):
@@ -201,10 +195,10 @@ class Feedback:
         if not any(map(any, factors)) or not time.end:
             return ByMethod.alike(0.0)
         allowed = UNSTABLE_GROWTH if time.dt else ALLOWED_GROWTH
-        scheme = may_extrapolate(self.case), len(self.measures.directions)
+        split_into = len(self.measures.directions)
         with np.errstate(all="ignore"):
             return waves.feedback_rate(
-                self.phases, self.spacing, speed, viscosity, feedback, time.end, allowed, *scheme
+                self.phases, self.spacing, speed, viscosity, feedback, time.end, allowed, split_into
             )
 
 

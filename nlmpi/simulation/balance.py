@@ -13,7 +13,7 @@ from nlmpi.parallel.team import Team
 from nlmpi.planning.load import Load, lattice
 from nlmpi.planning.plan import Plan, Planner
 from nlmpi.recording.progress import Progress
-from nlmpi.recording.resume import room_for_earlier_state, saved_patches
+from nlmpi.recording.resume import saved_patches
 from nlmpi.simulation.simulation import Simulation
 from nlmpi.tile.tile import Tile
 
@@ -78,8 +78,8 @@ def on_new_tiles(old: Simulation, plan: Plan) -> Simulation:
     """Collective: the same run under another plan for the same ranks. Its `progress` must be up to date."""
 
     def move_state(tile: Tile) -> Progress:
-        sources = saved_patches(old.tile, old.stepper.current, old.stepper.earlier)
-        targets = saved_patches(tile, 0, room_for_earlier_state(tile, old.progress.memory))
+        sources = saved_patches(old.tile, old.stepper.current)
+        targets = saved_patches(tile, 0)
         for source, target in zip(sources.values(), targets.values()):
             # With a team of its own, each message's buffer can be freed at once.
             carrier = Team(old.team.comm)

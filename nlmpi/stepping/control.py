@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from nlmpi.case.spec import Interval
 from nlmpi.formula.expr import ZERO
-from nlmpi.numerics.integrators import EULER, EXTRAPOLATED, HEUN, Integrator
+from nlmpi.numerics.integrators import EULER, HEUN, Integrator
 from nlmpi.numerics.waves import ByMethod
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.measures import Detail, Measured
@@ -30,8 +30,6 @@ MOST_GROWTH, MOST_SHRINKING, RETRY_SHRINKING = 2.0, 0.1, 0.9
 SLACK = 1.5
 # Heun's method costs two stages and smears more than Euler's, so it must allow a step this many times as long.
 HEUN_GAIN = 4
-# One stage and the pass that extrapolates, over Heun's two stages.
-EXTRAPOLATED_COST = 0.55
 # The feedback counts as steady if it has raised the rate by no more than this share, and then goes unmeasured for
 # up to so many steps.
 STEADY_FEEDBACK, LONGEST_INTERVAL = 0.03, 32
@@ -77,8 +75,8 @@ class StepControl:
 
     def _recall(self, memory: Mapping[str, Any]) -> None:
         if memory:
-            self.limits = ByMethod(*(limit or math.inf for limit in memory["limits"]))
-            self._feedback, (self._interval, self._countdown) = ByMethod(*memory["feedback"]), memory["schedule"]
+            self.limits = ByMethod(*(limit or math.inf for limit in memory["limits"][:2]))
+            self._feedback, (self._interval, self._countdown) = ByMethod(*memory["feedback"][:2]), memory["schedule"]
 
     @property
     def memory(self) -> dict[str, Any]:
@@ -103,30 +101,24 @@ class StepControl:
 
     @property
     def usual_limit(self) -> float:
-        """That of the method which is chosen, unless a stop is near or the sums are extrapolated."""
-        return self.limits[_place(self._quickest(self.limits, can_extrapolate=False))]
+        """That of the method which is chosen, unless a stop is near."""
+        return self.limits[_place(self._quickest(self.limits))]
 
-    @property
-    def would_extrapolate(self) -> bool:
-        return self._quickest(self.limits, can_extrapolate=True) is EXTRAPOLATED
-
-    def _quickest(self, steps: ByMethod, can_extrapolate: bool) -> Integrator:
-        if self.integrator is not EULER or not prefers_heun(EULER, steps.euler, steps.heun):
-            return self.integrator
-        return EXTRAPOLATED if can_extrapolate and steps.extrapolated > EXTRAPOLATED_COST * steps.heun else HEUN
+    def _quickest(self, steps: ByMethod) -> Integrator:
+        return HEUN if self.integrator is EULER and prefers_heun(EULER, *steps) else self.integrator
 
     @property
     def detail(self) -> Detail:
         """How much the next step must measure."""
         return Detail.SPEEDS if self._countdown and not self._measures_all else Detail.ALL
 
-    def propose(self, time: float, stop: float, can_extrapolate: bool) -> tuple[float, Integrator, float]:
+    def propose(self, time: float, stop: float) -> tuple[float, Integrator, float]:
         """The step, its integrator, and the next time on which steps must land."""
         limits = self.limits
         if self.time_data:
             limits, stop = _least(limits, self.time_data.limits(time)), min(stop, self.time_data.next_landing(time))
         steps = ByMethod(*(min(self.cfl * limit, stop - time) for limit in limits))
-        integrator = self._quickest(steps, can_extrapolate)
+        integrator = self._quickest(steps)
         return steps[_place(integrator)], integrator, stop
 
     def _stable_steps(self, rates: ByMethod) -> ByMethod:
@@ -197,7 +189,7 @@ class StepControl:
             # source that says nothing, but neither is the error more than the change that the source makes.
             relative = min(curvature / change, 1.0) if change else 1.0
             heun = math.sqrt(3 * euler * dt / relative) if relative else math.inf
-            limits.append(ByMethod(euler, max(euler, heun, dt * TOLERANCE / 4 / change if change else 0), euler))
+            limits.append(ByMethod(euler, max(euler, heun, dt * TOLERANCE / 4 / change if change else 0)))
         return _least(*limits)
 
     def _growth_steps(self, rate: float) -> ByMethod:
@@ -206,7 +198,7 @@ class StepControl:
             return NO_LIMIT
         e_foldings = min(rate * self.duration, LONGEST_GROWTH)
         euler = 2 * TOLERANCE / e_foldings / rate
-        return ByMethod(euler, math.sqrt(6 * TOLERANCE / e_foldings) / rate, euler)
+        return ByMethod(euler, math.sqrt(6 * TOLERANCE / e_foldings) / rate)
 
 
 def prefers_heun(integrator: Integrator, euler: float, heun: float) -> bool:
@@ -216,7 +208,7 @@ def prefers_heun(integrator: Integrator, euler: float, heun: float) -> bool:
 
 def _place(integrator: Integrator) -> int:
     """In a `ByMethod`."""
-    return 0 if integrator is EULER else 2 if integrator is EXTRAPOLATED else 1
+    return 0 if integrator is EULER else 1
 
 
 def _size(interval: Interval) -> float:

@@ -9,7 +9,6 @@ from nlmpi.case.spec import Interval
 from nlmpi.native.frames import Reductions
 from nlmpi.numerics.integrators import EULER
 from nlmpi.planning.routes import StageRoute
-from nlmpi.schemes.feedback import may_extrapolate
 from nlmpi.schemes.measures import Detail
 from nlmpi.schemes.stability import StepBound
 from nlmpi.schemes.update import Update
@@ -18,7 +17,6 @@ from nlmpi.stepping.bursts import Bursts, suits_bursts
 from nlmpi.stepping.clock import Clock
 from nlmpi.stepping.control import StepControl, Trial
 from nlmpi.stepping.doubts import Doubts
-from nlmpi.stepping.extrapolation import RESTORED_BUFFER
 from nlmpi.stepping.flows import MassFlows
 from nlmpi.stepping.local_steps import LocalSteps, suits_local_steps
 from nlmpi.stepping.pressure import Pressure
@@ -43,8 +41,6 @@ class Memory:
     control: dict[str, Any] = field(default_factory=dict)
     # See `LocalSteps.memory`.
     zones: dict[str, Any] = field(default_factory=dict)
-    # Whether the state before the last step goes with it, for `Extrapolation`.
-    has_earlier_state: bool = False
 
 
 class Stepper:
@@ -78,11 +74,6 @@ class Stepper:
                 self.local_steps = LocalSteps(self.trials, self.control, clock, memory.zones)
             if time_data and not time_data.is_resolved:
                 self.doubts.note_unresolved_time_data()
-        self._may_extrapolate = may_extrapolate(self.case)
-        if memory.has_earlier_state:
-            self.sweeps.occupancy.forget_blocks(RESTORED_BUFFER, range(len(self.sweeps.blocks)))
-            if self._may_extrapolate:
-                self.trials.extrapolation.remember(RESTORED_BUFFER, clock.dt)
 
     @property
     def state(self) -> Patch:
@@ -91,16 +82,10 @@ class Stepper:
     @property
     def memory(self) -> Memory:
         control, zones = (part.memory if part else {} for part in (self.control, self.local_steps))
-        return Memory(self.reached, control, zones, self.earlier is not None)
-
-    @property
-    def earlier(self) -> int | None:
-        """The buffer with the state before the last step, if the next step needs it."""
-        return self.trials.extrapolation.earlier
+        return Memory(self.reached, control, zones)
 
     def check(self) -> Trial:
         """Collective: measure the present state by a step of no length, and note any doubts about it."""
-        self.trials.extrapolation.forget()
         routes = (StageRoute((self.current, int(self.current == 0)), ()),)
         trial = self.trials.measure(self.clock.time, 0.0, EULER, routes, Detail.ALL, self.reached)
         self.flows.discard()
@@ -148,18 +133,17 @@ class Stepper:
         return min(most, int((stop - self.clock.time) / (self.case.time.dt or 1)) - 4)
 
     def _automatic_step(self, control: StepControl, stop: float) -> None:
-        start, extrapolation = self.current, self.trials.extrapolation
-        if self.local_steps and self.local_steps.has_work:
-            extrapolation.forget()
-            if taken := self.local_steps.step(stop, start, self.reached):
-                trial, results = taken
-                self._keep_trial(trial, trial.landing, results)
-                return
+        start = self.current
+        if (
+            self.local_steps
+            and self.local_steps.has_work
+            and (taken := self.local_steps.step(stop, start, self.reached))
+        ):
+            trial, results = taken
+            self._keep_trial(trial, trial.landing, results)
+            return
         trial = self.trials.until_kept(control, self.clock.time, stop, start, self.reached)
         self._keep_trial(trial, trial.landing)
-        # A step that lands may have been very short, or have ended at a jump in the data.
-        if self._may_extrapolate and self.clock.time < trial.landing and control.would_extrapolate:
-            extrapolation.remember(start, trial.dt)
 
     def _keep_trial(self, trial: Trial, stop: float, results: Sequence[Reductions] = ()) -> None:
         self._keep(trial.dt, trial.buffer, stop, results=results)

@@ -82,7 +82,7 @@ class Survey:
     def _rate(self, maxima: Array) -> float:
         """That of the method which the automatic step would choose."""
         measured = self.trials.of_state(dict(zip(self.sweeps.complete.labels, maxima.tolist())), is_local=True)
-        euler, heun, _ = self.trials.bound.assess(measured).rate
+        euler, heun = self.trials.bound.assess(measured).rate
         is_empty = not np.any(measured.intervals)
         # Steps are to each other as the rates are the other way round.
         takes_heun = prefers_heun(self.sweeps.equation.integrator, euler=heun, heun=euler)

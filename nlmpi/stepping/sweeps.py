@@ -127,7 +127,7 @@ class Sweeps:
         """All that a stage does if it measures nothing, passes over nothing, and its sums need no preparing."""
         calls, blocks = [fill_halo(route.path[0])], list(enumerate(self.occupancy.whole))
         for index, span in blocks if self.equation.stores_velocities else ():
-            calls += chain(*self._bind_first_pass(index, span, route.path[0], route.summed, Detail.NONE))
+            calls += chain(*self._bind_first_pass(index, span, route.path[0], Detail.NONE))
         for sweep in range(1 - len(route.path), 0):
             calls += [fill_halo(route.path[sweep - 1])] if sweep > 1 - len(route.path) else []
             for index, span in blocks:
@@ -153,7 +153,7 @@ class Sweeps:
         for index, span in self.in_use(route):
             work.append((index, span))
             if span != NOTHING:
-                self.run(*self._first_calls(index, span, route.path[0], route.summed, detail))
+                self.run(*self._first_calls(index, span, route.path[0], detail))
         for exchange in self._agree:
             exchange()
         return work
@@ -200,11 +200,9 @@ class Sweeps:
 
     def in_use(self, route: StageRoute) -> Iterator[Work]:
         """All blocks, starting with those that can be done while the halo is on its way."""
-        source, summed = route.path[0], route.summed
-        halo, (early, late), in_use = self.wide_halo(summed), self._order(summed), self._selection.in_use
+        source = route.path[0]
+        halo, (early, late), in_use = self.wide_halo(source), self._order(source), self._selection.in_use
         began = perf_counter()
-        if summed != source:
-            self.near_halo(source).fill(self.scalars[TIME])
         halo.start(self.scalars[TIME])
         self.seconds["halo"] += perf_counter() - began
         for index in early:
@@ -213,7 +211,7 @@ class Sweeps:
         began = perf_counter()
         halo.finish()
         self.seconds["halo"] += perf_counter() - began
-        self.run(self.sums.prepare(summed), [])
+        self.run(self.sums.prepare(source), [])
         for index in late:
             yield index, in_use(index, source, route.blended)
 
@@ -227,20 +225,20 @@ class Sweeps:
     def bind_measuring(self, index: int, box: Box, source: int, spare: int) -> Calls:
         """Measures all on a part of a block, and counts no flows. The result of its Euler step goes to `spare`."""
         if self.complete.first:
-            return self._first_pass_on(index, box, source, source, Detail.ALL)
+            return self._first_pass_on(index, box, source, Detail.ALL)
         summing, (call, *_) = self._sweep_on(index, box, -1, StageRoute((source, spare), ()), Detail.ALL)
         return summing, [call]
 
-    def _bind_first_pass(self, index: int, span: Pair, source: int, summed: int, detail: Detail) -> Calls:
-        return self._first_pass_on(index, self._selection.box(index, span), source, summed, detail)
+    def _bind_first_pass(self, index: int, span: Pair, source: int, detail: Detail) -> Calls:
+        return self._first_pass_on(index, self._selection.box(index, span), source, detail)
 
     def _bind_sweep(self, index: int, span: Pair, sweep: int, route: StageRoute, detail: Detail) -> Calls:
         return self._sweep_on(index, self._selection.box(index, span), sweep, route, detail)
 
-    def _first_pass_on(self, index: int, box: Box, source: int, summed: int, detail: Detail) -> Calls:
+    def _first_pass_on(self, index: int, box: Box, source: int, detail: Detail) -> Calls:
         kernel, _, results, _ = self._forms[detail]
         assert kernel is not None
-        summing, sums = self.sums.bind(summed, box)
+        summing, sums = self.sums.bind(source, box)
         planes = {**self.tile.planes(source), **self._own_planes[index], **sums, **self._stored}
         return summing, [kernel.bind(box, self.with_scratch(kernel, planes), self.scalars.values, results.rows[index])]
 
@@ -248,7 +246,7 @@ class Sweeps:
         tile, form = self.tile, self._forms[detail]
         kernel = form.sweeps[sweep]
         source, target = route.path[sweep - 1], route.path[sweep]
-        summing, sums = ([], {}) if self.equation.stores_velocities else self.sums.bind(route.summed, box)
+        summing, sums = ([], {}) if self.equation.stores_velocities else self.sums.bind(route.path[0], box)
         counting, counted = self.flows.bind(box, kernel.program.planes)
         planes = {**tile.planes(source), **self._own_planes[index], **self._stored, **sums, **counted}
         # A slot that this stage does not blend has the weight 0, and may stand for any buffer.

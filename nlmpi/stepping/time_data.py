@@ -18,7 +18,7 @@ from nlmpi.formula.expr import Expr, evaluate, walk
 from nlmpi.numerics.waves import ByMethod
 
 # The variation that one step may add.
-VARIATION_A_STEP = ByMethod(euler=0.01, heun=0.05, extrapolated=0.01)
+VARIATION_A_STEP = ByMethod(euler=0.01, heun=0.05)
 # The first samples lie closer than a thousandth of the run. Those with more variation between them get more in
 # between, until what is left is a jump within this share of the run.
 SAMPLES, VARIATION_A_SAMPLE, JUMP_WIDTH = 4096, 0.02, 1e-9

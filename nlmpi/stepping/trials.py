@@ -9,7 +9,7 @@ from nlmpi import limits
 from nlmpi.box import Array
 from nlmpi.case.spec import Interval
 from nlmpi.errors import RunError
-from nlmpi.numerics.integrators import EXTRAPOLATED, Integrator, repeated
+from nlmpi.numerics.integrators import Integrator, repeated
 from nlmpi.planning.routes import StageRoute, route
 from nlmpi.schemes.measures import Detail, Measured
 from nlmpi.schemes.stability import StepBound
@@ -17,7 +17,6 @@ from nlmpi.schemes.terms import Viscosity
 from nlmpi.schemes.update import SIZE, Result
 from nlmpi.stepping.alarms import Alarms
 from nlmpi.stepping.control import StepControl, Trial
-from nlmpi.stepping.extrapolation import Extrapolation
 from nlmpi.stepping.pressure import Pressure
 from nlmpi.stepping.sweeps import Sweeps
 
@@ -32,7 +31,6 @@ class Trials:
     ) -> None:
         self.sweeps, self.bound, self.alarms, self.pressure = sweeps, bound, alarms, pressure
         self.equation, self.flows, self.first_buffer = sweeps.equation, sweeps.flows, first_buffer
-        self.extrapolation = Extrapolation(sweeps)
 
     def routes(self, integrator: Integrator, start: int) -> Routes:
         return route(self.equation, integrator, start, self.first_buffer)
@@ -53,7 +51,7 @@ class Trials:
         """
         while True:
             before_each_try()
-            dt, integrator, landing = control.propose(time, stop, self.extrapolation.earlier is not None)
+            dt, integrator, landing = control.propose(time, stop)
             if max(control.limits) * limits.STEPS < control.duration - time and not self.alarms.agreed:
                 raise RunError(
                     f"at t = {time:.6g} the stable step is {dt:.3g}, so time.end is more than the limit of "
@@ -61,12 +59,7 @@ class Trials:
                 )
             count = min(math.ceil((landing - time) / dt), most_steps) if most_steps > 1 else 1
             dt, steps = min(count * dt, landing - time), repeated(integrator, count)
-            if integrator is EXTRAPOLATED:
-                routes: Routes = (self.extrapolation.route(start, dt, reached),)
-            else:
-                routes = self.routes(steps, start)
-            # Either has written over the earlier state.
-            self.extrapolation.forget()
+            routes = self.routes(steps, start)
             trial = self.measure(time, dt, steps, routes, control.detail, reached)
             if self.pressure and self.pressure.has_overflowed and control.halves(dt):
                 self.pressure.has_overflowed = False

@@ -1,4 +1,4 @@
-"""Euler steps with the sums of the state half a step on, which the automatic step takes where feedback makes waves."""
+"""The automatic step where a density's feedback on its own velocity makes waves."""
 
 import shutil
 from itertools import pairwise
@@ -39,34 +39,27 @@ SPLIT = {"scheme.splitting": True, "density.u.diffusion": 1e-4}
 
 
 def methods_taken(overrides):
-    """For each step of WAVES, which of three plain readings of a step gives its result."""
+    """For each step of WAVES, which of two plain readings of a step gives its result."""
     h, history = 1 / 200, states(WAVES, overrides)
     weights = np.maximum(1 - ((np.arange(-12, 12) + 0.5) * h / 0.06) ** 2, 0) ** 3
 
-    def euler(u, summed, dt):
-        mean = sum(w * np.roll(summed, -offset) for offset, w in zip(range(-12, 12), weights)) / weights.sum()
+    def euler(u, dt):
+        mean = sum(w * np.roll(u, -offset) for offset, w in zip(range(-12, 12), weights)) / weights.sum()
         left = np.roll(u, 1)
         flux = 10 * (mean - 1) * (left + u) / 2 - 3 * (u - left) / 2
         return u - dt / h * (np.roll(flux, -1) - flux)
 
     taken = []
-    for (t0, earlier), ((t1, u), (t2, new)) in zip([(-1, history[0][1]), *history], pairwise(history)):
-        dt = t2 - t1
-        first, middle = euler(u, u, dt), u + dt / 2 / (t1 - t0) * (u - earlier)
-        readings = {"euler": first, "heun": (u + euler(first, first, dt)) / 2, "extrapolated": euler(u, middle, dt)}
+    for (t1, u), (t2, new) in pairwise(history):
+        first = euler(u, t2 - t1)
+        readings = {"euler": first, "heun": (u + euler(first, t2 - t1)) / 2}
         taken.append(next((name for name, one in readings.items() if abs(one - new).max() < 1e-12), None))
     return taken
 
 
-def test_each_step_is_one_of_the_three_methods():
-    """The spike dies away at once, and leaves the extrapolated states clear of the largest value so far."""
-    taken = methods_taken({"density.u.initial": "1 + 0.05*sin(4*pi*x) + 0.1*(abs(x - 0.5) < 0.005)"})
-    assert None not in taken and taken[0] == "heun"
-    assert taken.count("extrapolated") > 0.9 * len(taken)
-
-
-def test_a_density_with_a_range_keeps_to_heuns_method():
-    assert set(methods_taken({"density.u.range": [0, 2]})) - {"euler"} == {"heun"}
+@pytest.mark.parametrize("unused_range", [{}, {"density.u.range": [0, 2]}])
+def test_the_steps_are_heuns_with_or_without_a_range(unused_range):
+    assert set(methods_taken(unused_range)) - {"euler"} == {"heun"}
 
 
 def test_the_error_in_time_is_of_second_order_where_the_feedback_makes_it():
@@ -78,18 +71,18 @@ def test_the_error_in_time_is_of_second_order_where_the_feedback_makes_it():
 
 @pytest.mark.parametrize("seed", range(40))
 def test_no_wave_grows_at_the_stable_step(seed):
-    """By the eigenvalues of the matrix that takes two states to the next two."""
+    """By the factor with which Heun's method multiplies each wave."""
     rng, h, duration = np.random.default_rng(seed), 0.01, 5
     taps = int(rng.integers(2, 40))
     weights = np.hanning(taps + 2)[1:-1] * (rng.random(taps) if seed % 2 else 1)
     kh, speed, viscosity = waves.phases(taps), rng.normal(), rng.choice([0, 3.0])
     symbol = waves.feedback_symbol(weights / weights.sum(), -(taps // 2), False, kh, h)
     factor, dissipation = rng.normal() * 10 ** rng.uniform(-1, 1.5), max(abs(speed), viscosity)
-    rates = waves.feedback_rate(kh, h, (speed, speed), viscosity, [(symbol, (factor, factor))], duration, 0.25, True)
-    dt, f = 1 / (dissipation / h + rates.extrapolated), factor * symbol
+    rates = waves.feedback_rate(kh, h, (speed, speed), viscosity, [(symbol, (factor, factor))], duration, 0.25)
+    dt, f = 1 / (dissipation / h + rates.heun), factor * symbol
     transport = -(dissipation * (1 - np.cos(kh)) + 1j * speed * np.sin(kh)) / h
-    matrices = np.array([[1 + dt * (transport + 1.5 * f), -0.5 * dt * f], [np.ones_like(f), np.zeros_like(f)]])
-    growth = np.log(abs(np.linalg.eigvals(matrices.transpose(2, 0, 1))).max(axis=1)) / dt
+    z = dt * (transport + f)
+    growth = np.log(abs(1 + z + z**2 / 2)) / dt
     assert (growth <= 1.03 * np.maximum(f.real, 0) + 0.251 / duration).all()
 
 
@@ -105,17 +98,15 @@ def has_earlier_state(path):
 
 @pytest.mark.parametrize("scheme", [{}, SPLIT])
 @pytest.mark.slow
-def test_a_resumed_run_is_the_unbroken_one_and_only_checkpoints_hold_more(scheme, tmp_path):
+def test_a_resumed_run_is_the_unbroken_one(scheme, tmp_path):
     settings = scheme | {"output.every": 0.04}
     stopped(tmp_path / "broken", 10, settings)
-    assert [has_earlier_state(path) for path in sorted((tmp_path / "broken").rglob("*.h5"))] == [True, False]
     broken, whole = (stopped(tmp_path / name, -1, settings) for name in ("broken", "whole"))
     assert_close(finals(broken), finals(whole), 0)
     assert whole.read("u").min() >= 0 and abs(whole.summary["mass"]["u"]["error"]) < 1e-14
-    assert not any(map(has_earlier_state, (tmp_path / "whole").rglob("*.h5")))
 
 
-def test_the_saved_sample_resumes_with_its_step_control_and_its_earlier_state():
+def test_the_saved_sample_resumes_although_it_holds_a_dataset_that_no_part_wants():
     shutil.copytree(DATA / "format-1-automatic-step", "old")
     assert has_earlier_state("old/checkpoints/000000000007.h5")
     steps = []
@@ -124,7 +115,7 @@ def test_the_saved_sample_resumes_with_its_step_control_and_its_earlier_state():
     assert_close(finals(nlmpi.open_results("old")), finals(run(WAVES, {"time.end": 0.05})), 1e-4)
 
 
-def test_a_run_that_extrapolated_goes_on_with_a_fixed_step(tmp_path):
+def test_a_run_with_an_automatic_step_goes_on_with_a_fixed_step(tmp_path):
     stopped(tmp_path / "run", 10, {})
     summary = stopped(tmp_path / "run", -1, {"time.dt": 1e-5, "time.end": 0.01}).summary
     assert summary["status"] == "finished" and abs(summary["mass"]["u"]["error"]) < 1e-14
