@@ -8,15 +8,16 @@ from typing import Any
 
 from nlmpi import limits
 from nlmpi.case.given import plain
-from nlmpi.case.inputs import Inputs
 from nlmpi.case.overrides import FREE_SECTIONS, key_parts, leaves, override
 from nlmpi.case.read import read_case
 from nlmpi.case.saved import RESOLVED_HEADER, fill_in_later_keys, find_moved_files, take_digests
 from nlmpi.case.spec import Case
-from nlmpi.case.text import nesting, parse_toml, read_text
+from nlmpi.case.text import nesting, parse_toml
 from nlmpi.case.unused import unused_overrides
 from nlmpi.errors import CaseError, quote, suggest
 from nlmpi.models.expand import expand
+from nlmpi.readers.inputs import Inputs
+from nlmpi.readers.text import read_text
 
 BUNDLED = Path(__file__).parent / "cases"
 

@@ -15,8 +15,9 @@ from nlmpi.loading import bundled_cases
 from nlmpi.models import belts, conveyor, crowd, diverters
 
 ROOT = Path(__file__).parents[1]
-LAYERS = """version errors limits box cache formula numerics case geometry models loading native parallel convolution
-schemes output planning tile fields stepping recording simulation study report api cli __main__ __init__""".split()
+LAYERS = """version errors limits box cache formula numerics readers case geometry models loading native parallel
+convolution schemes output planning tile fields stepping recording simulation study report api cli __main__
+__init__""".split()
 
 
 def imports():

@@ -8,9 +8,9 @@ import numpy as np
 
 from nlmpi.box import Array, Box
 from nlmpi.case.grid import Grid
-from nlmpi.case.inputs import Inputs
 from nlmpi.case.overrides import key_parts
 from nlmpi.errors import CaseError
+from nlmpi.readers.inputs import Inputs
 
 # The key of the table that stands for an array or a function, and its entry in `Inputs.contents`.
 GIVEN = "given"

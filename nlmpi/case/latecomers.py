@@ -6,11 +6,12 @@ import numpy as np
 
 from nlmpi import limits
 from nlmpi.box import Array
-from nlmpi.case.headings import METRES
-from nlmpi.case.inputs import current_inputs
-from nlmpi.case.position_rows import Rows
-from nlmpi.case.positions import SOURCE_KEYS, read_position_file, to_numbers
+from nlmpi.case.positions import SOURCE_KEYS, position_file
 from nlmpi.case.table import Table, blame
+from nlmpi.readers.headings import METRES
+from nlmpi.readers.inputs import current_inputs
+from nlmpi.readers.position_rows import Rows
+from nlmpi.readers.positions import to_numbers
 
 FRAME_RATE = re.compile(r"(?:frame[ _]?rate|fps)[^\w\n]*(?:[(\[]?(?:fps|hz|1/s)[^\w\n]*)?(\d+(?:[.,]\d+)?)", re.I)
 # The last word of a heading of times, and the seconds that it stands for. None marks a count of frames.
@@ -20,7 +21,7 @@ NOBODY = np.zeros(0), np.zeros((0, 2))
 
 def read_latecomers(table: Table, key: str) -> tuple[Array, Array]:
     """Their seconds since the first frame, rising, and their positions. None if the key asks for one `frame`."""
-    if (file := read_position_file(table, key)) is None or file.later == []:
+    if (file := position_file(table, key)) is None or file.later == []:
         return NOBODY
     source = table.table(key, SOURCE_KEYS)
     seconds = _seconds_a_tick(file.rows, source.positive("frame_rate") if "frame_rate" in source else None)

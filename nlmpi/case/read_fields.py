@@ -3,10 +3,8 @@
 from collections.abc import Iterable
 
 from nlmpi import limits
-from nlmpi.case.arrays import open_array
 from nlmpi.case.given import GIVEN, check_given
 from nlmpi.case.grid import Grid
-from nlmpi.case.inputs import current_inputs
 from nlmpi.case.parameters import with_gradient
 from nlmpi.case.positions import read_positions
 from nlmpi.case.shapes import read_area, read_doorways, read_line
@@ -24,6 +22,8 @@ from nlmpi.case.spec import (
 )
 from nlmpi.case.table import Table, blame
 from nlmpi.errors import quote
+from nlmpi.readers.arrays import open_array
+from nlmpi.readers.inputs import current_inputs
 
 FIELD_KEYS = {
     "file": "file dataset",

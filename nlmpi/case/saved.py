@@ -8,8 +8,8 @@ from typing import Any
 
 import tomli_w
 
-from nlmpi.case.inputs import Inputs, digest_of
 from nlmpi.case.table import Table
+from nlmpi.readers.inputs import Inputs, digest_of
 
 RESOLVED_HEADER = "# Written by nlmpi: the case with every override and default filled in.\n"
 # A saved case lacks every key that was added after it was saved. This is what it meant by each. Whoever adds a key

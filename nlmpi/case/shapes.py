@@ -10,10 +10,10 @@ import numpy as np
 from nlmpi import limits
 from nlmpi.box import Array, Box
 from nlmpi.case.grid import Grid
-from nlmpi.case.inputs import current_inputs
 from nlmpi.case.table import Table, blame, checked_formula
-from nlmpi.case.text import PASTED, read_text
 from nlmpi.errors import CaseError, quote
+from nlmpi.readers.inputs import current_inputs
+from nlmpi.readers.text import PASTED, read_text
 
 # Points are moved by this fraction of a cell, so that none lies exactly on a line that a user drew.
 NUDGE = 1.0e-7, 0.618e-7

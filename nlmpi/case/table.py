@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from nlmpi import limits
-from nlmpi.case.inputs import current_inputs
 from nlmpi.errors import CaseError, quote, suggest
 from nlmpi.formula.expr import Expr, number, walk
 from nlmpi.formula.parser import parse
+from nlmpi.readers.inputs import current_inputs
 
 REQUIRED: Any = object()
 # What XML cannot hold, and a terminal would obey.

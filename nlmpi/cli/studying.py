@@ -6,12 +6,12 @@ import json
 from pathlib import Path
 from typing import Any
 
-from nlmpi.case.inputs import digest_of
 from nlmpi.case.spec import Case
 from nlmpi.cli import signals
 from nlmpi.cli.case_file import CaseFile
 from nlmpi.errors import CaseError, quote
 from nlmpi.parallel.team import Team
+from nlmpi.readers.inputs import digest_of
 from nlmpi.report.streams import say, warn
 from nlmpi.simulation.run import Options
 from nlmpi.study.tables import shown

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from nlmpi.box import Array, Box, Patch, around, hull
-from nlmpi.case.arrays import open_array
 from nlmpi.case.given import given_values
 from nlmpi.case.grid import AXES, FACES, Place
 from nlmpi.case.parameters import with_gradient
@@ -34,6 +33,7 @@ from nlmpi.geometry.doorways import length_over_area
 from nlmpi.geometry.lattice import Sparse
 from nlmpi.geometry.lines import blocked_faces
 from nlmpi.geometry.nearest import Nearest, wall_edges
+from nlmpi.readers.arrays import open_array
 from nlmpi.schemes.cells import CLOSED, SOLID
 from nlmpi.schemes.stored_fields import field_at
 from nlmpi.tile.tile import Tile, flags_on

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from nlmpi.case.inputs import current_inputs
 from nlmpi.case.read_gauges import in_items
 from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
@@ -15,6 +14,7 @@ from nlmpi.models.diverters import DIVERTER_KEYS, add_diverter, sliding_velociti
 from nlmpi.models.draft import Draft, as_wkt, at_least_one, density_tables
 from nlmpi.models.gaps import narrow_gaps
 from nlmpi.models.notation import room_below, total_of
+from nlmpi.readers.inputs import current_inputs
 
 KEYS = "model heaviside smoothing push belt diverter guide feeder outlet part"
 NONLOCAL_KEYS = "heaviside", "smoothing", "push"

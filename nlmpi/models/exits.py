@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlmpi.case.inputs import current_inputs
 from nlmpi.case.shapes import polygons_of, read_area, read_line
 from nlmpi.case.table import Table
 from nlmpi.models.draft import Draft
+from nlmpi.readers.inputs import current_inputs
 
 # In metres: by so much a door's line may miss the floor's edge.
 DRAWING_ERROR = 0.02

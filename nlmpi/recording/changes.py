@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from nlmpi.case.inputs import digest_of
 from nlmpi.case.overrides import FREE_SECTIONS, leaves
 from nlmpi.case.parameters import build_scope
 from nlmpi.case.saved import file_tables, fill_in_later_keys, take_digests
@@ -16,6 +15,7 @@ from nlmpi.case.text import parse_toml
 from nlmpi.case.unused import names_in_use
 from nlmpi.errors import CaseError, quote
 from nlmpi.formula.expr import Expr
+from nlmpi.readers.inputs import digest_of
 
 LABELS = "title", "units", "mark", "rating"
 Difference = tuple[str, Any, Any]

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from nlmpi.box import Patch
-from nlmpi.case.inputs import digest_of
 from nlmpi.case.overrides import parse_setting
 from nlmpi.case.saved import digests_text
 from nlmpi.case.spec import Case
@@ -16,6 +15,7 @@ from nlmpi.output.checksums import Layer
 from nlmpi.output.folder import Folder
 from nlmpi.output.snapshots import MAPS, PRESSURE, DamagedError, Header, read_header, read_state
 from nlmpi.parallel.team import Team
+from nlmpi.readers.inputs import digest_of
 from nlmpi.recording.changes import Changes
 from nlmpi.recording.progress import Progress
 from nlmpi.tile.tile import Tile

@@ -3,13 +3,13 @@
 import hashlib
 from dataclasses import replace
 
-from nlmpi.case.inputs import digest_of
 from nlmpi.case.spec import Case
 from nlmpi.errors import CaseError
 from nlmpi.parallel.machine import Machine
 from nlmpi.parallel.team import Team
 from nlmpi.planning import budget
 from nlmpi.planning.plan import Plan, make_plan
+from nlmpi.readers.inputs import digest_of
 from nlmpi.schemes.equation import Equation
 
 

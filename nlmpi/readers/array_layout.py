@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlmpi.box import Array, Box
-from nlmpi.case.grid import AXES, Grid
 from nlmpi.errors import CaseError
+from nlmpi.readers.cells import UniformCells
 
 AXIS_NAMES = (
     re.compile(r"n?x[\dc]?|x_\w+|\w+_x|lon(gitude)?|easting|col(umn)?s?"),
@@ -32,7 +32,7 @@ class Dimension(NamedTuple):
     def descends(self) -> bool:
         return self.coordinates is not None and bool(self.coordinates[0] > self.coordinates[self.length - 1])
 
-    def has_centres_of(self, grid: Grid, axis: int) -> bool:
+    def has_centres_of(self, grid: UniformCells, axis: int) -> bool:
         """Whether its coordinates are the grid's cell centres, in either direction."""
         if self.coordinates is None:
             return False
@@ -46,7 +46,7 @@ class Dimension(NamedTuple):
 class GridArray:
     """An array that fits the grid. `warnings` says what is doubtful about the fit."""
 
-    def __init__(self, path: Path, stored: Any, grid: Grid) -> None:
+    def __init__(self, path: Path, stored: Any, grid: UniformCells) -> None:
         self.path, self.stored, self.grid = path, stored, grid
         self.dataset: str | None = getattr(stored, "name", None)
         self.attributes = getattr(stored, "attrs", {})
@@ -105,7 +105,7 @@ class GridArray:
                 first, last = (grid.position(axis, index) for index in (0, dimension.length - 1))
                 self.warnings.append(
                     f"{self.path} is of another domain or spacing: its {dimension.name} runs from {low:g} to {high:g}, "
-                    f"and the cell centres of grid.{AXES[axis]} evenly from {first:g} to {last:g}; "
+                    f"and the cell centres of grid.{'xy'[axis]} evenly from {first:g} to {last:g}; "
                     "its values are taken cell by cell, not by position"
                 )
 

@@ -7,10 +7,10 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from nlmpi.case.headings import Columns, columns_named_by, is_unit
-from nlmpi.case.inputs import current_inputs
-from nlmpi.case.numerals import is_number
 from nlmpi.errors import CaseError, quote
+from nlmpi.readers.headings import Columns, columns_named_by, is_unit
+from nlmpi.readers.inputs import current_inputs
+from nlmpi.readers.numerals import is_number
 
 # A decimal comma is no separator, so the comma is tried after the others. A space stands for any run of blanks.
 SEPARATORS = ";\t| ,"

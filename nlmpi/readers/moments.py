@@ -4,9 +4,9 @@ import contextlib
 import re
 from datetime import UTC, datetime
 
-from nlmpi.case.numerals import to_number
-from nlmpi.case.position_rows import Rows
 from nlmpi.errors import CaseError, quote
+from nlmpi.readers.numerals import to_number
+from nlmpi.readers.position_rows import Rows
 
 CLOCK = re.compile(r"([0-9]+:){1,2}[0-9]+([.,][0-9]+)?")
 

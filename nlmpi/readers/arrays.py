@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nlmpi.case.array_layout import GridArray
-from nlmpi.case.grid import Grid
 from nlmpi.errors import CaseError, suggest
+from nlmpi.readers.array_layout import GridArray
+from nlmpi.readers.cells import UniformCells
 
 NPY = b"\x93NUMPY"
 PICTURE = "a picture", "numpy.asarray(PIL.Image.open(FILE).convert('L'))[::-1]/255"
@@ -29,7 +29,7 @@ OTHER_SUFFIXES = {
 
 
 @contextmanager
-def open_array(path: Path, dataset: str | None, grid: Grid, fallback: str | None = None) -> Iterator[GridArray]:
+def open_array(path: Path, dataset: str | None, grid: UniformCells, fallback: str | None = None) -> Iterator[GridArray]:
     """Without `dataset`, the file must hold one array, or one named `fallback`, or one of the grid's size."""
     import h5py
 
@@ -60,7 +60,7 @@ def _refuse_other_format(path: Path, start: bytes) -> None:
         )
 
 
-def _chosen(path: Path, file: Any, dataset: str | None, fallback: str | None, grid: Grid) -> Any:
+def _chosen(path: Path, file: Any, dataset: str | None, fallback: str | None, grid: UniformCells) -> Any:
     """The dataset of an HDF5 file that is meant."""
     arrays: dict[str, Any] = {}
     wanted, seen = (dataset or fallback or "").strip("/"), set[Any]()
