@@ -22,8 +22,8 @@ from nlmpi.parallel import launcher
 from nlmpi.parallel.team import Team
 from nlmpi.report.notebook import PythonListener
 from nlmpi.simulation.by_hand import SteppedByHand
+from nlmpi.simulation.callback import State, scheduled
 from nlmpi.simulation.run import Options, run_case
-from nlmpi.simulation.view import State
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,14 +48,17 @@ def run(
     *,
     comm: Any = None,
     callback: Callable[[State], object] | None = None,
+    callback_steps: int | None = None,
+    callback_time: float | None = None,
     resume: bool = False,
     overwrite: bool = False,
     wall_time: float | None = None,
 ) -> dict[str, Any]:
     """Run a case, or whatever `load` takes, on the ranks of `comm` (default: the world). Each returns its summary.
 
-    Without a folder nothing is written. `callback(state)` is called after every step on each rank that has a
-    tile; a true result on any of them stops the run. The state's arrays are views, which later steps write over.
+    Without a folder nothing is written. `callback(state)` is called on each rank that has a tile; a true result on
+    any of them stops the run. The state's arrays are views, which later steps write over. By default it is called
+    after every step, else after every `callback_steps` steps and at each multiple of `callback_time`.
     `wall_time` is in seconds. An interrupt saves a checkpoint before it is raised. Raises CaseError or RunError.
     """
     team = _team(comm)
@@ -68,7 +71,7 @@ def run(
             overwrite=overwrite,
             deadline=None if wall_time is None else monotonic() + wall_time,
             stop_requested=is_interrupted,
-            callback=callback,
+            callback=scheduled(callback, callback_steps, callback_time, case.time.end),
             listener=listener,
         )
         listener.finish(summary := run_case(team, case, options))

@@ -16,8 +16,8 @@ from nlmpi.models import belts, conveyor, crowd, diverters
 
 ROOT = Path(__file__).parents[1]
 LAYERS = """version errors limits box cache formula numerics readers case geometry models loading native parallel
-convolution schemes output planning tile fields stepping recording simulation study report api cli __main__
-__init__""".split()
+convolution schemes output planning tile fields runtime stepping features recording simulation study report api
+cli __main__ __init__""".split()
 
 
 def imports():

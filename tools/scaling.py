@@ -31,7 +31,7 @@ def _count(case: nlmpi.Case) -> dict:
     readings, predicted = [], []
 
     def read_counters(state: nlmpi.State) -> bool:
-        tile = state._stepper.tile
+        tile = state._tile
         readings.append([tile.team.traffic.messages, tile.team.traffic.bytes, tile.team.traffic.reductions])
         predicted[:] = [message.size for message in budget.messages(tile.layout, tile.plan, tile.team.rank)]
         return state.step > COUNTED_STEPS

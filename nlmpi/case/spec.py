@@ -369,19 +369,6 @@ class Case:
         return any(side.fluxes for side in self.boundaries)
 
     @property
-    def stepped_formulas(self) -> list[Expr]:
-        """All that a step evaluates within the domain."""
-        formulas = [term.of for term in self.terms]
-        for density in self.densities:
-            formulas += [
-                formula for entry in density.transport for formula in (entry.mobility, entry.held, *entry.velocity)
-            ]
-            formulas += [*density.flux, density.diffusion, density.source]
-        formulas += [barrier.closed for barrier in self.barriers]
-        formulas += [gauge.integral for gauge in self.gauges if gauge.integral is not None]
-        return formulas + ([self.contact.speed] if self.contact else [])
-
-    @property
     def density_names(self) -> list[str]:
         return [density.name for density in self.densities]
 

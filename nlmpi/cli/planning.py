@@ -4,6 +4,7 @@ import argparse
 
 from nlmpi.case.spec import Case
 from nlmpi.cli.case_file import CaseFile
+from nlmpi.features.catalogue import declared_arrays
 from nlmpi.parallel.machine import Machine
 from nlmpi.parallel.team import Team
 from nlmpi.planning import budget
@@ -32,13 +33,14 @@ def _report(case: Case, machine: Machine, ranks: int) -> str:
     chosen = make_plan(equation, machine)
     layout = chosen.layout(equation)
     messages = budget.most_messages(layout, chosen)
-    snapshots, each = budget.disk(case)
+    arrays = declared_arrays(case)
+    snapshots, each = budget.disk(case, arrays)
     largest = max(layout.tiles, key=lambda tile: tile.size)
     description = describe_plan(layout, chosen, ranks)
     rows = [
         *plan_rows(case, description),
         ["largest tile", f"{largest.width} x {largest.height} cells"],
-        ["memory", f"{size(budget.memory(layout, chosen))} a rank, plus the interpreter's (predicted)"],
+        ["memory", f"{size(budget.memory(layout, chosen, arrays))} a rank, plus the interpreter's (predicted)"],
         ["messages", f"{len(messages)} a step from a busy rank, {size(sum(messages))} in all"],
         ["step", f"{1e3 * description['predicted_step']:.3g} ms (predicted)"],
         ["disk", f"{size(snapshots * each)} in {snapshots} snapshots, plus up to {size(3 * each)} in checkpoints"],

@@ -11,6 +11,7 @@ from nlmpi.cli.case_file import CaseFile
 from nlmpi.output.folder import Folder
 from nlmpi.parallel.team import Team
 from nlmpi.report.console import Console, closing_line, exit_rows, outcome_lines, plan_rows, table
+from nlmpi.report.set_up import equation_rows, stepper_rows
 from nlmpi.report.streams import say
 from nlmpi.simulation.run import Options, run_case
 
@@ -40,7 +41,8 @@ def run_into(team: Team, case: Case, folder: Path, arguments: argparse.Namespace
         )
         summary = run_case(team, case, options)
     if team.is_root:
-        say(closing_line(summary) + "; continue with --resume" * (summary["status"] == "stopped"))
+        advice = "; continue with --resume" if summary["status"] == "stopped" else ""
+        say(closing_line(summary) + advice)
         for line in outcome_lines(case, summary):
             say(line)
     return summary
@@ -56,7 +58,9 @@ def _draw_overview(folder: Path) -> None:
 def check(team: Team, arguments: argparse.Namespace) -> int:
     """Set a case up as for a run, and stop before the first step."""
     case = CaseFile(team, arguments).case()
-    plan = run_case(team, case, Options(check_only=True, listener=Console(case, Path())))
+    found = run_case(team, case, Options(check_only=True, listener=Console(case, Path())))
     if team.is_root:
-        say(f"nlmpi: {case.title} is valid\n" + table([["", *row] for row in plan_rows(case, plan) + exit_rows(case)]))
+        rows = [*equation_rows(found["equations"]), *plan_rows(case, found), *exit_rows(case)]
+        rows += stepper_rows(case, found["ruled_out"])
+        say(f"nlmpi: {case.title} is valid\n" + table([["", *row] for row in rows]))
     return 0

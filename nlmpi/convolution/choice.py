@@ -56,7 +56,7 @@ class Candidates:
     def only_direct(self) -> "Candidates":
         """Plain direct sums alone, or nothing if they are not allowed."""
         fewer = copy.copy(self)
-        fewer.coarse, fewer.uncoarsened = [], [method for method in self.uncoarsened if method.describe() == "direct"]
+        fewer.coarse, fewer.uncoarsened = [], [method for method in self.uncoarsened if method.is_plain_sum]
         return fewer
 
     def methods(self, problem: Problem) -> list[Method]:

@@ -34,6 +34,10 @@ class Direct(Method):
         filters = [best_filters(weights.window(weights.box), problem.dimensions) for weights in problem.weights]
         return cls(filters, [weights.box for weights in problem.weights])
 
+    @property
+    def is_plain_sum(self) -> bool:
+        return not (self.trimmed or self.single)
+
     def describe(self) -> str:
         return self.name + ", trimmed" * self.trimmed + ", in single precision" * self.single
 

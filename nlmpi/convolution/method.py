@@ -170,6 +170,11 @@ class Method(ABC):
         """Predicted nanoseconds in which the rank moves data for this method."""
         return problem.network.cost(rank, self.messages(problem, rank))
 
+    @property
+    def is_plain_sum(self) -> bool:
+        """Whether it sums all weights directly in double precision, which gives the same bits on any tiles."""
+        return False
+
     def describe(self) -> str:
         return self.name
 

@@ -1,4 +1,4 @@
-"""The graph of a formula. Equal formulas are one object, so common subexpressions are shared."""
+"""Building, rewriting and evaluating formulas. Equal formulas are one object, so common subexpressions are shared."""
 
 from __future__ import annotations
 
@@ -10,28 +10,25 @@ from typing import Any
 
 import numpy as np
 
+from nlmpi.formula.graph import LARGEST_EXPANDED_POWER, Node
+from nlmpi.formula.graph import walk as walk
+from nlmpi.formula.operations import MEANING
 from nlmpi.formula.planes import Plane
+from nlmpi.formula.printer import to_text
 
-LARGEST_EXPANDED_POWER = 32
 # The cases of a sweep build mostly the same formulas, so this many recent ones are kept.
 REMEMBERED = 8192
 
 
-class Expr:
+class Expr(Node):
     """A number, a name, a cell of a plane (`load`), or an operation on other formulas.
 
     Python's operators build larger formulas, with `&`, `|` and `~` for and, or and not. `==` and `is` both ask
-    whether two formulas are the same. `op` names the operation on `args`, and `value` is a leaf's content.
-    `names` and `planes` hold all that the formula reads.
+    whether two formulas are the same.
     """
 
-    __slots__ = ("__weakref__", "args", "names", "op", "planes", "value")
+    __slots__ = ()
     __array_ufunc__ = None
-    op: str
-    args: tuple[Expr, ...]
-    value: Any
-    names: frozenset[str]
-    planes: frozenset[Plane]
 
     def __add__(self, other: Operand) -> Expr:
         return apply("add", self, other)
@@ -92,13 +89,7 @@ class Expr:
 
     def __repr__(self) -> str:
         """The formula as a user would write it."""
-        from nlmpi.formula.printer import to_text
-
         return to_text(self)
-
-    @property
-    def is_number(self) -> bool:
-        return self.op == "number"
 
 
 Operand = Expr | float
@@ -138,21 +129,13 @@ def load(plane: Plane, di: int = 0, dj: int = 0) -> Expr:
 ZERO, ONE = number(0), number(1)
 
 
-@functools.cache
-def _meanings() -> Mapping[str, Callable[..., Any]]:
-    # Imported late, because the functions' derivatives and machine code are themselves formulas.
-    from nlmpi.formula.operations import MEANING
-
-    return MEANING
-
-
 @functools.lru_cache(REMEMBERED)
 def apply(op: str, *operands: Operand) -> Expr:
     """An operator or a function on its operands, as in apply("sqrt", x). Numbers are folded, and x*1 is x."""
     args = tuple(map(number, operands))
-    if args[0].is_number and op in _meanings() and all(arg.is_number for arg in args):
+    if args[0].is_number and op in MEANING and all(arg.is_number for arg in args):
         with np.errstate(all="ignore"):
-            return number(_meanings()[op](*(arg.value for arg in args)))
+            return number(MEANING[op](*(arg.value for arg in args)))
     simpler = _simplify(op, args)
     return node(op, args) if simpler is None else simpler
 
@@ -210,24 +193,6 @@ def total(operands: Iterable[Operand]) -> Expr:
     return sum(map(number, operands), ZERO)
 
 
-def walk(*roots: Expr, stop: Callable[[Expr], bool] | None = None) -> list[Expr]:
-    """Each node once, after its arguments. Nothing below a node at which `stop` holds is visited."""
-    order, seen = [], set()
-    # The nodes on the way down, each with the arguments that are still to be visited.
-    path = [(ZERO, iter(roots))]
-    while path:
-        for current in path[-1][1]:
-            if current not in seen:
-                seen.add(current)
-                if current.args and not (stop and stop(current)):
-                    path.append((current, iter(current.args)))
-                    break
-                order.append(current)
-        else:
-            order.append(path.pop()[0])
-    return order[:-1]
-
-
 def rewrite(root: Expr, matches: Callable[[Expr], bool], replace: Callable[[Expr], Expr]) -> Expr:
     """Replace the outermost nodes that match."""
     done: dict[Expr, Expr] = {}
@@ -277,7 +242,7 @@ def evaluate(root: Expr, values: Mapping[Any, Any]) -> Any:
     with np.errstate(all="ignore"):
         for current in order:
             if current.args:
-                known[current] = _meanings()[current.op](*(known[arg] for arg in current.args))
+                known[current] = MEANING[current.op](*(known[arg] for arg in current.args))
                 for arg in current.args:
                     if last_reader[arg] is current:
                         known.pop(arg, None)

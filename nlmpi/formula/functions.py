@@ -14,6 +14,7 @@ import numpy as np
 
 from nlmpi.formula import elementary
 from nlmpi.formula.expr import ZERO, Expr, apply, evaluate, name, where
+from nlmpi.formula.operations import define
 from nlmpi.formula.polynomials import Series, polynomial
 
 
@@ -116,3 +117,6 @@ FUNCTIONS = {
         _erf,
     ),
 }
+
+for _label, _function in FUNCTIONS.items():
+    define(_label, _function.numpy, _function.jumps, _function.costly)

@@ -1,4 +1,4 @@
-"""What each operation in a formula means, in NumPy: the operators, and the entries of `FUNCTIONS`.
+"""What each operation in a formula means, in NumPy: the operators, and the functions that `functions.py` defines.
 
 Truth is worth 1 and falsehood 0.
 """
@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from nlmpi.formula.functions import FUNCTIONS
+# How tightly the operators bind in a text, from the loosest to the tightest.
+OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER = range(8)
 
 
 def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
@@ -34,8 +35,17 @@ MEANING: dict[str, Callable[..., Any]] = {
     "minimum": lambda a, b: np.where(b < a, b, a),
     "maximum": lambda a, b: np.where(b > a, b, a),
 }
-MEANING |= {name: function.numpy for name, function in FUNCTIONS.items()}
 MEANING |= {name: _as_number(test) for name, test in TESTS.items()}
 
-JUMPS = {*TESTS, *(name for name, function in FUNCTIONS.items() if function.jumps)}
-COSTLY = {"div", *(name for name, function in FUNCTIONS.items() if function.costly)}
+# The operations that have a discontinuity, and those whose value is worth storing rather than computing twice.
+JUMPS = {*TESTS}
+COSTLY = {"div"}
+
+
+def define(name: str, meaning: Callable[..., Any], jumps: bool, costly: bool) -> None:
+    """Add a function to the operations."""
+    MEANING[name] = meaning
+    if jumps:
+        JUMPS.add(name)
+    if costly:
+        COSTLY.add(name)

@@ -12,6 +12,7 @@ from nlmpi.errors import CaseError, quote
 from nlmpi.formula import hints
 from nlmpi.formula.expr import Expr, apply, number, walk
 from nlmpi.formula.functions import FUNCTIONS
+from nlmpi.formula.operations import AND, COMPARISON, NOT, OR, POWER, PRODUCT, SIGN, SUM
 
 KEYWORDS = {"and", "or", "not"}
 # These can be called even if the case gives their name to something else. Any other function is hidden by that.
@@ -32,7 +33,6 @@ TOKEN = re.compile(
     r"|(?P<sign>\*\*|[<>=!]=|\S)"
 )
 
-OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER = range(8)
 BINARY = {
     "or": (OR, "or"),
     "and": (AND, "and"),

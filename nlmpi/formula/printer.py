@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from nlmpi import limits
-from nlmpi.formula.expr import Expr, walk
-from nlmpi.formula.parser import AND, COMPARISON, NOT, OR, POWER, PRODUCT, SIGN, SUM
+from nlmpi.formula.graph import LARGEST_EXPANDED_POWER, Node, walk
+from nlmpi.formula.operations import AND, COMPARISON, NOT, OR, POWER, PRODUCT, SIGN, SUM
 
 ATOM = POWER + 1
 INFIX = {
@@ -32,10 +32,10 @@ class Printed(NamedTuple):
         return self.text if self.strength >= strength else f"({self.text})"
 
 
-def to_text(root: Expr) -> str:
+def to_text(root: Node) -> str:
     """Text that is too long to be parsed ends in "...": shared parts could make it grow without bound."""
-    printed: dict[Expr, Printed] = {}
-    powers: dict[Expr, tuple[Expr, float]] = {}
+    printed: dict[Node, Printed] = {}
+    powers: dict[Node, tuple[Node, float]] = {}
     for entry in walk(root):
         if power := _as_power(entry, powers):
             powers[entry] = base, exponent = power
@@ -48,19 +48,26 @@ def to_text(root: Expr) -> str:
     return printed[root].text
 
 
-def _as_power(entry: Expr, powers: dict[Expr, tuple[Expr, float]]) -> tuple[Expr, float] | None:
+def _as_power(entry: Node, powers: dict[Node, tuple[Node, float]]) -> tuple[Node, float] | None:
     """The base and exponent, if this is the product that a power such as x**2.5 is stored as."""
     if entry.op != "mul":
         return None
     left, right = entry.args
     for base, exponent in powers.get(left, (left, 1)), (left, 1):
-        for candidate in 2 * exponent, exponent + 1, exponent + 0.5:
-            if (right is left or base is right or base in right.args) and base**candidate is entry:
-                return base, candidate
+        if right is left and exponent % 1 == 0:
+            raised = 2 * exponent
+        elif right is base and exponent % 2 == 0:
+            raised = exponent + 1
+        elif right.op == "sqrt" and right.args[0] is base and exponent % 1 == 0:
+            raised = exponent + 0.5
+        else:
+            continue
+        if raised <= LARGEST_EXPANDED_POWER:
+            return base, raised
     return None
 
 
-def _leaf(entry: Expr) -> Printed:
+def _leaf(entry: Node) -> Printed:
     if entry.is_number:
         return _number(entry.value)
     if entry.op == "load":
@@ -77,7 +84,7 @@ def _number(value: float) -> Printed:
     return Printed(f"-{size}", SIGN) if value < 0 else Printed(size, ATOM)
 
 
-def _operation(entry: Expr, printed: dict[Expr, Printed]) -> Printed:
+def _operation(entry: Node, printed: dict[Node, Printed]) -> Printed:
     op, first, last = entry.op, entry.args[0], entry.args[-1]
     a, b = printed[first], printed[last]
     if op == "and" and first.op in RELATIONS and last.op in RELATIONS and first.args[1] is last.args[0]:

@@ -144,8 +144,11 @@ class Flux:
     # Summed over the entries of `transport`. None stands for Lax-Friedrichs on the whole flux.
     of_term: Callable[[Face], Expr] | None
     rate: Rate
-    # Whether `of_term` reads `Face.shape`, which takes a search before the run.
+    # Whether `of_term` reads `Face.shape`, which takes a search before the run. A mobility that varies in space or time
+    # has no one shape, and is then refused.
     needs_shape: bool = False
+    # Whether, for such a mobility, the smaller of demand and supply stands in for `of_term` instead.
+    by_demand_and_supply: bool = False
     # Whether a mobility is refused if it makes g fall.
     needs_rising_g: bool = False
     # Why it is not monotone for a mobility with these bounds, if it is not.
@@ -157,8 +160,8 @@ class Flux:
 
 
 FLUXES = {
-    "godunov": Flux(godunov, UPWIND, needs_shape=True),
-    "engquist-osher": Flux(engquist_osher, UPWIND, needs_shape=True),
+    "godunov": Flux(godunov, UPWIND, needs_shape=True, by_demand_and_supply=True),
+    "engquist-osher": Flux(engquist_osher, UPWIND, needs_shape=True, by_demand_and_supply=True),
     "roe": Flux(roe, UPWIND, needs_rising_g=True, objection=_falling_g),
     "hilliges-weidlich": Flux(hilliges_weidlich, DOWNWIND_MOBILITY, objection=_unsuitable_m),
     "local-lax-friedrichs": Flux(local_lax_friedrichs, VISCOUS, viscous=True),

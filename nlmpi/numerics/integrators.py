@@ -19,7 +19,7 @@ from nlmpi.box import Array
 
 
 @dataclass(frozen=True)
-class Stage:
+class StageRow:
     """One row of the table. `length` is a fraction of the step; `blend` maps earlier states to their weights."""
 
     length: float = 1.0
@@ -33,7 +33,8 @@ class Integrator:
     `longest_step` is in units of the longest stable Euler step.
     """
 
-    stages: tuple[Stage, ...]
+    name: str
+    stages: tuple[StageRow, ...]
     longest_step: float = 1.0
 
     @cached_property
@@ -62,17 +63,17 @@ class Integrator:
 
 @cache
 def repeated(integrator: Integrator, count: int) -> Integrator:
-    """So many equal steps as one."""
+    """The table that takes so many equal steps of an integrator as one."""
     stages = [
-        Stage(stage.length / count, {state + k * len(integrator.stages): w for state, w in stage.blend.items()})
+        StageRow(stage.length / count, {state + k * len(integrator.stages): w for state, w in stage.blend.items()})
         for k in range(count)
         for stage in integrator.stages
     ]
-    return Integrator(tuple(stages), count * integrator.longest_step) if count > 1 else integrator
+    return Integrator(integrator.name, tuple(stages), count * integrator.longest_step) if count > 1 else integrator
 
 
-EULER = Integrator((Stage(),))
-HEUN = Integrator((Stage(), Stage(blend={0: 1 / 2})))
+EULER = Integrator("euler", (StageRow(),))
+HEUN = Integrator("heun", (StageRow(), StageRow(blend={0: 1 / 2})))
 
 # Seven stages of fourth order, each a mean of Euler steps of 1/2.45: the negative weight only undoes earlier blends.
 # A numerical search gave the weights: it looked for the least error among tables of this shape that are stable at about
@@ -87,5 +88,7 @@ _KEPT_OF_THE_START = (
 )
 _LAST_BLEND = {0: -0.7130490359607623, 1: 0.06288381985809985, 3: 0.9675558569694082, 5: 0.28256592800426805}
 SEVEN_STAGES = Integrator(
-    (*(Stage(1 / 2.45, {0: weight}) for weight in _KEPT_OF_THE_START), Stage(1 / 2.45, _LAST_BLEND)), longest_step=2.42
+    "runge_kutta_4",
+    (*(StageRow(1 / 2.45, {0: weight}) for weight in _KEPT_OF_THE_START), StageRow(1 / 2.45, _LAST_BLEND)),
+    longest_step=2.42,
 )

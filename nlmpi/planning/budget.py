@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 
 from nlmpi.case.spec import ArrayField, Case, PointsField, RouteField, SmoothedField
 from nlmpi.errors import CaseError
@@ -9,16 +10,17 @@ from nlmpi.parallel.machine import cgroup_settings
 from nlmpi.parallel.network import Message
 from nlmpi.parallel.overlaps import sent_by
 from nlmpi.parallel.team import Team, node_name
+from nlmpi.planning.buffers import buffer_count
+from nlmpi.planning.cell_arrays import CellArray
 from nlmpi.planning.layout import Layout
 from nlmpi.planning.plan import Plan
-from nlmpi.planning.routes import buffer_count
 from nlmpi.schemes.equation import Equation
 
 LEAST_BYTES_A_VALUE = 16
 
 
-def memory(layout: Layout, plan: Plan) -> int:
-    """Bytes on the busiest rank, beyond the interpreter's."""
+def memory(layout: Layout, plan: Plan, arrays: Sequence[CellArray]) -> int:
+    """Bytes on the busiest rank, beyond the interpreter's. `arrays` are those that the case's features declare."""
     equation, case = layout.equation, layout.equation.case
     halo, tile = max(box.size for box in layout.halos(plan.methods)), math.prod(layout.points.largest)
     buffers = buffer_count(equation) * len(case.densities)
@@ -30,17 +32,16 @@ def memory(layout: Layout, plan: Plan) -> int:
     )
     # Fields are dropped before the first step fills the second buffer and the coefficients.
     planes += max(len(equation.stored_parts) * equation.stores_velocities, fields + 1 - buffers + len(case.densities))
-    # A moving route keeps its cost, its distances and the links of its queue.
-    planes += 6 * len(case.moving_routes) + 2 * case.output.maps
+    planes += sum(array.layers + array.other_layers for array in arrays)
     sums = sum(method.memory(problem, plan.block) for method, problem in zip(plan.methods, layout.problems))
     messages = 16 * buffers * max(halo - tile, 0) * (len(layout.tiles) > 1)
     return (8 * buffers + 1) * halo + 8 * planes * tile + sums + messages
 
 
-def disk(case: Case) -> tuple[int, int]:
+def disk(case: Case, arrays: Sequence[CellArray]) -> tuple[int, int]:
     """The number of snapshots, and the bytes of each; a checkpoint is as large."""
     intervals = math.ceil(case.time.end / (case.output.every or case.time.end) - 1e-9) if case.time.end else 0
-    layers = len(case.densities) + case.cut_cells + bool(case.contact) + len(case.moving_routes) + 2 * case.output.maps
+    layers = len(case.densities) + case.cut_cells + sum(len(array.datasets) for array in arrays)
     return intervals + 1, 8 * (case.grid.box.size * layers + sum(case.grid.cells)) + len(case.toml) + 8192
 
 
@@ -66,7 +67,7 @@ def most_messages(layout: Layout, plan: Plan) -> list[int]:
 
 def shares_velocities(equation: Equation, plan: Plan) -> bool:
     """Whether ranks must copy, not recompute, the velocity on a face that they share."""
-    return equation.jumps and any(method.describe() != "direct" for method in plan.methods)
+    return equation.jumps and not all(method.is_plain_sum for method in plan.methods)
 
 
 def node_memory() -> int:

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from nlmpi.box import Pair, hull
-from nlmpi.case.spec import Case
 from nlmpi.convolution.choice import MOST_DIRECT_WEIGHTS, Candidates, choose
 from nlmpi.convolution.method import Method, Problem
 from nlmpi.errors import CaseError
 from nlmpi.parallel.machine import Machine
 from nlmpi.parallel.network import Network
 from nlmpi.parallel.tiles import Tiling, candidates, cut
+from nlmpi.planning.combinations import Circumstances, FastPath, allows
 from nlmpi.planning.layout import Layout
 from nlmpi.planning.load import Load, expected_load
 from nlmpi.schemes.coefficients import Integrand
@@ -23,8 +23,6 @@ TILINGS_TRIED = 3
 TEAM_NS, STAGE_NS = 20_000, 20_000
 # More ranks must be predicted to gain this much, since each is one more that can hold all the others up.
 LEAST_GAIN = 1.05
-# On a larger grid Python's share is too small for bursts to pay, and empty space is worth passing over.
-MOST_BURST_CELLS = 20_000
 
 
 @dataclass(frozen=True)
@@ -68,14 +66,6 @@ def make_plan(equation: Equation, machine: Machine) -> Plan:
     return best
 
 
-def allows_bursts(equation: Equation, tiling: Tiling) -> bool:
-    """Whether, with direct sums, each step of a small grid is the same compiled calls: no messages, and no t."""
-    case = equation.case
-    is_small = len(tiling.boxes) == 1 and case.grid.box.size <= MOST_BURST_CELLS
-    is_plain = not (equation.needs_wave_speeds or equation.depends_on_time or case.contact)
-    return is_small and is_plain and bool(case.time.dt)
-
-
 class Planner:
     """Plans one equation for one load. The work on its weights is done once, for all the tilings tried."""
 
@@ -99,13 +89,16 @@ class Planner:
 
     def on(self, tiling: Tiling, ranks: list[int], network: Network) -> Plan:
         """The best methods for a tiling, on the first of these ranks."""
-        case, count = self.equation.case, len(tiling.boxes)
+        count = len(tiling.boxes)
         network = replace(network, nodes=network.nodes[:count])
         layout = Layout(self.equation, tiling, network)
-        self._options = self._options or [_candidates(case, *pair) for pair in zip(layout.integrands, layout.problems)]
+        self._options = self._options or [
+            _candidates(self.equation, *pair) for pair in zip(layout.integrands, layout.problems)
+        ]
         plan = self._cheapest(self._options, layout, tiling, ranks[:count], STAGE_NS)
         direct = [option.only_direct() for option in self._options]
-        if allows_bursts(self.equation, tiling) and all(option.uncoarsened for option in direct):
+        has_direct_sums = all(option.uncoarsened for option in direct)
+        if has_direct_sums and allows(Circumstances(self.equation, count), FastPath.BURSTS):
             # Bursts leave Python out, which can be worth more than a quicker method.
             return min(plan, self._cheapest(direct, layout, tiling, ranks[:count], 0), key=lambda plan: plan.stage_ns)
         return plan
@@ -123,15 +116,16 @@ class Planner:
         return replace(plan, stage_ns=python_ns + used * choice.computing + talking + agreeing)
 
 
-def _candidates(case: Case, integrand: Integrand, problem: Problem) -> Candidates:
+def _candidates(equation: Equation, integrand: Integrand, problem: Problem) -> Candidates:
     """The convolution methods that the case allows for one integrand."""
     # Dividing by the weight of a few cells at the edge would magnify an error without bound.
     exact = any(entry.term.normalize == "domain" for entry in integrand.sums)
-    method = case.solver.convolution
-    if seeding_terms(case) & {entry.term.name for entry in integrand.sums}:
+    solver = equation.case.solver
+    method = solver.convolution
+    if seeding_terms(equation) & {entry.term.name for entry in integrand.sums}:
         # Only direct sums are exactly 0 in empty space.
         exact, method = True, "direct" if method == "auto" and problem.offsets.size <= MOST_DIRECT_WEIGHTS else method
-    return Candidates(problem, method, 0 if exact else case.solver.tolerance)
+    return Candidates(problem, method, 0 if exact else solver.tolerance)
 
 
 def _tile_counts(equation: Equation, ranks: int) -> list[Pair]:

@@ -1,1 +1,1 @@
-"""What watches a run and keeps its record: series, snapshots, checkpoints and the summary."""
+"""A run's record: what it counts, its series, its saved states and its summary, and resuming from them."""

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,14 +10,15 @@ import numpy as np
 
 from nlmpi.box import Array, Box
 from nlmpi.case.spec import Gauge
-from nlmpi.errors import RunError
 from nlmpi.formula.expr import Expr, shift, total, where
 from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
 from nlmpi.native.program import Pass, Program
+from nlmpi.planning.buffers import Buffer
+from nlmpi.recording.flows import Accounts, MassFlows
+from nlmpi.runtime.context import RunContext
 from nlmpi.schemes.cells import BEYOND, SOLID, face_flagged, flagged, is_closed, state
-from nlmpi.stepping.flows import Accounts
-from nlmpi.stepping.stepper import Stepper
+from nlmpi.tile.halo import Halo
 
 BAND_CELLS = 1 << 15
 HUGE = 1e308
@@ -51,11 +52,13 @@ class Cells(NamedTuple):
 
 
 class Readings:
-    """Takes a Reading of a stepper's state when asked."""
+    """Takes a Reading of the present state when asked."""
 
-    def __init__(self, stepper: Stepper) -> None:
-        self.stepper, self.tile = stepper, stepper.tile
-        grid = self.tile.grid
+    def __init__(self, run: RunContext, flows: MassFlows) -> None:
+        self.run = run
+        self.tile = tile = run.tile
+        self.flows = flows
+        grid = tile.grid
         maxima: dict[Hashable, Expr] = {}
         sums: dict[Hashable, Expr] = {}
         edges = [is_closed(axis) | face_flagged(axis, BEYOND) for axis in grid.axes]
@@ -67,10 +70,11 @@ class Readings:
         self.kernel = self.tile.workspace.library.kernel(Program([Pass(maxima=maxima, sums=sums)]))
         self.bands = list(self.tile.box.bands(BAND_CELLS))
         self.results = Reductions(self.kernel.program, len(self.bands))
+        self._halo = functools.cache(lambda buffer: Halo(tile, buffer, tile.layout.near_halos()))
         self._calls = functools.cache(self._bind)
         self.cells = [self._cells_of(gauge) for gauge in self.tile.case.gauges]
 
-    def _bind(self, buffer: int) -> list[Call]:
+    def _bind(self, buffer: Buffer) -> list[Call]:
         planes = self.tile.planes(buffer)
         return [self.kernel.bind(band, planes, results=row) for band, row in zip(self.bands, self.results.rows)]
 
@@ -86,22 +90,20 @@ class Readings:
         weights = ((band, geometry.share(gauge.region, band) * geometry.volume(band)) for band in bands)
         return [_cells(band, values) for band, values in weights if values.any()]
 
-    def take(self, warn: Callable[[str, str], None]) -> Reading:
-        """Collective. Passes on any rank's doubts, and raises its failure, so that no broken state is recorded."""
-        stepper, tile, case = self.stepper, self.tile, self.tile.case
-        stepper.sweeps.near_halo(stepper.current).fill(stepper.clock.time)
-        for call in self._calls(stepper.current):
+    def take(self) -> Reading:
+        """Collective: read the whole grid. It raises any rank's failure, so that no broken state is recorded."""
+        run, tile, case = self.run, self.tile, self.tile.case
+        self._halo(tile.current).fill(run.clock.time)
+        for call in self._calls(tile.current):
             call()
-        failure = stepper.watch.failure
-        held = [] if failure else [self._held(gauge, masks) for gauge, masks in zip(case.gauges, self.cells)]
-        mine = self.results.rows, held, stepper.flows.totals.astype(float), stepper.watch.doubts, failure
-        rows, held_by_rank, totals, doubts, failures = zip(*tile.team.gather(mine))
-        for finding, kind in sorted((finding, kind) for found in doubts for kind, finding in found.items()):
-            warn(kind, finding.message)
-        if any(failures):
-            raise RunError(min(filter(None, failures)).message)
+        held = (
+            [] if run.notices.failure else [self._held(gauge, cells) for gauge, cells in zip(case.gauges, self.cells)]
+        )
+        mine = self.results.rows, held, self.flows.totals.astype(float)
+        rows, held_by_rank, totals = zip(*run.notices.gather(run.team, mine))
 
-        found, area = dict(zip(self.results.labels, np.concatenate(rows).T.tolist())), tile.grid.cell_area
+        found = dict(zip(self.results.labels, np.concatenate(rows).T.tolist()))
+        area = tile.grid.cell_area
         statistics = [
             Statistics(
                 area * sum(found["total", k]),
@@ -119,10 +121,11 @@ class Readings:
         return Reading(statistics, gauges, accounts)
 
     def _held(self, gauge: Gauge, parts: list[Cells]) -> float:
+        """The weighted sum of the densities over a gauge's cells on this tile."""
         amounts = []
         with np.errstate(all="ignore"):
             for box, whole, (j, i), weights in parts:
-                values = self.stepper.state[box]
+                values = self.tile.densities[box]
                 amounts.append(np.dot(gauge.weights, values.sum(axis=(1, 2), where=whole) + values[:, j, i] @ weights))
         return math.fsum(amounts)
 

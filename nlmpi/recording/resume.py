@@ -1,11 +1,11 @@
 """Finding the newest saved state that is whole, and checking that the case is still the same."""
 
+import functools
 import shlex
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from nlmpi.box import Patch
 from nlmpi.case.overrides import parse_setting
 from nlmpi.case.saved import digests_text
 from nlmpi.case.spec import Case
@@ -13,12 +13,13 @@ from nlmpi.errors import CaseError, option, speaks_python
 from nlmpi.loading import build_case, read_source
 from nlmpi.output.checksums import Layer
 from nlmpi.output.folder import Folder
-from nlmpi.output.snapshots import MAPS, PRESSURE, DamagedError, Header, read_header, read_state
+from nlmpi.output.snapshots import DamagedError, Header, read_header, read_state
 from nlmpi.parallel.team import Team
+from nlmpi.planning.buffers import other_than
 from nlmpi.readers.inputs import digest_of
 from nlmpi.recording.changes import Changes
-from nlmpi.recording.progress import Progress
-from nlmpi.tile.tile import Tile
+from nlmpi.recording.upgrade import upgraded
+from nlmpi.runtime.state import RunState
 
 
 def with_digests(team: Team, case: Case) -> Case:
@@ -27,27 +28,13 @@ def with_digests(team: Team, case: Case) -> Case:
     return replace(case, inputs=dict(digests), toml=case.toml + digests_text(digests))
 
 
-def saved_patches(tile: Tile, buffer: int) -> dict[str, Patch]:
-    """What a run needs to go on, by the names of the datasets."""
-    names = tile.case.density_names
-    patches = {name: tile.buffers[buffer].layer(k) for k, name in enumerate(names)}
-    if tile.pressure:
-        patches[PRESSURE] = tile.pressure.layer(0)
-    patches |= {f"other.values/{key}_cost": cost for key, cost in tile.costs.items()}
-    if tile.maps:
-        patches |= {name: tile.maps.layer(index) for index, name in enumerate(MAPS)}
-    return patches
-
-
-def saved_layers(tile: Tile, buffer: int) -> dict[str, Layer]:
-    return {name: patch.__getitem__ for name, patch in saved_patches(tile, buffer).items()}
-
-
 class Saved:
     """The saved states of a folder. Nothing in the folder changes until `set_aside_damaged`."""
 
     def __init__(self, folder: Folder, case: Case, warn: Callable[[str], None]) -> None:
-        self.folder, self.case, self.warn = folder, case, warn
+        self.folder = folder
+        self.case = case
+        self.warn = warn
         self.damaged: list[Path] = []
 
     def newest(self) -> tuple[Path, Header] | None:
@@ -93,21 +80,25 @@ class Saved:
         except CaseError:
             return False
 
-    def restore(self, tile: Tile) -> Progress | None:
-        """Collective: read the newest whole state into the tile's first buffer, if there is one."""
+    def restore(self, state: RunState) -> None:
+        """Collective: read the newest whole state, if there is one."""
+        tile = state.tile
+        # The initial densities must survive in case every saved state is damaged, so read into another buffer.
+        initial, spare = tile.current, other_than(tile.current)
+        layers: dict[str, Layer] = {name: patch.__getitem__ for name, patch in state.datasets(spare).items()}
         while newest := tile.team.share(self.newest):
-            progress = Progress.from_json(newest[1].progress)
-            layers = saved_layers(tile, 1)
+            path, header = newest
             try:
-                read_state(tile.team, *newest, tile.grid, tile.box, layers)
+                read_state(tile.team, path, header, tile.grid, tile.box, layers)
             except DamagedError as error:
-                self._pass_over(newest[0], error)
+                self._pass_over(path, error)
                 for layer in layers.values():
                     layer(tile.box)[...] = 0
                 continue
-            tile.buffers[0][tile.box], tile.buffers[1][tile.box] = tile.buffers[1][tile.box], 0
-            return progress
-        return None
+            tile.buffers[initial][tile.box] = tile.buffers[spare][tile.box]
+            tile.buffers[spare][tile.box] = 0
+            state.restored = tile.team.share(functools.partial(upgraded, header.progress, self.case, self.folder))
+            return
 
     def _pass_over(self, path: Path, error: DamagedError) -> None:
         self.damaged.append(path)

@@ -1,5 +1,6 @@
 """A run's header, progress and closing line."""
 
+import math
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from nlmpi.case.spec import Case
 from nlmpi.parallel.team import library_version
 from nlmpi.report.streams import reaches_a_terminal, say, warn
-from nlmpi.simulation.run import Listener
+from nlmpi.simulation.listener import Listener
 
 BAR_SECONDS, FIRST_LINE_SECONDS, LONGEST_LINE_SECONDS = 0.1, 5.0, 600.0
 MOST_COUNTS = 20
@@ -143,6 +144,7 @@ class Console(Listener):
     def __init__(self, case: Case, folder: Path) -> None:
         self.case, self.folder = case, folder
         self.bar: Any = None
+        self.next_report = math.inf
 
     def warn(self, message: str) -> None:
         warn(message)
@@ -166,9 +168,13 @@ class Console(Listener):
             self.bar.start()
             self.next_report = self.began
 
-    def advance(self, time: float, step: int) -> None:
-        if (now := monotonic()) < self.next_report or time <= self.first_time:
+    def wants_progress(self) -> bool:
+        return monotonic() >= self.next_report
+
+    def show_progress(self, time: float, step: int) -> None:
+        if time <= self.first_time:
             return
+        now = monotonic()
         elapsed, end = now - self.began, self.case.time.end
         left = duration(elapsed * (end - time) / (time - self.first_time))
         text = f"{time / end:4.0%}  t = {time:.5g}  step {step}  {left} left"

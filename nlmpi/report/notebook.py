@@ -7,7 +7,7 @@ from time import monotonic
 from typing import Any
 
 from nlmpi.case.spec import Case
-from nlmpi.simulation.run import Listener
+from nlmpi.simulation.listener import Listener
 
 BAR_SECONDS = 0.25
 
@@ -24,10 +24,12 @@ class PythonListener(Listener):
         if "ipykernel" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel"):
             self._bar = sys.modules["IPython"].display.display(self._shown(time, ""), raw=True, display_id=True)
 
-    def advance(self, time: float, step: int) -> None:
-        if self._bar and monotonic() > self._next_update:
-            self._next_update = monotonic() + BAR_SECONDS
-            self._bar.update(self._shown(time, ""), raw=True)
+    def wants_progress(self) -> bool:
+        return bool(self._bar) and monotonic() > self._next_update
+
+    def show_progress(self, time: float, step: int) -> None:
+        self._next_update = monotonic() + BAR_SECONDS
+        self._bar.update(self._shown(time, ""), raw=True)
 
     def finish(self, summary: dict[str, Any]) -> None:
         if self._bar:

@@ -3,16 +3,14 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from nlmpi.case.grid import FACES
-from nlmpi.case.spec import Density
-from nlmpi.formula.expr import Expr, maximum, minimum, name, shift, substitute, total, where
+from nlmpi.case.grid import AXES, FACES
+from nlmpi.formula.expr import ZERO, Expr, maximum, minimum, name, shift, substitute, total, where
 from nlmpi.formula.intervals import may_be_unbounded
 from nlmpi.numerics import weno
 from nlmpi.schemes.cells import BEYOND, CUT, SOLID, flagged_within, state
-from nlmpi.schemes.coefficients import Coefficients
 from nlmpi.schemes.measures import Measured, Measures
-from nlmpi.schemes.scales import Scales, density_size
-from nlmpi.schemes.terms import FaceStates, Fault, Operand, Rates, Term, TermRate, Viscosity
+from nlmpi.schemes.scales import density_size
+from nlmpi.schemes.terms import FaceStates, Fault, Operand, Rates, Term, TermRate, TermSetUp, Viscosity, divergence_text
 
 # Gauss's two points between the cells. They integrate a cubic D exactly, and never ask for D in an empty cell.
 GAUSS_POINTS = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
@@ -23,10 +21,27 @@ THIN_TAIL = 1e-3
 class Diffusion(Term):
     """The flux is the difference of the integral of D over u, so a front of degenerate diffusion has its true speed."""
 
-    def __init__(self, density: Density, coefficients: Coefficients, scales: Scales) -> None:
-        self.name, self.case = density.name, coefficients.case
+    has_flux_in_empty_space = False
+
+    @staticmethod
+    def belongs_to(set_up: TermSetUp) -> bool:
+        return set_up.law.density.diffusion is not ZERO
+
+    def __init__(self, set_up: TermSetUp) -> None:
+        density, coefficients, scales = set_up.law.density, set_up.coefficients, set_up.scales
+        self.name = density.name
+        self.case = coefficients.case
+        self.stated = density.diffusion
         self.formulas = [scales.forgiving(coefficients.at(density.diffusion, FACES[a])) for a in self.case.grid.axes]
         self.thin = THIN_TAIL * density_size(self.case.densities.index(density))
+
+    def as_text(self) -> str:
+        fluxes = [str(self.stated * name(f"{self.name}_{AXES[axis]}")) for axis in self.case.grid.axes]
+        return "-" + divergence_text(fluxes).replace(")_x + (", ")_x - (")
+
+    @property
+    def stated_formulas(self) -> list[Expr]:
+        return [self.stated]
 
     @property
     def operands(self) -> list[Operand]:

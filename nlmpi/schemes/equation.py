@@ -6,7 +6,7 @@ from functools import cached_property
 from nlmpi.box import HERE, Box, around, hull
 from nlmpi.case.grid import Place
 from nlmpi.case.parameters import with_gradient
-from nlmpi.case.spec import Case, Density
+from nlmpi.case.spec import Case, Density, NonlocalTerm
 from nlmpi.formula.expr import ONE, ZERO, Expr, apply, load, rewrite, substitute, walk
 from nlmpi.formula.operations import JUMPS
 from nlmpi.formula.planes import Plane, Storage
@@ -19,10 +19,13 @@ from nlmpi.schemes.coefficients import Coefficients
 from nlmpi.schemes.contact import MOMENTUM
 from nlmpi.schemes.diffusion import Diffusion
 from nlmpi.schemes.inlets import Inlets
-from nlmpi.schemes.scales import Scales
+from nlmpi.schemes.scales import Scales, sum_size
 from nlmpi.schemes.source import Drain, Source
-from nlmpi.schemes.terms import BalanceLaw, Term
+from nlmpi.schemes.terms import BalanceLaw, Term, TermSetUp
 from nlmpi.schemes.transport import Transport
+
+# Every kind of term, in the order in which their fluxes and sources are added up.
+TERMS: list[type[Term]] = [Transport, Diffusion, Inlets, Source, Drain]
 
 
 class Equation:
@@ -33,8 +36,11 @@ class Equation:
     """
 
     def __init__(self, case: Case) -> None:
-        self.case, self.grid, self.scheme = case, case.grid, case.scheme
-        self.reconstruction, self.integrator = case.scheme.reconstruction, ORDERS[case.scheme.order].integrator
+        self.case = case
+        self.grid = case.grid
+        self.scheme = case.scheme
+        self.reconstruction = case.scheme.reconstruction
+        self.integrator = ORDERS[case.scheme.order].integrator
         self.flux = FLUXES[case.scheme.flux]
         if self.reconstruction.filter_reach:
             # The mean of two cells' velocities would be of second order only.
@@ -51,10 +57,10 @@ class Equation:
         }
         self.route_costs = [self.coefficients.at(route.cost, Place.CENTRE) for route in case.moving_routes.values()]
         self.scales = Scales(self.coefficients)
-        self.balances = [BalanceLaw(density, self._terms_of(density)) for density in case.densities]
+        self.balances = [self._balance_law(density) for density in case.densities]
         self.terms = [term for balance in self.balances for term in balance.terms]
         self.operands = [operand for term in self.terms for operand in term.operands]
-        self.sourced = [k for k, density in enumerate(case.densities) if {density.source, density.drain} != {ZERO}]
+        self.sourced = [k for k, law in enumerate(self.balances) if law.has_source]
         # The automatic step turns to Heun's method where Euler's would need far shorter steps.
         self.integrators = [EULER, HEUN] if self.integrator is EULER and not case.time.dt else [self.integrator]
         self.most_blended = max(integrator.most_blended for integrator in self.integrators)
@@ -69,8 +75,8 @@ class Equation:
         # Blocks that compute a shared face apart agree to round-off, unless a jump blows that up.
         self.jumps = any(map(self._jumps_with_a_sum, case.densities))
         # One sweep can do both halves of a split step only if a flux reads no more than its two states.
-        diffuses = any(density.diffusion is not ZERO for density in case.densities)
-        splits_widely = len(self.directions) > 1 and (self.reconstruction.reach > 1 or diffuses or self.geometry.is_cut)
+        reads_widely = self.reconstruction.reach > 1 or not all(term.reads_only_face_states for term in self.terms)
+        splits_widely = len(self.directions) > 1 and (reads_widely or self.geometry.is_cut)
         self.stores_velocities = self.needs_wave_speeds or self.jumps or splits_widely
         self.sweeps = self.directions if self.stores_velocities else [axes]
 
@@ -84,20 +90,11 @@ class Equation:
                 self.stored_parts[part] = hull(extent, self.stored_parts.get(part, extent))
         self.stored_planes = {part: Plane("stored", (k,), Storage.TILE) for k, part in enumerate(self.stored_parts)}
 
-    def _terms_of(self, density: Density) -> list[Term]:
-        terms: list[Term] = []
-        # A viscous flux smooths even a density that has no velocity.
-        if density.transport or density.flux or not (self.flux.of_term or density.queue):
-            terms.append(Transport(density, self.flux, self.coefficients, self.scales))
-        if density.diffusion is not ZERO:
-            terms.append(Diffusion(density, self.coefficients, self.scales))
-        if self.case.has_inlets:
-            terms.append(Inlets(self.case.densities.index(density), self.coefficients))
-        if density.source is not ZERO:
-            terms.append(Source(density, self.coefficients, self.scales))
-        if density.drain is not ZERO:
-            terms.append(Drain(density, self.coefficients))
-        return terms
+    def _balance_law(self, density: Density) -> BalanceLaw:
+        law = BalanceLaw(density, [])
+        set_up = TermSetUp(law, self.flux, self.coefficients, self.scales)
+        law.terms.extend(kind(set_up) for kind in TERMS if kind.belongs_to(set_up))
+        return law
 
     def _jumps_with_a_sum(self, density: Density) -> bool:
         labels = {label for term in self.case.terms for label in with_gradient(term.name, 2)}
@@ -153,18 +150,37 @@ class Equation:
         """The cells that the update of a cell reads, apart from nonlocal terms."""
         return hull(around(self.reconstruction.reach, self.grid.dimensions), self.points, self.geometry.group_reach)
 
+    @cached_property
+    def stated_formulas(self) -> list[Expr]:
+        """All of the case's formulas that a step evaluates within the domain."""
+        case = self.case
+        formulas = [term.of for term in case.terms]
+        formulas += [formula for term in self.terms for formula in term.stated_formulas]
+        formulas += [barrier.closed for barrier in case.barriers]
+        return formulas + [gauge.integral for gauge in case.gauges if gauge.integral is not None]
+
     @property
     def depends_on_time(self) -> bool:
         given = [formula for side in self.case.boundaries for formula in (*side.values, *side.fluxes)]
-        return any("t" in formula.names for formula in (*given, *self.case.stepped_formulas))
+        return any("t" in formula.names for formula in (*given, *self.stated_formulas))
+
+    @property
+    def reads_sizes_of_sums(self) -> bool:
+        """Whether a formula needs the size of a nonlocal term, to tell its values from round-off."""
+        sizes = {sum_size(plane).value for plane in self.coefficients.sums}
+        return any(sizes & operand.formula.names for operand in self.operands)
+
+    def as_text(self) -> list[str]:
+        """A line for each density's equation, and one for each nonlocal term."""
+        return [law.as_text() for law in self.balances] + list(map(_nonlocal_text, self.case.terms))
 
     def fed_where(self) -> Expr:
         """A formula of position that is 0 wherever an empty neighbourhood stays empty."""
         empty, fed = dict.fromkeys(self.case.density_names, 0), ZERO
-        for density in self.case.densities:
-            if any(substitute(formula, empty) is not ZERO for formula in density.flux):
-                return ONE
-            fed |= self._may_be_nonzero(substitute(density.source, empty))
+        if any(term.has_flux_in_empty_space for term in self.terms):
+            return ONE
+        for law in self.balances:
+            fed |= self._may_be_nonzero(substitute(law.stated_source, empty))
         for gauge in self.case.gauges:
             fed = fed if gauge.integral is None else fed | self._may_be_nonzero(substitute(gauge.integral, empty))
         return fed
@@ -186,3 +202,11 @@ class Equation:
             else:
                 result[part] = ONE
         return result[formula]
+
+
+def _nonlocal_text(term: NonlocalTerm) -> str:
+    if term.is_local:
+        return f"{term.name} = {term.of}, at the point itself"
+    support = " x ".join(f"[{low:g}, {high:g}]" for low, high in term.support)
+    kind = "mean" if term.normalize else "integral"
+    return f"{term.name} = the {kind} of {term.of} over the offsets {support}, with the kernel {term.kernel}"

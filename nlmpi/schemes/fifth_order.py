@@ -38,8 +38,8 @@ class FifthOrderFluxes(FaceFluxes):
         super().__init__(equation, measures)
         case = equation.case
         self.bounds = [
-            density.range or (0.0 if low >= 0 and stays_positive(case, density) else -math.inf, math.inf)
-            for density, (low, _) in zip(case.densities, measures.data)
+            law.density.range or (0.0 if low >= 0 and stays_positive(case, law) else -math.inf, math.inf)
+            for law, (low, _) in zip(equation.balances, measures.data)
         ]
         self._bounded = [k for k, (low, _) in enumerate(self.bounds) if low > -math.inf]
         self._has_solids = bool(case.walls or case.floor) or any(side.is_closed for side in case.boundaries)

@@ -3,19 +3,32 @@
 from nlmpi.case.grid import FACES
 from nlmpi.formula.expr import ZERO, Expr, shift, where
 from nlmpi.schemes.cells import INLET, RESTING, SOLID, flagged
-from nlmpi.schemes.coefficients import Coefficients
 from nlmpi.schemes.measures import Measures
-from nlmpi.schemes.terms import Operand, Term, TermRate
+from nlmpi.schemes.terms import Operand, Term, TermRate, TermSetUp
 
 
 class Inlets(Term):
     """To all other terms such a side is a wall. `inflows` has the flux into the domain through each side."""
 
-    def __init__(self, density: int, coefficients: Coefficients) -> None:
+    @staticmethod
+    def belongs_to(set_up: TermSetUp) -> bool:
+        return set_up.coefficients.case.has_inlets
+
+    def __init__(self, set_up: TermSetUp) -> None:
+        case = set_up.coefficients.case
+        k = case.densities.index(set_up.law.density)
         self.inflows = [
-            coefficients.at(side.fluxes[density], FACES[index // 2]) if side.fluxes else ZERO
-            for index, side in enumerate(coefficients.case.boundaries)
+            set_up.coefficients.at(side.fluxes[k], FACES[index // 2]) if side.fluxes else ZERO
+            for index, side in enumerate(case.boundaries)
         ]
+
+    def as_text(self) -> str:
+        """It is a boundary condition, and so not in the equation."""
+        return ""
+
+    @property
+    def stated_formulas(self) -> list[Expr]:
+        return []
 
     @property
     def operands(self) -> list[Operand]:

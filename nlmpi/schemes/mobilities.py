@@ -8,17 +8,16 @@ from dataclasses import replace
 from itertools import pairwise
 
 from nlmpi.case.grid import AXES, FACES, Place
-from nlmpi.case.spec import Density, Interval, TransportEntry
+from nlmpi.case.spec import Interval, TransportEntry
 from nlmpi.errors import CaseError
 from nlmpi.formula.expr import ZERO, Expr, load, maximum, minimum, name, number, shift, substitute, total, walk, where
 from nlmpi.formula.operations import COSTLY
-from nlmpi.numerics.fluxes import Face, Flux
+from nlmpi.numerics.fluxes import Face
 from nlmpi.numerics.mobility import Bounds, Mobility, Shape
 from nlmpi.numerics.varying_mobility import VaryingMobility
 from nlmpi.schemes.cells import state, viscosity_along
-from nlmpi.schemes.coefficients import Coefficients
 from nlmpi.schemes.measures import Measured, Measures, Range
-from nlmpi.schemes.terms import FaceStates, Operand
+from nlmpi.schemes.terms import FaceStates, Operand, TermSetUp
 
 # In cells: how far to either side of a face a mobility is taken, so that a jump on that face is seen.
 BESIDE_FACE = 1e-9
@@ -58,19 +57,23 @@ class GridMobility(ABC):
         """Ask for any maxima, and return what makes the Bounds from them."""
 
 
-def grid_mobility(entry: TransportEntry, density: Density, flux: Flux, coefficients: Coefficients) -> GridMobility:
+def grid_mobility(entry: TransportEntry, set_up: TermSetUp) -> GridMobility:
     if entry.shared_by:
-        return _Shared(entry, density, flux, coefficients)
-    kind = _Varying if entry.mobility.names - {density.name} else _Uniform
-    return kind(entry.mobility, density, flux, coefficients)
+        return _Shared(entry, set_up)
+    if entry.mobility.names - {set_up.law.density.name}:
+        return _Varying(entry.mobility, set_up)
+    return _Uniform(entry.mobility, set_up)
 
 
 class _Uniform(GridMobility):
     """The same function of u everywhere, which is studied once, before the run."""
 
-    def __init__(self, formula: Expr, density: Density, flux: Flux, coefficients: Coefficients) -> None:
-        self.mobility, self.density, self.numerical_flux = Mobility(formula, density.name), density, flux
-        self.case = coefficients.case
+    def __init__(self, formula: Expr, set_up: TermSetUp) -> None:
+        self.law = set_up.law
+        self.density = set_up.law.density
+        self.mobility = Mobility(formula, self.density.name)
+        self.numerical_flux = set_up.flux
+        self.case = set_up.coefficients.case
 
     def in_cells(self, cells: Mapping[str, Expr]) -> list[Expr]:
         m = self.mobility.at(cells[self.density.name])
@@ -98,7 +101,8 @@ class _Uniform(GridMobility):
         if not self.numerical_flux.needs_shape:
             return Shape()
         low, high = min(*data, *density.range or ()), max(*data, *density.range or ())
-        return self.mobility.shape(low, high, low < 0 or density.source is not ZERO or self.case.has_inlets)
+        may_be_negative = low < 0 or self.law.stated_source is not ZERO or self.case.has_inlets
+        return self.mobility.shape(low, high, may_be_negative)
 
     def bounds(self, measures: Measures) -> Callable[[Measured], Bounds]:
         on_interval, k = functools.lru_cache(512)(self.mobility.bounds), self.case.densities.index(self.density)
@@ -108,10 +112,11 @@ class _Uniform(GridMobility):
 class _Shared(_Uniform):
     """A function of the sum of some densities. The flux of that sum is shared out as the cell it leaves is mixed."""
 
-    def __init__(self, entry: TransportEntry, density: Density, flux: Flux, coefficients: Coefficients) -> None:
-        super().__init__(entry.mobility, density, flux, coefficients)
-        self.names, self.layers = entry.shared_by, list(map(self.case.density_names.index, entry.shared_by))
-        self.held = coefficients.at(entry.held, Place.CENTRE)
+    def __init__(self, entry: TransportEntry, set_up: TermSetUp) -> None:
+        super().__init__(entry.mobility, set_up)
+        self.names = entry.shared_by
+        self.layers = list(map(self.case.density_names.index, entry.shared_by))
+        self.held = set_up.coefficients.at(entry.held, Place.CENTRE)
 
     @property
     def operands(self) -> list[Operand]:
@@ -152,9 +157,17 @@ class _Shared(_Uniform):
 class _Varying(GridMobility):
     """`sides[axis]` has the values of the mobility's parameters below and above a cell's low face."""
 
-    def __init__(self, formula: Expr, density: Density, flux: Flux, coefficients: Coefficients) -> None:
-        self.mobility, self.density, self.numerical_flux = VaryingMobility(formula, density.name), density, flux
-        self.case, self.coefficients = coefficients.case, coefficients
+    def __init__(self, formula: Expr, set_up: TermSetUp) -> None:
+        self.density = set_up.law.density
+        self.mobility = VaryingMobility(formula, self.density.name)
+        self.numerical_flux = set_up.flux
+        self.coefficients = set_up.coefficients
+        self.case = set_up.coefficients.case
+        if set_up.flux.needs_shape and not set_up.flux.by_demand_and_supply:
+            raise CaseError(
+                f"density.{self.density.name}.transport: the {self.case.scheme.flux} flux needs the turning points of "
+                f'{self.density.name}*mobility, so the mobility may depend on nothing else; use scheme.flux = "godunov"'
+            )
         self.sides = [
             [[self._beside(part, axis, side) for part in self.mobility.parameters] for side in (-1, 0)]
             for axis in self.case.grid.axes
@@ -176,10 +189,15 @@ class _Varying(GridMobility):
 
     def face(self, states: FaceStates, velocity: Expr) -> Face:
         known = dict(zip((states.a, states.b), self.on_both_sides(states.axis, states.a, states.b)))
-        return Face(states.a, states.b, velocity, viscosity_along(states.axis), known.__getitem__, Shape(), known)
+
+        def on_face(u: Expr) -> Expr:
+            """A state other than a and b belongs to neither side, so it gets the mean of the two mobilities."""
+            return 0.5 * total(self.on_both_sides(states.axis, u, u))
+
+        return Face(states.a, states.b, velocity, viscosity_along(states.axis), on_face, Shape(), known)
 
     def flux(self, face: Face, axis: int, of_term: Callable[[Face], Expr]) -> Expr:
-        if not self.numerical_flux.needs_shape:
+        if not self.numerical_flux.by_demand_and_supply:
             return of_term(face)
         (below, above), jam = self.sides[axis], self.density.range[1] if self.density.range else None
         return self.mobility.flux(face.velocity, face.a, face.b, below, above, jam)
@@ -205,7 +223,7 @@ class _Varying(GridMobility):
             g, g_slope, m, u_m_slope = (_hull([measured.range(one) for one in found]) for found in ranges)
             bounds = Bounds(g, g_slope, m, u_m_slope, braking=max(map(abs, u_m_slope)))
             has_valley = max(measured[one] for one in valleys) > 1e-9 * bounds.steepness
-            return replace(bounds, defeats_demand_and_supply=has_valley and self.numerical_flux.needs_shape)
+            return replace(bounds, defeats_demand_and_supply=has_valley and self.numerical_flux.by_demand_and_supply)
 
         return from_maxima
 

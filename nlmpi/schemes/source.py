@@ -3,14 +3,11 @@
 from collections.abc import Mapping
 
 from nlmpi.case.grid import Place
-from nlmpi.case.spec import Density
-from nlmpi.formula.expr import Expr, load, maximum, minimum, name, substitute, total, where
+from nlmpi.formula.expr import ZERO, Expr, load, maximum, minimum, name, substitute, total, where
 from nlmpi.formula.intervals import may_be_steep
 from nlmpi.schemes.cells import DT, SOLID, flagged, state
-from nlmpi.schemes.coefficients import Coefficients
 from nlmpi.schemes.measures import Measured, Measures
-from nlmpi.schemes.scales import Scales
-from nlmpi.schemes.terms import CellStates, Operand, Rates, Term, TermRate, Viscosity
+from nlmpi.schemes.terms import CellStates, Operand, Rates, Term, TermRate, TermSetUp, Viscosity
 
 # A sink that would empty a cell stops this far short, so that round-off cannot take the cell below 0.
 ALMOST_ALL = 1 - 1e-15
@@ -19,10 +16,25 @@ ALMOST_ALL = 1 - 1e-15
 class Source(Term):
     """What is added to a density in each fluid cell, a unit of time."""
 
-    def __init__(self, density: Density, coefficients: Coefficients, scales: Scales) -> None:
-        self.density, self.case, self.sums, self.scales = density, coefficients.case, coefficients.sums, scales
-        self.plain = coefficients.at(density.source, Place.CENTRE)
-        self.formula = scales.forgiving(self.plain)
+    @staticmethod
+    def belongs_to(set_up: TermSetUp) -> bool:
+        return set_up.law.density.source is not ZERO
+
+    def __init__(self, set_up: TermSetUp) -> None:
+        self.density = set_up.law.density
+        self.case = set_up.coefficients.case
+        self.sums = set_up.coefficients.sums
+        self.scales = set_up.scales
+        self.stated_source = self.density.source
+        self.plain = set_up.coefficients.at(self.stated_source, Place.CENTRE)
+        self.formula = self.scales.forgiving(self.plain)
+
+    def as_text(self) -> str:
+        return str(self.stated_source)
+
+    @property
+    def stated_formulas(self) -> list[Expr]:
+        return [self.stated_source]
 
     @property
     def operands(self) -> list[Operand]:
@@ -49,8 +61,23 @@ class Source(Term):
 class Drain(Term):
     """Takes all that a step would leave in its cells. However fast that is, it asks nothing of the step."""
 
-    def __init__(self, density: Density, coefficients: Coefficients) -> None:
-        self.is_drained = coefficients.at(density.drain, Place.CENTRE)
+    # It neither fills a cell nor lets a tail grow, and it is exact at any step.
+    stated_source = ZERO
+
+    @staticmethod
+    def belongs_to(set_up: TermSetUp) -> bool:
+        return set_up.law.density.drain is not ZERO
+
+    def __init__(self, set_up: TermSetUp) -> None:
+        self.drain = set_up.law.density.drain
+        self.is_drained = set_up.coefficients.at(self.drain, Place.CENTRE)
+
+    def as_text(self) -> str:
+        return f"-(all that arrives where {self.drain})"
+
+    @property
+    def stated_formulas(self) -> list[Expr]:
+        return [self.drain]
 
     @property
     def operands(self) -> list[Operand]:

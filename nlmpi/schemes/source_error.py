@@ -13,11 +13,11 @@ spacing. Only the source's excess counts, so a sink that takes what a belt bring
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
+from nlmpi.case.grid import Place
 from nlmpi.formula.expr import ZERO, Expr, load, maximum, minimum, substitute, total
 from nlmpi.formula.intervals import replaced
 from nlmpi.schemes.cells import DT
 from nlmpi.schemes.equation import Equation
-from nlmpi.schemes.source import Source
 
 TRANSPORT_MARGIN = 2
 
@@ -34,6 +34,11 @@ class SourceError(NamedTuple):
         return cls(*((field, density) for field in cls._fields))
 
 
+def densities_with_source_error(equation: Equation) -> list[int]:
+    """The densities for which `source_errors` gives maxima."""
+    return [k for k, law in enumerate(equation.balances) if law.stated_source is not ZERO]
+
+
 def source_errors(
     equation: Equation, cells: Mapping[str, Expr], transported: list[Expr], sources: list[Expr]
 ) -> dict[Hashable, Expr]:
@@ -45,24 +50,27 @@ def source_errors(
     later = {label: cells[label] + change for label, change in changes.items()}
 
     maxima: dict[Hashable, Expr] = {}
-    for k, balance in enumerate(equation.balances):
-        for term in (term for term in balance.terms if isinstance(term, Source)):
-            label, formula = balance.density.name, equation.stored(term.formula)
-            now = substitute(formula, cells)
-            difference = abs(substitute(formula, later) - now) + _through_sums(equation, term, cells, later)
-            own_difference = substitute(formula, {**cells, label: later[label]}) - now
-            # A quotient of 0/0 is NaN, which `maximum` passes over.
-            damping = maximum(0, -own_difference / changes[label])
-            drift = 0.5 * difference / (1 / (equation.case.time.end or 1) + damping)
-            maxima |= zip(SourceError.labels(k), (drift, abs(changes[label]), DT * difference))
+    for k in densities_with_source_error(equation):
+        law = equation.balances[k]
+        label = law.density.name
+        stated = (term.stated_source for term in law.terms if term.has_source)
+        placed = total(equation.scales.forgiving(equation.coefficients.at(one, Place.CENTRE)) for one in stated)
+        formula = equation.stored(placed)
+        now = substitute(formula, cells)
+        difference = abs(substitute(formula, later) - now) + _through_sums(equation, placed, cells, later)
+        own_difference = substitute(formula, {**cells, label: later[label]}) - now
+        # A quotient of 0/0 is NaN, which `maximum` passes over.
+        damping = maximum(0, -own_difference / changes[label])
+        drift = 0.5 * difference / (1 / (equation.case.time.end or 1) + damping)
+        maxima |= zip(SourceError.labels(k), (drift, abs(changes[label]), DT * difference))
     return maxima
 
 
-def _through_sums(equation: Equation, term: Source, cells: Mapping[str, Expr], later: Mapping[str, Expr]) -> Expr:
+def _through_sums(equation: Equation, source: Expr, cells: Mapping[str, Expr], later: Mapping[str, Expr]) -> Expr:
     """A sum changes by at most its weights' size times the change in what it sums, taken here in this very cell."""
-    formula, differences = equation.stored(term.formula), []
+    formula, differences = equation.stored(source), []
     for plane, entry in equation.coefficients.sums.items():
-        if plane in term.formula.planes:
+        if plane in source.planes:
             value = equation.stored(load(plane))
             change = substitute(entry.of, later) - substitute(entry.of, cells)
             changed = replaced(formula, {value: value + equation.scales.absolute_weight(plane) * change})

@@ -5,11 +5,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from nlmpi.case.grid import AXES
 from nlmpi.case.spec import Density, Interval
-from nlmpi.formula.expr import ZERO, Expr
+from nlmpi.formula.expr import ZERO, Expr, total
 from nlmpi.formula.planes import Plane
+from nlmpi.numerics.fluxes import Flux
 from nlmpi.numerics.waves import ByMethod
+from nlmpi.schemes.coefficients import Coefficients
 from nlmpi.schemes.measures import Maximum, Measured, Measures
+from nlmpi.schemes.scales import Scales
 
 # One value for each axis.
 Viscosity = tuple[float, ...]
@@ -78,8 +82,44 @@ class Fault(NamedTuple):
     message: str
 
 
+class TermSetUp(NamedTuple):
+    """What a term is built from. `coefficients.at` puts a formula on the grid.
+
+    `law` is the equation that the term will be a part of. Its terms are complete only after all have been built.
+    """
+
+    law: "BalanceLaw"
+    flux: Flux
+    coefficients: Coefficients
+    scales: Scales
+
+
 class Term(ABC):
-    """One part of the right-hand side of a density's equation."""
+    """One part of a density's equation. All that the solver knows of it, it learns from these members.
+
+    A term with a flux overrides `flux`. One with a source overrides `source`, and sets `stated_source`.
+    """
+
+    # What `source` adds, as a formula in the case's own names. From it the solver learns which empty cells may fill,
+    # whether a tail may grow, and how large the error of a step is.
+    stated_source: Expr
+
+    @staticmethod
+    @abstractmethod
+    def belongs_to(set_up: TermSetUp) -> bool:
+        """Whether this density's equation has such a term."""
+
+    @abstractmethod
+    def __init__(self, set_up: TermSetUp) -> None: ...
+
+    @abstractmethod
+    def as_text(self) -> str:
+        """The term for `nlmpi check`: on the right-hand side if it has a source, else on the left; or nothing."""
+
+    @property
+    @abstractmethod
+    def stated_formulas(self) -> list[Expr]:
+        """The case's formulas that it evaluates within the domain, so that the step can follow those of t."""
 
     @property
     @abstractmethod
@@ -91,6 +131,7 @@ class Term(ABC):
         return []
 
     def flux(self, face: FaceStates) -> Expr:
+        """What passes this cell's low face, if that is open. It may read as far as the reconstruction does."""
         return ZERO
 
     def flux_through_walls(self, axis: int) -> Expr:
@@ -98,11 +139,29 @@ class Term(ABC):
         return ZERO
 
     def source(self, cell: CellStates) -> Expr:
+        """What this cell gains in a unit of time. It must be 0 in solid cells."""
         return ZERO
+
+    @property
+    def has_source(self) -> bool:
+        return type(self).source is not Term.source
+
+    @property
+    def has_flux_in_empty_space(self) -> bool:
+        """Whether its flux may be other than 0 between empty cells. If so, no empty space is passed over."""
+        return type(self).flux is not Term.flux
+
+    @property
+    def reads_only_face_states(self) -> bool:
+        """Whether its flux needs no density but `a` and `b`. If so, one sweep can do both halves of a split step."""
+        return type(self).flux is Term.flux
 
     @abstractmethod
     def rate(self, measures: Measures) -> "TermRate | None":
-        """Ask for the maxima over the grid that the rate depends on, and return what combines them."""
+        """Ask for the maxima over the grid that the rate depends on, and return what combines them.
+
+        None says that the term is stable at any step.
+        """
 
 
 class TermRate(ABC):
@@ -125,3 +184,26 @@ class BalanceLaw:
 
     density: Density
     terms: list[Term]
+
+    @property
+    def has_source(self) -> bool:
+        return any(term.has_source for term in self.terms)
+
+    @property
+    def stated_source(self) -> Expr:
+        """The sum of all its sources, as a formula in the case's own names."""
+        return total(term.stated_source for term in self.terms if term.has_source)
+
+    def as_text(self) -> str:
+        left = [f"{self.density.name}_t", *(term.as_text() for term in self.terms if not term.has_source)]
+        right = [term.as_text() for term in self.terms if term.has_source]
+        return f"{_sum_of(left)} = {_sum_of(right) or 0}"
+
+
+def divergence_text(fluxes: Sequence[str]) -> str:
+    """The text of the divergence of a flux, from that of each of its components."""
+    return " + ".join(f"({flux})_{axis}" for flux, axis in zip(fluxes, AXES) if flux != "0")
+
+
+def _sum_of(texts: list[str]) -> str:
+    return " + ".join(filter(None, texts)).replace(" + -", " - ")

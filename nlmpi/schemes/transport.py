@@ -3,17 +3,15 @@
 from collections.abc import Mapping
 
 from nlmpi.case.grid import FACES, Place
-from nlmpi.case.spec import Density
+from nlmpi.case.spec import Density, TransportEntry
 from nlmpi.case.table import blame
-from nlmpi.formula.expr import Expr, number, shift, substitute, total
-from nlmpi.numerics.fluxes import Flux, lax_friedrichs
+from nlmpi.formula.expr import ZERO, Expr, name, number, shift, substitute, total
+from nlmpi.numerics.fluxes import lax_friedrichs
 from nlmpi.schemes.cells import viscosity_along
-from nlmpi.schemes.coefficients import Coefficients
 from nlmpi.schemes.contact import pressed_velocities
 from nlmpi.schemes.measures import Measures
 from nlmpi.schemes.mobilities import grid_mobility
-from nlmpi.schemes.scales import Scales
-from nlmpi.schemes.terms import FaceStates, Operand, Term, TermRate
+from nlmpi.schemes.terms import FaceStates, Operand, Term, TermRate, TermSetUp, divergence_text
 from nlmpi.schemes.transport_rate import Carrier, TransportRate
 
 
@@ -23,18 +21,50 @@ class Transport(Term):
     `velocities[entry]` and `general_flux` have a formula for each axis.
     """
 
-    def __init__(self, density: Density, flux: Flux, coefficients: Coefficients, scales: Scales) -> None:
-        self.density, self.numerical_flux, self.scales = density, flux, scales
+    reads_only_face_states = True
+
+    @staticmethod
+    def belongs_to(set_up: TermSetUp) -> bool:
+        density = set_up.law.density
+        # The viscosity of Lax-Friedrichs smooths even a density that has no velocity.
+        is_smoothed = not set_up.flux.of_term and not density.queue
+        return bool(density.transport or density.flux or is_smoothed)
+
+    def __init__(self, set_up: TermSetUp) -> None:
+        density, flux, coefficients, scales = set_up.law.density, set_up.flux, set_up.coefficients, set_up.scales
+        self.density = density
+        self.numerical_flux = flux
+        self.scales = scales
         places = [Place.CENTRE if flux.at_centres else FACES[axis] for axis in coefficients.grid.axes]
 
         def placed(formulas: tuple[Expr, ...]) -> list[Expr]:
             return [scales.forgiving(coefficients.at(formula, place)) for formula, place in zip(formulas, places)]
 
-        self.mobilities = [grid_mobility(entry, density, flux, coefficients) for entry in density.transport]
+        self.mobilities = [grid_mobility(entry, set_up) for entry in density.transport]
         self.velocities = [placed(entry.velocity) for entry in density.transport]
         if contact := coefficients.case.contact:
             self.velocities = [pressed_velocities(density, contact, coefficients)]
         self.general_flux = placed(density.flux)
+
+    def as_text(self) -> str:
+        density, case = self.density, self.scales.case
+        if density.flux:
+            return divergence_text(list(map(str, density.flux)))
+        carried = [(_carried(density, entry), entry.velocity) for entry in density.transport]
+        fluxes = [total(mass * velocity[axis] for mass, velocity in carried) for axis in case.grid.axes]
+        text = divergence_text(list(map(str, fluxes)))
+        return f"{text} + (what the contact pressure moves)" if case.contact and density.transport else text
+
+    @property
+    def stated_formulas(self) -> list[Expr]:
+        formulas = [part for entry in self.density.transport for part in (entry.mobility, entry.held, *entry.velocity)]
+        contact = self.scales.case.contact
+        return [*formulas, *self.density.flux, *([contact.speed] if contact else [])]
+
+    @property
+    def has_flux_in_empty_space(self) -> bool:
+        empty = dict.fromkeys(self.scales.case.density_names, 0)
+        return any(substitute(formula, empty) is not ZERO for formula in self.density.flux)
 
     @property
     def operands(self) -> list[Operand]:
@@ -71,3 +101,9 @@ class Transport(Term):
         if self.general_flux:
             carriers = [Carrier(self.general_flux)]
         return TransportRate(self.density, carriers, self.numerical_flux, measures, self.scales)
+
+
+def _carried(density: Density, entry: TransportEntry) -> Expr:
+    """What an entry's velocity multiplies: the density that is not held, times its mobility."""
+    together = total(map(name, entry.shared_by or [density.name]))
+    return (name(density.name) - entry.held) * substitute(entry.mobility, {density.name: together})

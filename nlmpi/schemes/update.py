@@ -64,7 +64,7 @@ class Update:
         self.is_zoned = is_zoned
         self.equation, self.grid, self.measures, self.noisy_sums = equation, equation.grid, measures, noisy_sums
         self.fluxes = (FifthOrderFluxes if equation.reconstruction.filter_reach else FaceFluxes)(equation, measures)
-        self.keeps_tails = tails_may_grow(equation.case)
+        self.keeps_tails = tails_may_grow(equation)
 
     def first_pass(self, detail: Detail) -> Program:
         """Stores the velocities of an equation that needs that. Having the sums, it also does the measuring."""

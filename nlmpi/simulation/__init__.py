@@ -1,1 +1,1 @@
-"""A run: setting it up, the object that owns its state, and the loop around that object."""
+"""A whole run: its parts put together, the one time loop, and what surrounds that loop."""

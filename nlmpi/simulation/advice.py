@@ -4,14 +4,12 @@ from nlmpi.geometry.lost_walls import lost_wall
 from nlmpi.parallel.team import uses_bundled_mpi
 from nlmpi.schemes.scales import TRANSFORM_NOISE
 from nlmpi.simulation.kernel_advice import kernel_warnings
-from nlmpi.simulation.simulation import Simulation
 from nlmpi.tile.tile import Tile
 
 
-def set_up_warnings(simulation: Simulation) -> list[str]:
-    """Collective."""
-    advice = launch_warnings(simulation.team.nodes()) + kernel_warnings(simulation.case)
-    return [*advice, *scheme_warnings(simulation.tile), *simulation.arrivals.warnings]
+def set_up_warnings(tile: Tile) -> list[str]:
+    """Collective: all warnings about the launch, the kernels and the scheme."""
+    return [*launch_warnings(tile.team.nodes()), *kernel_warnings(tile.case), *scheme_warnings(tile)]
 
 
 def launch_warnings(nodes: list[str]) -> list[str]:

@@ -1,7 +1,6 @@
 """A run that its caller steps, reads and writes. It has no folder."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,17 +12,20 @@ from nlmpi.case.table import blame
 from nlmpi.errors import CaseError, suggest
 from nlmpi.fields.tables import check_values
 from nlmpi.parallel.team import Team
-from nlmpi.recording.progress import Progress
-from nlmpi.recording.recorder import Recorder
-from nlmpi.recording.resume import saved_patches
+from nlmpi.runtime.notices import Notices
+from nlmpi.runtime.state import RunState
+from nlmpi.runtime.stopwatch import Stopwatch
 from nlmpi.schemes.cells import SOLID
 from nlmpi.simulation.advice import set_up_warnings
+from nlmpi.simulation.engine import Surroundings
+from nlmpi.simulation.held_signals import HeldSignals
+from nlmpi.simulation.loop import TimeLoop
 from nlmpi.simulation.prepare import planned
-from nlmpi.simulation.simulation import Simulation
-from nlmpi.stepping.stepper import Memory
-from nlmpi.tile.tile import Tile
+from nlmpi.simulation.stopping import StopOnRequest
 
 T = TypeVar("T")
+# What the steppers have learnt from the densities so far, which does not hold for new ones.
+LEARNT_FROM_DENSITIES = "reached", "control", "zones"
 
 
 class SteppedByHand:
@@ -31,39 +33,52 @@ class SteppedByHand:
 
     def __init__(self, team: Team, case: Case, warn: Callable[[str], None]) -> None:
         """`warn` is called on the root."""
-        self.team, self.case, self.time, self._warn = team, case, 0.0, warn if team.is_root else lambda message: None
+        self.team = team
+        self.case = case
+        self.time = 0.0
+        self._signals = HeldSignals()
+        self._notices = Notices(warn if team.is_root else lambda message: None)
         for warning in case.warnings:
-            self._warn(warning)
-        self.equation, self.plan = planned(team, case)
-        self._workers = team.part(self.plan.ranks)
+            self._notices.warn(warning)
+        self._equation, self._plan = planned(team, case)
+        self._workers = team.part(self._plan.ranks)
         self._on_workers(self._set_up)
 
     def _on_workers(self, work: Callable[[Team], T]) -> T:
         return self.team.with_part(self._workers, work)
 
     def _set_up(self, workers: Team) -> None:
-        self.simulation = simulation = Simulation(workers, self.equation, self.plan)
-        for warning in set_up_warnings(simulation):
-            self._warn(warning)
-        self.recorder = Recorder(simulation.stepper, simulation.progress, None, self._warn)
+        surroundings = Surroundings(workers, self._equation, self._notices, Stopwatch())
+        is_signalled = self._signals.are_waiting
+        self._loop = TimeLoop(surroundings, self._plan, lambda loop: [StopOnRequest(loop, is_signalled)])
+        for warning in set_up_warnings(self._loop.engine.run.tile):
+            self._notices.warn(warning)
 
     def advance(self, until: float | None) -> None:
-        """By default to the end, or until `time.until` holds. It takes the steps that a whole run would."""
+        """Take the steps that a whole run would, by default to its end. Signals are handled between two steps."""
         end = self.case.time.end
         if until is not None and not self.time <= until <= end * (1 + 1e-12):
             raise CaseError(f"until: {until:g} must lie between the present time {self.time:g} and time.end = {end:g}")
 
-        def steps(workers: Team) -> float:
-            recorder, clock, last = self.recorder, self.simulation.clock, end if until is None else min(until, end)
-            while clock.time < last and not (until is None and recorder.is_finished):
-                stop = min(clock.next_stop(end, self.case.output.every), last)
-                self.simulation.step(stop, recorder.steps_to_next_row)
-                recorder.after_step(landed=clock.time == stop)
-            self.simulation.stepper.check()
-            recorder.refresh()
-            return clock.time
+        def steps(workers: Team) -> tuple[bool, float]:
+            has_arrived = self._loop.run(None if until is None else min(until, end))
+            return has_arrived, self._loop.engine.run.clock.time
 
-        self.time = self._on_workers(steps)
+        has_arrived = False
+        while not has_arrived:
+            with self._signals.holding():
+                has_arrived, self.time = self._on_workers(steps)
+            self._handle_signals()
+
+    def _handle_signals(self) -> None:
+        """If a handler raises on any rank, the others get a KeyboardInterrupt, so that none goes on alone."""
+        try:
+            self._signals.release()
+        except BaseException:
+            self.team.gather(True)
+            raise
+        if any(self.team.gather(False)):
+            raise KeyboardInterrupt
 
     def layer_of(self, density: str) -> int:
         if density not in self.case.own_names:
@@ -74,38 +89,43 @@ class SteppedByHand:
         k, grid = self.layer_of(density), self.case.grid
 
         def gathered(workers: Team) -> Array:
-            whole, box = Patch(np.zeros(grid.box.shape), grid.box), self.simulation.tile.box
-            whole[box] = self.simulation.stepper.state[box][k]
+            tile = self._loop.engine.run.tile
+            whole = Patch(np.zeros(grid.box.shape), grid.box)
+            whole[tile.box] = tile.densities[tile.box][k]
             return workers.total(whole.array).reshape(grid.shape)
 
         return self._on_workers(gathered)
 
     def write(self, density: str, data: Any) -> None:
-        k, data = self.layer_of(density), data if callable(data) else np.asarray(data)
+        k = self.layer_of(density)
+        if not callable(data):
+            data = np.asarray(data)
         with self.team.together(), blame(density):
-            data = np.broadcast_to(data, self.case.grid.shape) if not callable(data) and not data.ndim else data
+            if not callable(data) and not data.ndim:
+                data = np.broadcast_to(data, self.case.grid.shape)
             check_given(data, self.case.grid)
         self._on_workers(lambda workers: self._write(workers, k, data))
 
     def _write(self, workers: Team, k: int, data: Any) -> None:
-        """The run is set up anew, since its bounds and its step were made for the range of the earlier data."""
-        old, density = self.simulation, self.case.densities[k]
-        box, is_fluid = old.tile.box, old.tile.flags[old.tile.box] & SOLID == 0
+        """Set the run up anew, since its bounds and its step were made for the range of the earlier data."""
+        old, density = self._loop.engine.run.state, self.case.densities[k]
+        box = old.tile.box
+        is_fluid = old.tile.flags[box] & SOLID == 0
         with workers.together():
             with blame(density.name):
-                values = np.where(is_fluid, given_values(data, self.case.grid, box), 0)
-            check_values(old.tile, density, density.name, values, is_fluid, box)
-        self.recorder.refresh()
-        ranges = list(old.progress.memory.reached)
-        lows, highs = zip(ranges[k], *workers.gather((float(values.min()), float(values.max()))))
+                new = np.where(is_fluid, given_values(data, self.case.grid, box), 0)
+            check_values(old.tile, density, density.name, new, is_fluid, box)
+        values = old.values()
+        ranges = list(values["reached"])
+        lows, highs = zip(ranges[k], *workers.gather((float(new.min()), float(new.max()))))
         ranges[k] = min(lows), max(highs)
 
-        def with_new_values(tile: Tile) -> Progress:
-            sources = saved_patches(old.tile, old.stepper.current)
-            for name, target in saved_patches(tile, 0).items():
-                target[box] = values if name == density.name else sources[name][box]
-            return replace(old.progress, data_ranges=ranges, memory=Memory())
+        def with_new_values(state: RunState) -> None:
+            sources = old.datasets()
+            for name, target in state.datasets().items():
+                target[box] = new if name == density.name else sources[name][box]
+            kept = {name: value for name, value in values.items() if name not in LEARNT_FROM_DENSITIES}
+            state.restored = kept | {"data_ranges": ranges}
 
         workers.free()
-        self.simulation = Simulation(workers, self.equation, self.plan, with_new_values)
-        self.recorder = Recorder(self.simulation.stepper, self.simulation.progress, None, self._warn)
+        self._loop.rebuild(self._plan, with_new_values)

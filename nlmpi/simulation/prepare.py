@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from nlmpi.case.spec import Case
 from nlmpi.errors import CaseError
+from nlmpi.features.catalogue import declared_arrays
 from nlmpi.parallel.machine import Machine
 from nlmpi.parallel.team import Team
 from nlmpi.planning import budget
@@ -25,7 +26,7 @@ def planned(team: Team, case: Case) -> tuple[Equation, Plan]:
 
     def plan_and_memory() -> tuple[Plan, int]:
         plan = make_plan(equation, machine)
-        return plan, budget.memory(plan.layout(equation), plan)
+        return plan, budget.memory(plan.layout(equation), plan, declared_arrays(case))
 
     plan, memory = team.share(plan_and_memory)
     budget.check_memory(team, case, memory * (team.rank in plan.ranks))

@@ -10,8 +10,8 @@ from nlmpi.case.spec import Case
 from nlmpi.formula.expr import substitute, total
 from nlmpi.parallel.team import Team
 from nlmpi.schemes.cells import SOLID
+from nlmpi.simulation.initial import initial_state
 from nlmpi.simulation.prepare import planned
-from nlmpi.simulation.simulation import initial_state
 
 MOST_SAMPLES = 600
 
@@ -46,7 +46,7 @@ def preview(team: Team, case: Case) -> Preview:
         for row in np.flatnonzero((tile.box.y0 <= rows) & (rows < tile.box.y1)):
             line: Box = tile.box.with_span(1, rows[row], rows[row] + 1)
             for k, velocity in enumerate(velocities):
-                planes = np.array([tile.buffers[0][line][k], *(fields.evaluate(formula, line) for formula in velocity)])
+                planes = np.array([tile.densities[line][k], *(fields.evaluate(formula, line) for formula in velocity)])
                 values[k, :, row][:, mine] = np.where(tile.flags[line] & SOLID, np.nan, planes)[
                     :, 0, columns[mine] - line.x0
                 ]

@@ -1,1 +1,1 @@
-"""Advancing the densities on one tile by one step, and choosing how long that step is."""
+"""Steps in time on one tile: stages, their hooks, and the fixed, automatic and local steppers."""

@@ -1,101 +1,107 @@
-"""Many fixed steps in one call of machine code. On a small grid, Python's share of a step is most of it."""
+"""Bursts: many fixed steps in one call of machine code. On a small grid, Python's share of a step is most of it."""
 
 import ctypes
 import functools
-import math
 import sys
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.native.library import Call
-from nlmpi.planning.plan import allows_bursts
-from nlmpi.planning.routes import route
-from nlmpi.schemes.update import SIZE, Result
-from nlmpi.stepping.flows import MassFlows
-from nlmpi.stepping.sweeps import Sweeps
-from nlmpi.stepping.watch import Peak, Watch
+from nlmpi.planning.buffers import Buffer, assign_buffers
+from nlmpi.schemes.measures import Detail
+from nlmpi.schemes.update import SIZE
+from nlmpi.stepping.extremes import Extremes, Peak
+from nlmpi.stepping.hooks import KeptStep
+from nlmpi.stepping.stage import Stage
 
-# A shorter run would not win back the time to set bursts up. The plan does not heed this, so that a run that is resumed
-# to a later end keeps its methods.
-LEAST_STEPS = 1000
-
-
-def suits_bursts(sweeps: Sweeps) -> bool:
-    """Whether the case allows bursts, the plan has no FFTW in it, and the run is long enough."""
-    tile, time = sweeps.tile, sweeps.tile.case.time
-    is_plain = allows_bursts(sweeps.equation, tile.plan.tiling) and not sweeps.is_watched
-    is_direct = all(method.describe() == "direct" for method in tile.plan.methods)
-    return is_plain and is_direct and time.end > LEAST_STEPS * (time.dt or 0)
+MOST_STEPS = 2048
 
 
 class Bursts:
-    """They measure nothing, and give the same densities and peaks as single steps."""
+    """They measure no rates, and give the same densities and peaks as single steps."""
 
-    def __init__(self, sweeps: Sweeps, flows: MassFlows, watch: Watch) -> None:
-        self.sweeps, self.flows, self.watch, self.tile = sweeps, flows, watch, sweeps.tile
-        self.equation, self.dt = sweeps.equation, sweeps.equation.case.time.dt or 0.0
-        self.results = sweeps.plain.results
-        self._counts, self._peaks = np.zeros(2, np.int64), np.zeros((len(watch.peaks), 4))
-        self._limits = np.full(len(self.results.labels), np.inf)
-        self._limits[self.results.labels.index(SIZE)] = sys.float_info.max
+    def __init__(self, stage: Stage, extremes: Extremes, dt: float) -> None:
+        self._stage = stage
+        self._sweeper = stage.sweeper
+        self._tile = stage.sweeper.tile
+        self._extremes = extremes
+        self._dt = dt
+        self._results = stage.bound[Detail.NONE].measurements.last_sweep
+        # What the loops of `native/loops/bursts.py` read and write.
+        self._counts = np.zeros(2, np.int64)
+        self._peaks = np.zeros((len(extremes.peaks), 4))
+        self._limits = np.full(len(self._results.labels), np.inf)
+        self._limits[self._results.labels.index(SIZE)] = sys.float_info.max
         self._cycle = functools.cache(self._bind_cycle)
 
-    def run(self, start: int, steps: int) -> tuple[int, int]:
-        """From a buffer. Returns the steps taken, which are fewer if there is something to see, and the new buffer."""
-        clock, watch, (call, buffers) = self.watch.clock, self.watch, self._cycle(start)
-        # The first jam is something to see too.
-        jam, total = math.inf if watch.jam else self.tile.case.output.jam_density or math.inf, watch.labels[-1]
-        limits = watch.limits | {total: min(watch.limits.get(total, math.inf), math.nextafter(jam, 0))}
-        for label, limit in limits.items():
-            self._limits[self.results.labels.index(label)] = limit
-        self._counts[1], self._peaks[:, :2] = steps, [(peak.value, 0) for peak in watch.peaks]
-        self.sweeps.run_burst(call)
-        self.sweeps.occupancy.forget()
+    def run(self, steps: int) -> tuple[KeptStep, Buffer]:
+        """Take so many steps, or fewer if the Extremes have something to see. Also returns the new state's buffer."""
+        run, peaks = self._sweeper.run, self._extremes.peaks
+        call, buffers = self._cycle(self._tile.current)
+        for label, limit in self._extremes.thresholds().items():
+            self._limits[self._results.labels.index(label)] = limit
+        self._counts[1] = steps
+        self._peaks[:, :2] = [(peak.value, 0) for peak in peaks]
+        began = perf_counter()
+        call()
+        run.stopwatch.seconds["bursts"] += perf_counter() - began
+        self._sweeper.occupancy.forget()
         for index, (value, step, j, i) in enumerate(self._peaks.tolist()):
             if step:
-                watch.peaks[index] = Peak(value, clock.time_after(int(step), self.dt), int(j), int(i))
+                peaks[index] = Peak(value, run.clock.time_after(int(step), self._dt), int(j), int(i))
         taken = int(self._counts[0])
-        return taken, buffers[taken % len(buffers)]
+        return KeptStep(self._dt, taken, (self._results,)), buffers[taken % len(buffers)]
 
-    def _bind_cycle(self, start: int) -> tuple[Call, list[int]]:
-        """The steps until the state is back in the buffer from which it started, and that buffer before each."""
-        buffers: list[int] = [start]
+    def _bind_cycle(self, start: Buffer) -> tuple[Call, list[Buffer]]:
+        """A call that repeats the steps until the state is back in its first buffer, and the buffer before each."""
+        buffers = [start]
         calls: list[tuple[Call, bool]] = []
         while True:
-            *during, last = self._bind_step(buffers[-1])
+            (*during, last), following = self._bind_step(buffers[-1])
             calls += [*((call, False) for call in during), (last, True)]
-            if (following := route(self.equation, self.equation.integrator, buffers[-1])[-1].path[-1]) == start:
+            if following == start:
                 break
             buffers.append(following)
         table = np.array([(*_addresses(call), ends_step) for call, ends_step in calls], np.int64)
         repeat = self._bind("repeat", table, self._counts)
+        # The table has only addresses, so something must keep the calls alive.
         repeat.__dict__["calls"] = calls
         return repeat, buffers
 
-    def _bind(self, loop: str, *arguments: Array) -> Call:
-        return self.tile.workspace.loop(f"bursts.{loop}").bind(*arguments)
+    def _bind_step(self, start: Buffer) -> tuple[list[Call], Buffer]:
+        """The calls of one step, and the buffer that they leave the state in."""
+        equation, integrator = self._tile.equation, self._tile.equation.integrator
+        stages = assign_buffers(equation, integrator, start)
+        calls = []
+        for index, buffers in enumerate(stages):
+            self._sweeper.set_stage(integrator, index, 0.0, self._dt)
+            calls.append(self._restoring(self._sweeper.scalars.values[None, : equation.stage_scalars]))
+            calls += self._stage.as_machine_code(buffers, integrator.weights[index], self._fill_halo)
+        for hook in self._stage.hooks:
+            calls += hook.burst_after_step()
+        end = stages[-1].path[-1]
+        return [*calls, self._watching(end)], end
 
-    def _bind_step(self, start: int) -> list[Call]:
-        sweeps, integrator, calls = self.sweeps, self.equation.integrator, []
-        stages = route(self.equation, integrator, start)
-        for index, stage in enumerate(stages):
-            sweeps.set_stage(integrator, index, 0.0, self.dt)
-            values = sweeps.scalars.values[None, : self.equation.stage_scalars]
-            calls.append(self.tile.workspace.copy(values, np.pad(values, ((0, 0), (0, 8)))[:, : values.size]))
-            calls += sweeps.calls_on_whole_blocks(stage, self._fill_halo)
-            if self.flows.in_use:
-                calls.append(self.flows.stage_call(integrator.weights[index], self.results))
-        labels: list[Result] = self.watch.labels
-        columns = np.array([self.results.labels.index(label) for label in labels], np.int64)
-        state = self.tile.buffers[stages[-1].path[-1]][self.tile.box][: len(self.tile.case.own_names)]
-        return [*calls, self._bind("watch", state, self.results.rows, self._limits, self._peaks, columns, self._counts)]
+    def _restoring(self, values: Array) -> Call:
+        """A call that gives an array its present values again. The copy reads whole vectors, hence the padding."""
+        return self._tile.workspace.copy(values, np.pad(values, ((0, 0), (0, 8)))[:, : values.size])
 
-    def _fill_halo(self, buffer: int) -> Call:
-        """Which cell each ghost cell copies is found by filling the halo around cells that hold their own number."""
-        halo, cells = self.sweeps.wide_halo(buffer), self.tile.buffers[buffer].array
-        kept, numbers = cells.copy(), np.arange(cells.size).reshape(cells.shape)
+    def _watching(self, buffer: Buffer) -> Call:
+        """A call that notes new peaks, and ends the burst at a threshold or a NaN."""
+        tile, results = self._tile, self._results
+        columns = np.array([results.labels.index(label) for label in self._extremes.labels], np.int64)
+        state = tile.buffers[buffer][tile.box][: len(tile.case.own_names)]
+        return self._bind("watch", state, results.rows, self._limits, self._peaks, columns, self._counts)
+
+    def _fill_halo(self, buffer: Buffer) -> Call:
+        """A call that fills the ghost cells. A trial on cells that hold their own number shows which each copies."""
+        cells = self._tile.buffers[buffer].array
+        halo = self._sweeper.wide_halo(buffer)
+        kept = cells.copy()
+        numbers = np.arange(cells.size).reshape(cells.shape)
         cells[...] = numbers
         halo.fill(0.0)
         ghosts = np.nonzero(cells != numbers)
@@ -103,7 +109,10 @@ class Bursts:
         cells[...] = kept
         return self._bind("copy_cells", cells, np.ascontiguousarray(moves, np.int64))
 
+    def _bind(self, loop: str, *arguments: Array) -> Call:
+        return self._tile.workspace.loop(f"bursts.{loop}").bind(*arguments)
+
 
 def _addresses(call: Any) -> tuple[int, int]:
-    """Of the function and the frame of a call that `native.library` has bound."""
+    """The addresses of the function and the frame of a call that `native.library` has bound."""
     return ctypes.cast(call.func, ctypes.c_void_p).value or 0, ctypes.addressof(call.args[0])

@@ -1,44 +1,66 @@
-"""After a sweep has moved each cut cell on its own, the cells of a group take their mean."""
+"""Cell merging: small cut cells share one density with neighbours, so that a whole cell's time step is stable."""
 
 import functools
 from collections.abc import Sequence
 
 import numpy as np
 
-from nlmpi.box import Box, Pair
+from nlmpi.box import Pair
 from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
+from nlmpi.planning.buffers import Buffer
+from nlmpi.planning.combinations import FastPath
 from nlmpi.schemes.update import Result
-from nlmpi.tile.tile import Tile
+from nlmpi.stepping.hooks import RunningStage, StageHook
+from nlmpi.stepping.occupancy import Selection
+from nlmpi.stepping.sweeper import Sweeper
 
 
-class Merging:
-    """Of some groups, those that have a cell in this tile. `filled` says which blocks the last call put mass into."""
+class CellMerging(StageHook):
+    """After a sweep has moved each cut cell on its own, the cells of each merged cell take their mean."""
 
-    def __init__(self, tile: Tile, blocks: list[Box], groups: Sequence[list[Pair]]) -> None:
-        """Collective."""
-        self.tile, self.filled = tile, np.zeros(len(blocks), np.int64)
-        sizes = np.array([len(group) for group in groups], np.int64)
-        i, j = np.array([cell for one in groups for cell in one], np.int64).reshape(-1, 2).T
-        group = np.repeat(np.arange(len(groups)), sizes)
+    supports = frozenset(FastPath)
+
+    def __init__(self, sweeper: Sweeper, selection: Selection, merged_cells: Sequence[list[Pair]]) -> None:
+        """Collective. Each of the `merged_cells` is a list of (i, j). This rank keeps those that touch its tile."""
+        self._sweeper = sweeper
+        self._selection = selection
+        self._tile = tile = sweeper.tile
+        sizes = np.array([len(members) for members in merged_cells], np.int64)
+        i, j = np.array([cell for members in merged_cells for cell in members], np.int64).reshape(-1, 2).T
+        owner = np.repeat(np.arange(len(merged_cells)), sizes)
         block = np.full(i.size, -1)
-        for index, box in enumerate(blocks):
+        for index, box in enumerate(sweeper.blocks):
             block[(box.x0 <= i) & (i < box.x1) & (box.y0 <= j) & (j < box.y1)] = index
-        is_mine = np.isin(np.arange(len(groups)), group[block >= 0])
+        is_mine = np.isin(np.arange(len(merged_cells)), owner[block >= 0])
         corner = tile.flags.box
-        self._members = np.ascontiguousarray(np.stack([j - corner.y0, i - corner.x0, block], axis=1)[is_mine[group]])
+        self._members = np.ascontiguousarray(np.stack([j - corner.y0, i - corner.x0, block], axis=1)[is_mine[owner]])
         self._ends = sizes[is_mine].cumsum()
-        # If so, the halo must be filled first.
-        self.spans_tiles = any(tile.team.gather(bool((self._members[:, 2] < 0).any())))
+        self._spans_tiles = any(tile.team.gather(bool((self._members[:, 2] < 0).any())))
+        # Which blocks the last call has put mass into.
+        self._filled = np.zeros(len(sweeper.blocks), np.int64)
         self._loop = tile.workspace.loop("merging.merge")
-        self.call = functools.cache(self._bind)
+        self._call = functools.cache(self._bind)
 
-    def _bind(self, buffer: int, results: Reductions | None) -> Call:
-        """The kernels leave cut cells out of their peaks and depths, so the call adds them to the `results`."""
-        state, labels = self.tile.buffers[buffer].array, results.labels if results else []
+    def after_sweep(self, stage: RunningStage, buffer: Buffer) -> None:
+        self.merge(buffer, stage.measurements.last_sweep)
+
+    def burst_after_sweep(self, buffer: Buffer, results: Reductions) -> list[Call]:
+        return [self._call(buffer, results)]
+
+    def merge(self, buffer: Buffer, results: Reductions | None = None) -> None:
+        """Collective: take the means. The kernels leave cut cells out of their extremes, so add them to `results`."""
+        if self._spans_tiles:
+            self._sweeper.near_halo(buffer).exchange()
+        self._filled.fill(0)
+        self._call(buffer, results)()
+        self._selection.forget_blocks(buffer, self._filled.nonzero()[0].tolist())
+
+    def _bind(self, buffer: Buffer, results: Reductions | None) -> Call:
+        state = self._tile.buffers[buffer].array
+        labels = results.labels if results else []
         wanted = [[Result(kind, k) for kind in ("peak", "depth", "depth in fluid")] for k in [*range(len(state)), None]]
         columns = np.array([[labels.index(one) if one in labels else -1 for one in row] for row in wanted], np.int64)
         rows = results.rows if results else np.zeros((1, 1))
-        return self._loop.bind(
-            state, len(self.tile.case.own_names), self._members, self._ends, rows, columns, self.filled
-        )
+        own_densities = len(self._tile.case.own_names)
+        return self._loop.bind(state, own_densities, self._members, self._ends, rows, columns, self._filled)

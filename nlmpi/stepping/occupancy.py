@@ -7,12 +7,16 @@ import numpy as np
 
 from nlmpi.box import Box, Pair, around
 from nlmpi.native.library import Call
+from nlmpi.planning.buffers import Buffer
 from nlmpi.schemes.cells import FED
 from nlmpi.tile.tile import Tile
 
 # Blocks are trimmed from the left and the right, in slices of this many columns.
 SLICE_CELLS = {1: 1024, 2: 32}
 NOTHING = 0, 0
+
+# A block's index, and the span of it that is in use.
+Work = tuple[int, Pair]
 
 
 def joined(span: Pair, other: Pair) -> Pair:
@@ -26,20 +30,26 @@ class Occupancy:
     """A span is a range of a block's slices. Outside the span recorded for it, a buffer holds zeros."""
 
     def __init__(self, tile: Tile, blocks: list[Box]) -> None:
-        self.tile, self.blocks, self.width = tile, blocks, SLICE_CELLS[tile.grid.dimensions]
+        self.tile = tile
+        self.blocks = blocks
+        self.width = SLICE_CELLS[tile.grid.dimensions]
         self.spans: list[list[Pair]] = [[NOTHING] * len(blocks) for _ in tile.buffers]
         self.whole = [(0, -(-box.width // self.width)) for box in blocks]
-        self.spans[0] = self.whole.copy()
+        self.spans[tile.current] = self.whole.copy()
         self._fed = [self._fed_span(box) for box in blocks]
-        self._loop, self._known = tile.workspace.loop("blocks.occupied_slices"), np.zeros(2, np.int64)
+        self._loop = tile.workspace.loop("blocks.occupied_slices")
+        self._known = np.zeros(2, np.int64)
         self._scan = functools.cache(self._bind_scan)
 
     def forget(self) -> None:
-        """After steps that kept no record: any cell may hold something."""
+        """Assume that any cell of any buffer may hold something, as after steps that kept no record."""
         self.spans = [self.whole.copy() for _ in self.spans]
 
-    def forget_blocks(self, buffer: int, indices: Iterable[int]) -> None:
-        """After something other than a sweep has written to these blocks of a buffer."""
+    def forget_buffer(self, buffer: Buffer) -> None:
+        self.spans[buffer] = self.whole.copy()
+
+    def forget_blocks(self, buffer: Buffer, indices: Iterable[int]) -> None:
+        """Assume that these blocks of a buffer are full, since something other than a sweep has written to them."""
         for index in indices:
             self.spans[buffer][index] = self.whole[index]
 
@@ -47,12 +57,12 @@ class Occupancy:
         slices = np.flatnonzero((self.tile.flags[box] & FED).any(axis=0)) // self.width
         return (int(slices[0]), int(slices[-1]) + 1) if slices.size else NOTHING
 
-    def _bind_scan(self, index: int, buffer: int) -> Call:
+    def _bind_scan(self, index: int, buffer: Buffer) -> Call:
         dimensions, spread = self.tile.grid.dimensions, self.tile.equation.reconstruction.spread
         cells = self.tile.buffers[buffer][self.blocks[index].reach(around(spread, dimensions))]
         return self._loop.bind(cells, self._known, self.width, spread, spread * (dimensions - 1))
 
-    def in_use(self, index: int, source: int, blended: tuple[int, ...]) -> Pair:
+    def in_use(self, index: int, source: Buffer, blended: tuple[Buffer, ...]) -> Pair:
         """The span that a stage must update. The halo next to the block must be filled."""
         self._known[0], self._known[1] = self.spans[source][index]
         span = self.spans[source][index] = divmod(self._scan(index, source)(), 1 << 32)
@@ -60,7 +70,7 @@ class Occupancy:
             span = span if other == span else joined(span, other)
         return span
 
-    def will_write(self, index: int, target: int, span: Pair) -> None:
+    def will_write(self, index: int, target: Buffer, span: Pair) -> None:
         """Empty what an earlier step left outside the span."""
         first, end = self.spans[target][index]
         if (first, end) != span:
@@ -80,12 +90,16 @@ class FixedBoxes:
     def __init__(self, boxes: dict[int, Box]) -> None:
         self.boxes = boxes
 
-    def in_use(self, index: int, source: int, blended: tuple[int, ...]) -> Pair:
+    def in_use(self, index: int, source: Buffer, blended: tuple[Buffer, ...]) -> Pair:
         return (0, 1) if index in self.boxes else NOTHING
 
-    def will_write(self, index: int, target: int, span: Pair) -> None: ...
+    def will_write(self, index: int, target: Buffer, span: Pair) -> None: ...
 
-    def forget_blocks(self, buffer: int, indices: Iterable[int]) -> None: ...
+    def forget_blocks(self, buffer: Buffer, indices: Iterable[int]) -> None: ...
 
     def box(self, index: int, span: Pair) -> Box:
         return self.boxes[index]
+
+
+# Says which part of each block a stage updates.
+Selection = Occupancy | FixedBoxes

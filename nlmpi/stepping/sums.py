@@ -10,6 +10,7 @@ from nlmpi.formula.expr import where
 from nlmpi.formula.planes import Plane
 from nlmpi.native.library import Call, Kernel, PlaneData
 from nlmpi.native.program import Pass, Program
+from nlmpi.planning.buffers import Buffer
 from nlmpi.planning.layout import INTEGRAND, integrand_program
 from nlmpi.schemes.cells import BEYOND, SOLID, flagged
 from nlmpi.tile.tile import Tile
@@ -20,7 +21,9 @@ class Sums:
 
     def __init__(self, tile: Tile, time: Array) -> None:
         """`time` holds the time of the stage, and is read afresh by each call."""
-        self.tile, self.integrands, self.time = tile, tile.layout.integrands, time
+        self.tile = tile
+        self.integrands = tile.layout.integrands
+        self.time = time
         plan, workspace = tile.plan, tile.workspace
         self.convolvers = [
             method.build(problem, plan.block, workspace) for method, problem in zip(plan.methods, tile.layout.problems)
@@ -36,7 +39,7 @@ class Sums:
         if tile.equation.coefficients.divisors:
             self._tabulate_divisors()
 
-    def _sources(self, buffer: int) -> list[FieldReader]:
+    def _sources(self, buffer: Buffer) -> list[FieldReader]:
         planes = self.tile.planes(buffer)
 
         def in_place(plane: Plane, box: Box) -> tuple[list[Call], Patch]:
@@ -53,11 +56,12 @@ class Sums:
         field = self.tile.workspace.scratch("field", box)
         return [kernel.bind(box, planes | {INTEGRAND: field}, self.time)], field
 
-    def _prepare(self, buffer: int) -> list[Call]:
-        """Collective calls that need the whole halo, and come before any block."""
+    def _prepare(self, buffer: Buffer) -> list[Call]:
+        """The collective calls that need the whole halo, and come before any block."""
         return [call for one, source in zip(self.convolvers, self.sources(buffer)) for call in one.prepare(source)]
 
-    def bind(self, buffer: int, block: Box) -> tuple[list[Call], dict[Plane, PlaneData]]:
+    def bind(self, buffer: Buffer, block: Box) -> tuple[list[Call], dict[Plane, PlaneData]]:
+        """The calls that compute the sums for a block, and the planes in which they leave them."""
         planes: dict[Plane, PlaneData] = {}
         points, calls = block.reach(self.tile.equation.points), []
         for integrand, convolver, source in zip(self.integrands, self.convolvers, self.sources(buffer)):

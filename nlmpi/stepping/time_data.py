@@ -13,9 +13,9 @@ import numpy as np
 
 from nlmpi.box import Array, Box
 from nlmpi.case.grid import AXES, Grid
-from nlmpi.case.spec import Case
 from nlmpi.formula.expr import Expr, evaluate, walk
 from nlmpi.numerics.waves import ByMethod
+from nlmpi.schemes.equation import Equation
 
 # The variation that one step may add.
 VARIATION_A_STEP = ByMethod(euler=0.01, heun=0.05)
@@ -75,11 +75,12 @@ class _Signal:
         return sizes, changes
 
 
-def sample_time_data(case: Case) -> TimeData | None:
-    """None if nothing depends on t."""
+def sample_time_data(equation: Equation) -> TimeData | None:
+    """Sample the formulas of t over the whole run. Returns None if there are none."""
+    case = equation.case
     signals: dict[tuple[Expr, Box | None], _Signal] = {}
     is_blind = False
-    for formula, box in _formulas(case):
+    for formula, box in _formulas(equation):
         for part in walk(formula, stop=_ends_search):
             if "t" not in part.names or not _ends_search(part):
                 is_blind |= "t" in part.names and part.op not in PLAIN_OPERATIONS
@@ -101,15 +102,15 @@ def _ends_search(part: Expr) -> bool:
     )
 
 
-def _formulas(case: Case) -> Iterator[tuple[Expr, Box]]:
+def _formulas(equation: Equation) -> Iterator[tuple[Expr, Box]]:
     """Each formula that a step evaluates, with the cells in which it does."""
-    grid = case.grid
+    case, grid = equation.case, equation.grid
     for side, boundary in enumerate(case.boundaries):
         ghost = grid.cells[side // 2] if side % 2 else -1
         yield from (
             (value, grid.box.with_span(side // 2, ghost, ghost + 1)) for value in (*boundary.values, *boundary.fluxes)
         )
-    yield from ((formula, grid.box) for formula in case.stepped_formulas)
+    yield from ((formula, grid.box) for formula in equation.stated_formulas)
 
 
 def _positions(grid: Grid, box: Box) -> dict[str, Array]:

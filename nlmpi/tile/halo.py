@@ -8,13 +8,14 @@ from nlmpi.box import Array, Box
 from nlmpi.formula.expr import Expr, evaluate
 from nlmpi.native.library import Call
 from nlmpi.parallel.exchange import Exchange
+from nlmpi.planning.buffers import Buffer
 from nlmpi.tile.tile import Tile, along_edge, beyond
 
 
 class Halo:
     """Fills the cells around one buffer's tile. Work that needs none of them may go between `start` and `finish`."""
 
-    def __init__(self, tile: Tile, buffer: int, halos: list[Box]) -> None:
+    def __init__(self, tile: Tile, buffer: Buffer, halos: list[Box]) -> None:
         """`halos` has each rank's tile with the cells to be filled."""
         case, grid, state, box = tile.case, tile.grid, tile.buffers[buffer], halos[tile.team.rank]
         self.exchange = Exchange(tile.team, tile.layout.tiles, halos, grid.periods, state, state)

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from nlmpi.box import Box, Patch, around
+from nlmpi.box import Box, Patch
 from nlmpi.case.grid import Grid
 from nlmpi.case.spec import Case
 from nlmpi.convolution.method import Workspace
 from nlmpi.formula.planes import Plane
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.parallel.team import Team
+from nlmpi.planning.buffers import Buffer, buffer_count
 from nlmpi.planning.plan import Plan
-from nlmpi.planning.routes import buffer_count
 from nlmpi.schemes.cells import (
     BEYOND,
     CLOSED,
@@ -19,41 +19,43 @@ from nlmpi.schemes.cells import (
     INLET,
     LOST_APERTURE,
     LOST_VOLUME,
-    PRESSURE,
     SOLID,
     state_plane,
 )
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.growth import seeding_terms
 
-# The contact pressure is kept on so many cells around a tile.
-PRESSURE_RIM = 4
-
 
 class Tile:
-    """`box` has this rank's cells, and `points` the places at which they need velocities."""
+    """`box` has this rank's cells, and `points` the places at which they need velocities.
+
+    Each of the `buffers` can hold all densities, with their halo. The `current` one holds the present state.
+    """
 
     def __init__(self, team: Team, equation: Equation, plan: Plan) -> None:
-        self.team, self.equation, self.plan = team, equation, plan
-        self.case, self.grid = equation.case, equation.grid
+        self.team = team
+        self.equation = equation
+        self.plan = plan
+        self.case = equation.case
+        self.grid = equation.grid
         self.geometry = equation.geometry
         self.workspace = Workspace(team, self.grid.dimensions)
         self.layout = plan.layout(equation)
         self.halos = self.layout.halos(plan.methods)
-        self.box, self.points = self.layout.tiles[team.rank], self.layout.points.wanted[team.rank]
-        padded, layers = self.halos[team.rank], len(equation.balances)
+        self.box = self.layout.tiles[team.rank]
+        self.points = self.layout.points.wanted[team.rank]
+        self.current: Buffer = 0
+        padded = self.halos[team.rank]
         with team.together():
-            self.buffers = [Patch.zeros(padded, layers, aligned_at=self.box.x0) for _ in range(buffer_count(equation))]
+            self.buffers = [self.zeros(padded, len(equation.balances)) for _ in range(buffer_count(equation))]
             self.flags = flags_on(self.geometry, padded)
-            # What kernels read besides the state: flags, cut cells, the pressure, static formulas and divisors.
+            # What kernels read besides the state: flags, cut cells, static formulas, divisors, and what features add.
             self.tables: dict[Plane, Patch] = {FLAGS: self.flags, **self._cut_tables(padded)}
-            self.pressure = None
-            if self.case.contact:
-                self.pressure = self.zeros(self.box.reach(around(PRESSURE_RIM, self.grid.dimensions)), 2)
-                self.tables[PRESSURE] = self.pressure.layer(0)
-            # For each moving route, the cost with which it was last found; and the maps of `output.maps`.
-            self.costs = {key: self.zeros(self.box.reach(around(1, 2))) for key in self.case.moving_routes}
-            self.maps = self.zeros(self.box, 2) if self.case.output.maps else None
+
+    @property
+    def densities(self) -> Patch:
+        """The present state, with a layer for each density."""
+        return self.buffers[self.current]
 
     def _cut_tables(self, box: Box) -> dict[Plane, Patch]:
         geometry = self.geometry
@@ -82,11 +84,12 @@ class Tile:
 
     def noisy_sums(self) -> list[Plane]:
         """The sums that come from a transform, although its round-off could seed growth in empty cells."""
-        seeding, methods = seeding_terms(self.case), zip(self.layout.integrands, self.plan.methods)
+        seeding, methods = seeding_terms(self.equation), zip(self.layout.integrands, self.plan.methods)
         transformed = (one for integrand, method in methods if method.name != "direct" for one in integrand.sums)
         return [one.plane for one in transformed if one.term.name in seeding]
 
-    def planes(self, buffer: int) -> dict[Plane, Patch]:
+    def planes(self, buffer: Buffer) -> dict[Plane, Patch]:
+        """All that a kernel may read, with the state in this buffer."""
         layers = range(len(self.equation.balances))
         return self.tables | {state_plane(k): self.buffers[buffer].layer(k) for k in layers}
 

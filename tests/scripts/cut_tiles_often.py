@@ -3,9 +3,17 @@
 import runpy
 from pathlib import Path
 
-from nlmpi.simulation import balance
+from nlmpi.simulation import load_balancing
 
-balance.STEPS_BETWEEN_LOOKS, balance.LEAST_GAIN, balance.PAYBACK, balance.FORESIGHT = 25, 1, 0, 0
-real_init = balance.Balance.__init__
-balance.Balance.__init__ = lambda self, simulation, seconds: real_init(self, simulation, 0.0)
+load_balancing.STEPS_BETWEEN_LOOKS = 25
+load_balancing.LEAST_GAIN, load_balancing.PAYBACK, load_balancing.FORESIGHT = 1, 0, 0
+real_init = load_balancing.LoadBalancing.__init__
+
+
+def init(self, loop):
+    loop.engine.set_up_seconds = 0.0
+    real_init(self, loop)
+
+
+load_balancing.LoadBalancing.__init__ = init
 runpy.run_path(str(Path(__file__).with_name("run_jobs.py")))

@@ -7,21 +7,21 @@ from mpi4py import MPI
 
 from nlmpi.cli.main import main
 from nlmpi.output import writing
-from nlmpi.stepping.stepper import Stepper
+from nlmpi.runtime.clock import Clock
 
 fault, last = sys.argv[1], MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1
-real_step = Stepper.step
+real_advance = Clock.advance
 
 
-def step(self, *arguments):
-    if self.clock.step == 30 and fault == "exception" and last:
+def advance(self, *arguments):
+    if self.step == 30 and fault == "exception" and last:
         raise ZeroDivisionError("planted fault")
-    if self.clock.step == 30 and fault == "full-disk":
+    if self.step == 30 and fault == "full-disk":
         resource.setrlimit(resource.RLIMIT_FSIZE, (writing.HEADER_BYTES // 2, resource.RLIM_INFINITY))
-    real_step(self, *arguments)
+    real_advance(self, *arguments)
 
 
 if fault == "quota" and last:
     resource.setrlimit(resource.RLIMIT_FSIZE, (4096, resource.RLIM_INFINITY))
-Stepper.step = step
+Clock.advance = advance
 sys.exit(main(sys.argv[2:]))

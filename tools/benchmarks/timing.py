@@ -1,6 +1,7 @@
 """Time and memory of nlmpi runs. Each batch of jobs is one launch, and takes its jobs in turn several times."""
 
 import json
+import math
 import resource
 import sys
 import tempfile
@@ -14,7 +15,8 @@ from launching import finish, start
 import nlmpi
 from nlmpi.output.folder import Folder
 from nlmpi.parallel.team import Team
-from nlmpi.simulation.run import Listener, Options, run_case
+from nlmpi.simulation.callback import Callback, State
+from nlmpi.simulation.run import Options, run_case
 
 WORKLOADS = {path.stem: path for path in sorted(Path(__file__).parent.glob("workloads/*.toml"))}
 WARM_UP_STEPS = 3
@@ -31,25 +33,23 @@ def measure(ranks: int, jobs: list[Job], rounds: int = 1, write: bool = False) -
     return [min(found[index :: len(jobs)], key=lambda summary: summary["ns"]) for index in range(len(jobs))]
 
 
-class _Stopwatch(Listener):
-    def __init__(self) -> None:
-        self.times: list[float] = []
-
-    def advance(self, time: float, step: int) -> None:
-        self.times.append(perf_counter())
-
-
 def _time(source: Any, overrides: dict[str, Any], steps: int, write: bool) -> None:
-    team, watch = Team(), _Stopwatch()
+    team, times = Team(), {}
+
+    def note_time(state: State) -> None:
+        times[state.step] = perf_counter()
+
+    # It is called as seldom as can be, but after the warm-up and after the last timed step.
+    callback = Callback(note_time, steps=math.gcd(WARM_UP_STEPS, steps))
     # The last step, which writes a snapshot, is not timed.
     end = (WARM_UP_STEPS + steps + 1) * nlmpi.load(source, overrides).time.dt
     case = nlmpi.load(source, overrides | {"time.end": end, "solver.ranks": "all"})
     with tempfile.TemporaryDirectory() as scratch:
         folder = Folder(team.share(lambda: scratch)) if write else None
-        summary = run_case(team, case, Options(folder, listener=watch))
+        summary = run_case(team, case, Options(folder, callback=callback))
     peaks = team.gather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
     if team.is_root:
-        ns = (watch.times[-2] - watch.times[WARM_UP_STEPS - 1]) / steps / case.grid.box.size * 1e9
+        ns = (times[WARM_UP_STEPS + steps] - times[WARM_UP_STEPS]) / steps / case.grid.box.size * 1e9
         print(json.dumps(summary | {"ns": ns, "peak_bytes": peaks}), flush=True)
 
 

@@ -1,0 +1,20 @@
+"""All features, in the order in which they act."""
+
+from nlmpi.case.spec import Case
+from nlmpi.features.arrivals import LateArrivals
+from nlmpi.features.feature import Feature
+from nlmpi.features.maps import Maps
+from nlmpi.features.pressure import ContactPressure
+from nlmpi.features.rerouting import Rerouting
+from nlmpi.planning.cell_arrays import CellArray
+
+FEATURES: list[type[Feature]] = [ContactPressure, LateArrivals, Rerouting, Maps]
+
+
+def features_of(case: Case) -> list[type[Feature]]:
+    return [feature for feature in FEATURES if feature.is_used_by(case)]
+
+
+def declared_arrays(case: Case) -> list[CellArray]:
+    """The arrays of a case's features, for the RunState and for the budget."""
+    return [array for feature in features_of(case) for array in feature.arrays(case)]

@@ -1,0 +1,38 @@
+"""What a feature must say of itself to plug into a run."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from nlmpi.case.spec import Case
+from nlmpi.fields.fields import Fields
+from nlmpi.planning.cell_arrays import CellArray
+from nlmpi.runtime.context import RunContext
+from nlmpi.stepping.discretisation import Discretisation
+
+
+class SetUp(NamedTuple):
+    """What a feature is built from. The `fields` are released afterwards, but for what it holds on to."""
+
+    run: RunContext
+    scheme: Discretisation
+    fields: Fields
+
+
+class Feature(ABC):
+    """A subclass is also a StageHook, an Activity, or both, and is listed in `catalogue.FEATURES`.
+
+    It is built anew for each set of tiles, so all that it must remember belongs in the RunState.
+    """
+
+    @staticmethod
+    @abstractmethod
+    def is_used_by(case: Case) -> bool: ...
+
+    @staticmethod
+    def arrays(case: Case) -> list[CellArray]:
+        """The arrays that it will find in `RunState.arrays`."""
+        return []
+
+    @abstractmethod
+    def __init__(self, set_up: SetUp) -> None:
+        """Collective."""

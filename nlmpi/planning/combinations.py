@@ -1,0 +1,135 @@
+"""The one table of what combines: each fast path of the solver, what rules it out, and why."""
+
+import enum
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from nlmpi.convolution.method import Method
+from nlmpi.schemes.equation import Equation
+
+# On a larger grid Python's share is too small for bursts to pay, and empty space is worth passing over.
+MOST_BURST_CELLS = 20_000
+# A shorter run would not win back the time to set bursts up.
+LEAST_STEPS_FOR_BURSTS = 1000
+
+
+class FastPath(enum.Enum):
+    """A way to take less time, which some runs cannot use."""
+
+    # A fixed step measures its CFL number only now and then.
+    UNCHECKED_STEPS = "unchecked steps"
+    # Many fixed steps run in one call of machine code.
+    BURSTS = "bursts"
+    # Only the stiff cells take short steps.
+    LOCAL_STEPS = "local steps"
+    # The convolution passes over blocks that hold no mass.
+    SKIPPING = "skipping empty space"
+    # The tiles are cut anew as the mass moves.
+    LOAD_BALANCING = "load balancing"
+
+
+class Circumstances(NamedTuple):
+    """What is known of a run. While it is being planned that is less, and the defaults rule nothing out."""
+
+    equation: Equation
+    tiles: int
+    methods: Sequence[Method] = ()
+    # Whether the round-off of a transform must be cut off, because a source could make it grow.
+    has_noisy_sums: bool = False
+    # The planner leaves this out, so that a run which is resumed to a later end keeps its methods.
+    fixed_steps: float = math.inf
+    # For each stage hook, the fast paths that it supports.
+    hooks: Sequence[frozenset[FastPath]] = ()
+    has_callback: bool = False
+
+
+class Obstacle(NamedTuple):
+    """A row of the table: if it `applies`, the `paths` are off for that `reason`."""
+
+    paths: set[FastPath]
+    applies: Callable[[Circumstances], object]
+    reason: str
+
+
+UNCHECKED, BURSTS, LOCAL, SKIPPING, BALANCING = FastPath
+
+OBSTACLES = [
+    Obstacle(
+        {UNCHECKED, BURSTS},
+        lambda run: not run.equation.case.time.dt,
+        "the automatic step measures its CFL number in every step",
+    ),
+    Obstacle({LOCAL}, lambda run: run.equation.case.time.dt, "time.dt fixes one step for all cells"),
+    Obstacle(
+        {UNCHECKED, BURSTS, LOCAL},
+        lambda run: run.equation.needs_wave_speeds,
+        "without scheme.viscosity, each stage needs the highest wave speed of the whole grid",
+    ),
+    Obstacle(
+        {UNCHECKED, BURSTS},
+        lambda run: run.equation.depends_on_time,
+        "a formula depends on t, so the CFL number can change at once",
+    ),
+    Obstacle(
+        {UNCHECKED, BURSTS},
+        lambda run: run.has_noisy_sums or run.equation.reads_sizes_of_sums,
+        "a formula is guarded against round-off in a nonlocal term, whose present size each step must know",
+    ),
+    Obstacle(
+        {BURSTS, LOCAL},
+        lambda run: run.equation.case.contact,
+        "each stage solves for the contact pressure, which ties all cells together",
+    ),
+    Obstacle({BURSTS}, lambda run: run.tiles > 1, "the tiles exchange halos in each stage"),
+    Obstacle(
+        {BURSTS},
+        lambda run: run.equation.grid.box.size > MOST_BURST_CELLS,
+        f"on more than {MOST_BURST_CELLS} cells they gain nothing",
+    ),
+    Obstacle(
+        {BURSTS},
+        lambda run: not all(method.is_plain_sum for method in run.methods),
+        "a nonlocal term is not a plain direct sum",
+    ),
+    Obstacle(
+        {BURSTS},
+        lambda run: run.fixed_steps <= LEAST_STEPS_FOR_BURSTS,
+        f"a run of up to {LEAST_STEPS_FOR_BURSTS} steps would not win back their set-up",
+    ),
+    Obstacle(
+        {LOCAL},
+        lambda run: run.equation.scheme.order > 2,
+        "the border between long and short steps would cost the scheme its order",
+    ),
+    Obstacle({LOCAL}, lambda run: len(run.equation.directions) > 1, "scheme.splitting sweeps the axes in turn"),
+    Obstacle(
+        {BURSTS},
+        lambda run: any(BURSTS not in supported for supported in run.hooks),
+        "a stage hook runs Python in each stage",
+    ),
+    Obstacle(
+        {LOCAL},
+        lambda run: any(LOCAL not in supported for supported in run.hooks),
+        "a stage hook needs all cells to step together",
+    ),
+    Obstacle({BALANCING}, lambda run: run.tiles == 1, "there is only one tile"),
+    Obstacle(
+        {SKIPPING, BALANCING},
+        lambda run: not all(method.skips_empty_space for method in run.methods),
+        "a transform of the whole grid costs the same wherever the mass is",
+    ),
+    Obstacle({BALANCING}, lambda run: run.equation.case.solver.tiles, "solver.tiles fixes the tiles"),
+    Obstacle({BALANCING}, lambda run: run.has_callback, "a callback may expect to see the same tile each time"),
+]
+
+
+def ruled_out(run: Circumstances) -> dict[FastPath, str]:
+    """The fast paths that are off, each with the first reason that applies."""
+    obstacles = [obstacle for obstacle in OBSTACLES if obstacle.applies(run)]
+    reasons = {path: [obstacle.reason for obstacle in obstacles if path in obstacle.paths] for path in FastPath}
+    return {path: found[0] for path, found in reasons.items() if found}
+
+
+def allows(run: Circumstances, path: FastPath) -> bool:
+    return path not in ruled_out(run)

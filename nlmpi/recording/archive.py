@@ -1,0 +1,106 @@
+"""The files that a run writes into its folder. It lasts for the whole run, while the tiles may change."""
+
+import contextlib
+import json
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from nlmpi.case.spec import Case
+from nlmpi.output.atomic import write_text, writing
+from nlmpi.output.checksums import Layer
+from nlmpi.output.folder import Folder
+from nlmpi.output.series import SeriesWriter
+from nlmpi.output.snapshots import FRACTION, DamagedError, read_header
+from nlmpi.output.writing import write_state
+from nlmpi.output.xdmf import xdmf_text
+from nlmpi.recording.rows import Row, columns_of
+from nlmpi.runtime.context import RunContext
+
+KEPT_CHECKPOINTS = 2
+# After the first snapshots, run.xdmf is rewritten only once in so many seconds, since it is rewritten whole.
+PROMPTLY_INDEXED = 100
+INDEX_SECONDS = 10.0
+
+
+class Archive:
+    """Saving a state is collective, and the root alone writes the other files.
+
+    `last_saved` is the monotonic time at which a state was last saved, and `saving_seconds` how long that took.
+    """
+
+    def __init__(self, folder: Folder, case: Case) -> None:
+        self.folder = folder
+        self.last_saved = monotonic()
+        self.saving_seconds = 0.0
+        self._case = case
+        self._series: SeriesWriter | None = None
+        self._index: list[tuple[str, float]] = []
+        self._last_indexed = monotonic()
+        self._saved_step: int | None = None
+
+    def start_at(self, run: RunContext) -> None:
+        """Collective: make the folder's files agree with the state from which the run starts."""
+        self.last_saved = monotonic()
+        is_resumed = bool(run.state.restored)
+        if is_resumed:
+            self._saved_step = run.clock.step
+        run.team.share(lambda: self._open(run.clock.time if is_resumed else None))
+
+    def _open(self, resumed_at: float | None) -> None:
+        write_text(self.folder.case, self._case.toml)
+        self._series = SeriesWriter(self.folder.series, columns_of(self._case), resumed_at)
+        for path in self.folder.snapshots():
+            with contextlib.suppress(DamagedError):
+                self._index.append((f"snapshots/{path.name}", read_header(path).time))
+
+    def write_row(self, row: Row) -> None:
+        if self._series:
+            self._series.append(row.values())
+
+    def save_snapshot(self, run: RunContext, number: int) -> None:
+        path = self.folder.snapshot(number)
+        self._save(run, path)
+        self._index.append((f"snapshots/{path.name}", run.clock.time))
+        is_due = number < PROMPTLY_INDEXED or monotonic() > self._last_indexed + INDEX_SECONDS
+        run.team.share(lambda: self.write_index() if is_due else None)
+
+    def save_checkpoint(self, run: RunContext) -> None:
+        """Save the present state, unless it has been saved already."""
+        with run.stopwatch.timing("output"):
+            if self._saved_step != run.clock.step:
+                self._save(run, self.folder.checkpoint(run.clock.step))
+                run.team.share(lambda: _remove(self.folder.checkpoints()[:-KEPT_CHECKPOINTS]))
+            self.last_saved = monotonic()
+
+    def _save(self, run: RunContext, path: Path) -> None:
+        began = monotonic()
+        # A state in which any rank has failed must not be saved, and all warnings so far must be.
+        run.notices.share(run.team)
+        # A saved state promises that the rows before it are on disk.
+        run.team.share(lambda: self._series.flush() if self._series else None)
+        layers: dict[str, Layer] = {name: patch.__getitem__ for name, patch in run.state.datasets().items()}
+        if self._case.cut_cells:
+            layers[FRACTION] = run.tile.geometry.fraction
+        values = dict(run.state.values())
+        write_state(run.team, path, self._case, run.tile.box, layers, run.clock.time, run.clock.step, values)
+        self._saved_step = run.clock.step
+        self.last_saved = monotonic()
+        self.saving_seconds = self.last_saved - began
+
+    def write_index(self) -> None:
+        write_text(self.folder.xdmf, xdmf_text(self._case, self._index))
+        self._last_indexed = monotonic()
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        write_text(self.folder.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+
+    def close(self) -> None:
+        if self._series:
+            self._series.close()
+
+
+def _remove(paths: list[Path]) -> None:
+    for path in paths:
+        with writing(path):
+            path.unlink()

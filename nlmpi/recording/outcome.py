@@ -1,0 +1,100 @@
+"""The figures that an engineer asks of a run: the mass balance, peaks, flows and clearing times."""
+
+import math
+from typing import Any, NamedTuple
+
+from nlmpi.case.grid import AXES, Grid
+from nlmpi.case.spec import Case
+from nlmpi.recording.passages import Passages, items_departed
+from nlmpi.recording.readings import Reading, Readings
+from nlmpi.recording.rows import Rows
+from nlmpi.recording.supply import have_all_arrived
+from nlmpi.schemes.equation import Equation
+from nlmpi.stepping.extremes import Extremes, Peak
+
+LEFT_PERCENTS = 50, 90, 99
+# A continuum never quite runs out, so a place counts as empty with less than this of an item.
+LAST_ITEM = 0.5
+
+
+class Outcome(NamedTuple):
+    """What all ranks together know at the end of a run."""
+
+    reading: Reading
+    initial_mass: list[float]
+    peaks: list[Peak]
+    jam: Peak | None
+    densest: Peak
+    passages: Passages
+
+    @classmethod
+    def gathered(cls, readings: Readings, rows: Rows, extremes: Extremes, passages: Passages) -> "Outcome":
+        """Collective: ask each part."""
+        reading = readings.take()
+        passages.act()
+        peaks, jam = extremes.highest_peaks(), extremes.first_jam()
+        return cls(reading, rows.initial_mass, peaks, jam, extremes.densest(), passages)
+
+
+def describe_outcome(equation: Equation, time: float, outcome: Outcome) -> dict[str, Any]:
+    """The part of the summary that holds the answers."""
+    case = equation.case
+    reading, departures = outcome.reading, outcome.passages.departures
+    mass = {name: _mass_balance(outcome, k) for k, name in enumerate(case.own_names)}
+    densities = list(zip(case.densities, reading.statistics))
+    waiting = sum(one.mass / density.item_mass for density, one in densities if density.queue)
+    supplied = waiting + sum(
+        (balance["initial"] + balance["entered"] + balance["added"]) / density.item_mass
+        for density, balance in zip(case.densities, mass.values())
+    )
+    departed = float(items_departed(case, reading.accounts))
+    remaining = supplied - departed
+    is_complete = have_all_arrived(equation, time)
+    is_empty = "amount" in case.units and is_complete and remaining < LAST_ITEM
+    peaks = [_describe_peak(case.grid, peak) for peak in outcome.peaks]
+    return {
+        "evacuation_time": departures.at(supplied - LAST_ITEM) if is_empty else None,
+        "remaining": {
+            "inside": remaining - waiting,
+            "waiting": waiting,
+            "more_to_come": not is_complete,
+            "densest": _describe_peak(case.grid, outcome.densest),
+        },
+        "mass": mass,
+        "peak": peaks[-1],
+        "peaks": dict(zip(case.own_names, peaks)),
+        "jam": outcome.jam and _describe_peak(case.grid, outcome.jam),
+        "throughput": departures.mean_flow(departed),
+        "time_left": {str(percent): departures.at(supplied * percent / 100) for percent in LEFT_PERCENTS},
+        "gauges": {gauge.name: _describe_gauge(case, outcome, index) for index, gauge in enumerate(case.gauges)},
+    }
+
+
+def _mass_balance(outcome: Outcome, k: int) -> dict[str, float]:
+    initial, final = outcome.initial_mass[k], outcome.reading.statistics[k].mass
+    entered, left = abs(outcome.reading.accounts.sides[k]).tolist()
+    added, removed = abs(outcome.reading.accounts.sources[k]).tolist()
+    return {
+        "initial": initial,
+        "entered": entered,
+        "left": left,
+        "added": added,
+        "removed": removed,
+        "final": final,
+        "error": final - math.fsum([initial, entered, -left, added, -removed]),
+    }
+
+
+def _describe_gauge(case: Case, outcome: Outcome, index: int) -> dict[str, float | None]:
+    gauge, value = case.gauges[index], outcome.reading.gauges[index]
+    described: dict[str, float | None] = {"value": value}
+    if gauge.counts_passage:
+        described["flow"] = outcome.passages.gauge_flow(index, value)
+    if case.rating and (width := case.rating.widths.get(gauge.name)):
+        described |= {"width": width, "capacity": width * case.rating.capacity}
+    return described
+
+
+def _describe_peak(grid: Grid, peak: Peak) -> dict[str, float]:
+    place = {AXES[axis]: float(grid.position(axis, (peak.i, peak.j)[axis])) for axis in grid.axes}
+    return {"density": peak.value, "time": peak.time} | place

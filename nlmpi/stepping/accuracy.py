@@ -1,0 +1,100 @@
+"""The limits that accuracy sets on the automatic step, where stability alone would allow a longer one."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from nlmpi.case.spec import Interval
+from nlmpi.numerics.waves import ByMethod
+from nlmpi.schemes.equation import Equation
+from nlmpi.schemes.source_error import SourceError, densities_with_source_error
+from nlmpi.stepping.attempt import Attempt
+
+# The error that sources may leave, as a share of a density's size. Estimates are rough, so it is half the 1% aimed at.
+TOLERANCE = 0.005
+# A tail that grows by more e-foldings than this has stopped being a tail.
+LONGEST_GROWTH = 40
+# As shares of the run: the step that first fills an empty domain, and the longest while a source matters.
+FIRST_STEP = 1e-6
+LONGEST_WITH_SOURCES = 0.01
+NO_LIMIT = ByMethod.alike(math.inf)
+
+
+def least(*limits: ByMethod) -> ByMethod:
+    """The lowest of some limits, for each method."""
+    return ByMethod(*map(min, zip(NO_LIMIT, *limits)))
+
+
+@dataclass(frozen=True)
+class AccuracyRules:
+    """`source_errors` has the labels of the measured errors, for each density that has a source."""
+
+    duration: float
+    has_transport: bool = True
+    source_errors: Mapping[int, SourceError] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, equation: Equation) -> "AccuracyRules":
+        has_transport = any(operand.axis is not None for operand in equation.operands)
+        errors = {k: SourceError.labels(k) for k in densities_with_source_error(equation)}
+        return cls(equation.case.time.end, has_transport, errors)
+
+    def limits(self, attempt: Attempt) -> ByMethod:
+        """The longest steps that are accurate enough, by what an attempt has measured."""
+        limits = [self._for_growth(attempt.assessment.growth), *self._for_inflow(attempt)]
+        if self.source_errors:
+            limits += self._for_sources(attempt)
+        return least(*limits)
+
+    def _for_growth(self, rate: float) -> ByMethod:
+        """A thin tail is no error against the density's size, but will be once a source has made it grow."""
+        if not 0 < rate < math.inf:
+            return NO_LIMIT
+        e_foldings = min(rate * self.duration, LONGEST_GROWTH)
+        return ByMethod(2 * TOLERANCE / e_foldings / rate, math.sqrt(6 * TOLERANCE / e_foldings) / rate)
+
+    def _for_inflow(self, attempt: Attempt) -> list[ByMethod]:
+        """A step may at most double a density's size: what comes in will act in ways that no earlier state shows."""
+        limits = []
+        for old, new in zip(map(_size, attempt.before), map(_size, attempt.after)):
+            if new > 2 * old:
+                limits.append(ByMethod.alike(max(attempt.dt * old / (new - old), FIRST_STEP * self.duration)))
+        return limits
+
+    def _for_sources(self, attempt: Attempt) -> list[ByMethod]:
+        """Keep the error of holding the sources still within the tolerance. `source_error` has the estimate."""
+        dt = attempt.dt
+        drift, change, curvature = self._relative_source_errors(attempt)
+        limits = []
+        if change and self.has_transport:
+            limits.append(ByMethod.alike(max(LONGEST_WITH_SOURCES * self.duration, dt * 4 * TOLERANCE / change)))
+        if 0 < drift < math.inf:
+            euler = dt * TOLERANCE / drift
+            # Heun's error is Euler's times a third of the source's relative change in a step. At a jump in the
+            # source that says nothing, but neither is the error more than the change that the source makes.
+            relative = min(curvature / change, 1.0) if change else 1.0
+            smooth = math.sqrt(3 * euler * dt / relative) if relative else math.inf
+            at_a_jump = dt * TOLERANCE / 4 / change if change else 0
+            limits.append(ByMethod(euler, max(euler, smooth, at_a_jump)))
+        return limits
+
+    def _relative_source_errors(self, attempt: Attempt) -> list[float]:
+        """The largest drift, change and curvature of any density over the whole step, as shares of its size."""
+        largest = [0.0, 0.0, 0.0]
+        # They were measured over one stage.
+        stages = 1 / attempt.integrator.stages[0].length
+        for k, labels in self.source_errors.items():
+            before, after = _size(attempt.before[k]), _size(attempt.after[k])
+            if not before:
+                continue
+            # An error counts against the size to which a density is growing.
+            ahead = 1 / (10 / self.duration + attempt.assessment.stiffness[k])
+            size = after + (after - before) / attempt.dt * ahead
+            for index, (label, power) in enumerate(zip(labels, (1, 1, 2))):
+                error = max(attempt.measured.maxima[label], 0.0) * stages**power
+                largest[index] = max(largest[index], error / size)
+        return largest
+
+
+def _size(interval: Interval) -> float:
+    return max(-interval[0], interval[1])

@@ -1,0 +1,150 @@
+"""What each step shows of the densities on this rank: peaks, the first jam, and values out of range or not finite."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from nlmpi.box import Box
+from nlmpi.native.frames import Reductions
+from nlmpi.planning.combinations import FastPath
+from nlmpi.runtime.context import RunContext
+from nlmpi.runtime.notices import Finding
+from nlmpi.schemes.cells import SOLID
+from nlmpi.schemes.update import SIZE, Result, peaks
+from nlmpi.stepping.hooks import KeptStep, StageHook
+
+# A density may leave its range by this share of the range's width, which is round-off.
+RANGE_NOISE = 1e-6
+
+
+class Peak(NamedTuple):
+    """The highest value so far, when it was reached, and in which cell."""
+
+    value: float
+    time: float
+    j: int
+    i: int
+
+
+class Extremes(StageHook):
+    """Reads the results of a step's last sweep, and looks at cells only when those show something new.
+
+    `peaks` has this rank's peak for each of the `labels`: each density, and their sum if there are several.
+    """
+
+    supports = frozenset(FastPath)
+
+    def __init__(self, run: RunContext, blocks: list[Box]) -> None:
+        self._run = run
+        self._case = case = run.case
+        self._blocks = blocks
+        self._jam_density = case.output.jam_density or math.inf
+        self._ranges = {k: density.range for k, density in enumerate(case.densities) if density.range}
+        self._range_limits = self._find_range_limits(left=set())
+        self._have_left_range: set[int] = set()
+        self.labels = peaks(len(case.own_names))
+        restored_peaks = run.state.register("peaks", self.highest_peaks)
+        restored_jam = run.state.register("jam", self.first_jam)
+        self.peaks = [Peak(*peak) for peak in restored_peaks or [self._peak(label, blocks) for label in self.labels]]
+        self._jam = Peak(*restored_jam) if restored_jam else None
+
+    def highest_peaks(self) -> list[Peak]:
+        """Collective: the peaks on the whole grid."""
+        return [_highest(by_rank) for by_rank in zip(*self._run.team.gather(self.peaks))]
+
+    def first_jam(self) -> Peak | None:
+        """Collective: where and when the total density first reached `output.jam_density`."""
+        jams = filter(None, self._run.team.gather(self._jam))
+        return min(jams, key=lambda jam: (jam.time, -jam.value, jam.j, jam.i), default=None)
+
+    def densest(self) -> Peak:
+        """Collective: the cell with the highest total density now."""
+        return _highest(self._run.team.gather(self._peak(self.labels[-1], self._blocks)))
+
+    def thresholds(self) -> dict[Result, float]:
+        """A step in which a result passes its threshold must be seen here, and so ends a burst."""
+        total = self.labels[-1]
+        below_jam = math.inf if self._jam else math.nextafter(self._jam_density, 0)
+        return self._range_limits | {total: min(self._range_limits.get(total, math.inf), below_jam)}
+
+    def after_step(self, step: KeptStep) -> None:
+        for results in step.results:
+            self._inspect(results)
+
+    def _inspect(self, results: Reductions) -> None:
+        largest, notices = results.largest(), self._run.notices
+        if not math.isfinite(largest[SIZE]):
+            if not notices.failure:
+                notices.fail_from_this_rank(Finding(self._run.clock.time, self._describe_failure(results)))
+            return
+        for index, label in enumerate(self.labels):
+            if largest[label] > self.peaks[index].value and self._blocks:
+                holders = np.flatnonzero(results[label] == largest[label])
+                found = self._peak(label, [self._blocks[holder] for holder in holders])
+                self.peaks[index] = max(self.peaks[index], found, key=lambda peak: peak.value)
+        if not self._jam and self.peaks[-1].value >= self._jam_density:
+            self._jam = self.peaks[-1]
+        for label, limit in self._range_limits.items():
+            if largest[label] > limit and label.density is not None:
+                self._warn_of_range(label.density)
+
+    def _peak(self, label: Result, boxes: Iterable[Box]) -> Peak:
+        """The highest value in some boxes now. Of equal ones it takes the first, by rows."""
+        found = [(math.inf, 0, 0)]
+        for box in boxes:
+            cells = self._run.tile.densities[box]
+            values = cells[: len(self._case.own_names)].sum(axis=0) if label.density is None else cells[label.density]
+            j, i = divmod(int(values.argmax()), box.width)
+            found.append((-float(values[j, i]), box.y0 + j, box.x0 + i))
+        value, j, i = min(found)
+        return Peak(-value, self._run.clock.time, j, i)
+
+    def _find_range_limits(self, left: set[int]) -> dict[Result, float]:
+        """Past these, a density has left its range. One that has `left` it already has no limit any more."""
+        limits: dict[Result, float] = {}
+        for k, (low, high) in self._ranges.items():
+            noise = math.inf if k in left else RANGE_NOISE * (high - low)
+            limits[Result("peak", k)] = high + noise
+            limits[Result("depth in fluid" if low > 0 else "depth", k)] = noise - low
+        return limits
+
+    def _warn_of_range(self, k: int) -> None:
+        tile, time = self._run.tile, self._run.clock.time
+        low, high = self._ranges[k]
+        found = []
+        for box in self._blocks:
+            values = tile.densities[box][k]
+            excess = np.where(tile.flags[box] & SOLID, 0, np.maximum(values - high, low - values))
+            j, i = divmod(int(excess.argmax()), box.width)
+            found.append((-excess[j, i], box.y0 + j, box.x0 + i, values[j, i]))
+        excess, j, i, value = min(found)
+        if -excess <= RANGE_NOISE * (high - low):
+            return
+        name = self._case.density_names[k]
+        remedy = "shorten time.dt, or " if self._case.time.dt else ""
+        message = (
+            f"{name} leaves its range [{low:g}, {high:g}] at t = {time:.6g}, {tile.grid.describe(i, j)}, where it is "
+            f"{value:.7g}; {remedy}check that the equation keeps this range, and widen or remove "
+            f"density.{name}.range if it does not"
+        )
+        self._run.notices.warn_from_this_rank(f"range {name}", Finding(time, message))
+        self._have_left_range.add(k)
+        self._range_limits = self._find_range_limits(self._have_left_range)
+
+    def _describe_failure(self, results: Reductions) -> str:
+        clock = self._run.clock
+        box = self._blocks[int(np.argmin(np.isfinite(results[SIZE])))]
+        cells = self._run.tile.densities[box]
+        k, j, i = np.unravel_index(np.nan_to_num(abs(cells), nan=np.inf, posinf=np.inf).argmax(), cells.shape)
+        what = "NaN" if np.isnan(cells[k, j, i]) else "infinite"
+        place = self._case.grid.describe(box.x0 + int(i), box.y0 + int(j))
+        return (
+            f"{self._case.density_names[k]} is {what} at t = {clock.time:.6g} (step {clock.step}), {place}; "
+            "look for a formula that is undefined there, or a step that is too long"
+        )
+
+
+def _highest(found: Iterable[Peak]) -> Peak:
+    return min(found, key=lambda peak: (-peak.value, peak.time, peak.j, peak.i))
