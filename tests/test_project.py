@@ -1,8 +1,10 @@
 """The architecture and the manual, held against the code."""
 
 import ast
+import graphlib
 import re
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -35,6 +37,41 @@ def test_a_layer_imports_only_from_those_below_it():
     ] == []
     assert {layer for layer, name in imports() if name[0] == "mpi4py"} == {"parallel"}
     assert {layer for layer, name in imports() if name[0] == "numba"} == {"native"}
+
+
+def modules():
+    for path in sorted((ROOT / "nlmpi").rglob("*.py")):
+        yield ".".join(path.relative_to(ROOT).with_suffix("").parts), ast.parse(path.read_text(encoding="utf-8"))
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    trees, imported = dict(modules()), {}
+    for module, tree in trees.items():
+        statements = [one for one in ast.walk(tree) if isinstance(one, ast.ImportFrom)]
+        names = {one.module for one in statements} | {f"{one.module}.{a.name}" for one in statements for a in one.names}
+        imported[module] = names & trees.keys()
+    assert len(list(graphlib.TopologicalSorter(imported).static_order())) == len(trees)
+
+
+def test_no_two_classes_have_one_name():
+    names = Counter(node.name for _, tree in modules() for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_other_layers_use_a_stepper_by_three_names_and_write_to_none():
+    outside = [tree for module, tree in modules() if not module.startswith("nlmpi.stepping.")]
+    attributes = [node for tree in outside for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
+    uses = [node for node in attributes if ast.unparse(node.value).endswith("stepper")]
+    assert {node.attr for node in uses} == {"advance", "check", "describe"}
+    assert all(isinstance(node.ctx, ast.Load) for node in uses)
+
+
+def test_the_files_that_the_manual_names_exist():
+    pages = "architecture.md", "extending.md", "time-step.md"
+    text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
+    named = set(re.findall(r"`(?:nlmpi/)?(\w+/\w+\.py)`", text)) - {"models/swarm.py", "tests/test_swarm.py"}
+    named -= {"schemes/rain.py", "features/exposure.py"}
+    assert named and [name for name in named if not any((top / name).exists() for top in (ROOT, ROOT / "nlmpi"))] == []
 
 
 def test_the_manual_names_every_key_command_and_case():

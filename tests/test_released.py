@@ -21,15 +21,15 @@ from launching import finish, start
 
 import nlmpi
 
-# Add the commit of each release here.
-RELEASES = ["999159e"]
+# Add the commit of each release here, and the commands and flags that it brought to NEW_COMMAND_LINES.
+RELEASES = ["999159e", "fa4f6cb"]
 
 ROOT = Path(__file__).resolve().parents[1]
 ROUND_OFF = 1e-10
 # The automatic step may change between releases, and the discretisation error with it.
 AUTOMATIC_STEP_TOLERANCE = 0.02
-# These sections now expand to corrected equations. A saved run has its own, and resumes with them to round-off.
-CORRECTED_MODELS = {"conveyor", "crowd"}
+# These sections have since come to expand to corrected equations. A saved run has its own, and resumes with them.
+CORRECTED_MODELS = {"999159e": {"conveyor", "crowd"}}
 COMMAND_LINES = [
     "--version",
     "--help",
@@ -59,6 +59,21 @@ COMMAND_LINES = [
     "converge --output study --levels 2 --resume --against finest",
     "converge -o study --levels 2 --overwrite --exact 0.5 --set time.end=0.05",
 ]
+NEW_COMMAND_LINES = {
+    "fa4f6cb": [
+        "plan mine.toml --ranks 4 --ranks-per-node 2 --set time.end=1 grid.spacing=0.2",
+        "report early",
+        "sweep -o swept --vary time.end=0.01,0.02 --measure steps --ranks-per-case 1 --set output.picture=false",
+        "sweep --output swept --vary time.end=0.01,0.02 --measure steps --resume --set output.picture=false",
+        "sweep -o swept --vary time.end=0.01,0.02 --overwrite --wall-time 600",
+        "optimize -o best --vary time.end=0.01:0.02 --minimize steps --trials 4 --ranks-per-case 1 --tolerance 0.1",
+        "optimize --output best --vary time.end=0.01:0.02 --minimize steps --trials 4 --resume --tolerance 0.1",
+        "optimize -o best --vary time.end=0.01:0.02 --maximize steps --trials 4 --overwrite --method evolution",
+        "optimize -o best --vary time.end=0.01:0.02 --target time=0.015 --trials 4 --overwrite --wall-time 600",
+        "optimize -o fit --vary scheme.viscosity=1:2 --fit g=measured.csv --trials 4 --set time.end=0.1 "
+        "gauge.g.point=[0.5] scheme.flux=lax-friedrichs",
+    ]
+}
 
 pytestmark = pytest.mark.slow
 
@@ -69,6 +84,13 @@ class Version:
 
     root: Path
     variables: dict
+    commit: str = ""
+
+    @property
+    def command_lines(self):
+        """Lines that use all of its commands and flags."""
+        so_far = RELEASES[: RELEASES.index(self.commit) + 1]
+        return COMMAND_LINES + [line for commit in so_far for line in NEW_COMMAND_LINES.get(commit, [])]
 
     def perform(self, folder, task, *arguments, ranks=0):
         """Run a task of scripts/use_a_release.py in a folder, and return what it found."""
@@ -90,7 +112,7 @@ def release(request, tmp_path_factory):
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(root, filter="data")
     # With one cache, the two versions might run the same machine code and so agree.
-    return Version(root, {"NLMPI_CACHE": str(tmp_path_factory.mktemp("cache"))})
+    return Version(root, {"NLMPI_CACHE": str(tmp_path_factory.mktemp("cache"))}, request.param)
 
 
 @pytest.fixture(scope="module")
@@ -152,7 +174,8 @@ def test_case_files_give_the_same_results(release, saved, tmp_path):
     folder, overrides = saved
     CURRENT.perform(tmp_path, "repeat", release.root / "nlmpi/cases", json.dumps(overrides))
     for name in overrides:
-        is_corrected = CORRECTED_MODELS & tomllib.loads((release.root / f"nlmpi/cases/{name}.toml").read_text()).keys()
+        sections = tomllib.loads((release.root / f"nlmpi/cases/{name}.toml").read_text()).keys()
+        is_corrected = sections & CORRECTED_MODELS.get(release.commit, set())
         (assert_same_keys if is_corrected else assert_same_run)(tmp_path / name, folder / "whole" / name)
 
 
@@ -165,7 +188,10 @@ def test_saved_runs_open_whole(saved):
             with h5py.File(path, locking=False) as file:
                 read = {name: results.read(name, index) for name in results.densities}
                 read |= {"x": results.x} if results.y is None else {"x": results.x, "y": results.y}
-                np.testing.assert_equal(read, {name: file[name][...] for name in file}, str(path))
+                stored = {name: item[...] for name, item in file.items() if isinstance(item, h5py.Dataset)}
+                np.testing.assert_equal(read, {name: stored[name] for name in read}, str(path))
+                # Queues of arrivals are no densities of the case. They and the other values are checked by resuming.
+                assert stored.keys() - read.keys() <= set(nlmpi.load(run / "case.toml").density_names), path
                 assert results.times[index] == file.attrs["time"], path
         header, *rows = (line.split(",") for line in (run / "series.csv").read_text(encoding="utf-8").splitlines())
         np.testing.assert_equal(results.series, dict(zip(header, np.array(rows, float).T)), str(run))
@@ -224,11 +250,14 @@ def test_a_program_sees_the_same_state_and_errors():
 
 
 def test_commands_keep_their_exit_statuses_and_files(release, tmp_path):
-    before = release.perform(tmp_path / "before", "commands", *COMMAND_LINES)
-    now = CURRENT.perform(tmp_path / "now", "commands", *COMMAND_LINES)
+    for folder in "before", "now":
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "measured.csv").write_text("time,g\n0.05,0.1\n0.1,0.1\n")
+    before = release.perform(tmp_path / "before", "commands", *release.command_lines)
+    now = CURRENT.perform(tmp_path / "now", "commands", *release.command_lines)
     documented = re.findall(r"\d+", before["--help"]["printed"].partition("exit status:")[2])
     assert {outcome["status"] for outcome in before.values()} == set(map(int, documented))
-    for line in COMMAND_LINES:
+    for line in release.command_lines:
         assert now[line]["status"] == before[line]["status"], f"nlmpi {line}\n{now[line]['printed']}"
         # A checkpoint is named after the step at which the ranks agreed to stop.
         old, new = ({re.sub(r"\d{12}", "STEP", name) for name in one[line]["files"]} for one in (before, now))

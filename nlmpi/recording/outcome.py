@@ -7,7 +7,7 @@ from nlmpi.case.grid import AXES, Grid
 from nlmpi.case.spec import Case
 from nlmpi.recording.passages import Passages, items_departed
 from nlmpi.recording.readings import Reading, Readings
-from nlmpi.recording.rows import Rows
+from nlmpi.recording.rows import SeriesRows
 from nlmpi.recording.supply import have_all_arrived
 from nlmpi.schemes.equation import Equation
 from nlmpi.stepping.extremes import Extremes, Peak
@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
     passages: Passages
 
     @classmethod
-    def gathered(cls, readings: Readings, rows: Rows, extremes: Extremes, passages: Passages) -> "Outcome":
+    def gathered(cls, readings: Readings, rows: SeriesRows, extremes: Extremes, passages: Passages) -> "Outcome":
         """Collective: ask each part."""
         reading = readings.take()
         passages.act()

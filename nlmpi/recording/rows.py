@@ -19,7 +19,7 @@ def columns_of(case: Case) -> list[str]:
     return statistic_columns(case.own_names) + [gauge.name for gauge in case.gauges]
 
 
-class Rows(Activity):
+class SeriesRows(Activity):
     """`latest` is the last row, by the names of its columns. `write` is given each new one, on all ranks."""
 
     def __init__(self, run: RunContext, readings: Readings, write: Callable[[Row], None]) -> None:

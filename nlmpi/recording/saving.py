@@ -3,7 +3,7 @@
 from time import monotonic
 
 from nlmpi.recording.archive import Archive
-from nlmpi.recording.rows import Rows
+from nlmpi.recording.rows import SeriesRows
 from nlmpi.runtime.activities import Activity, Schedule, snapshot_times
 from nlmpi.runtime.context import RunContext
 
@@ -11,7 +11,7 @@ from nlmpi.runtime.context import RunContext
 class Snapshots(Activity):
     """At the start, at each multiple of `output.every`, and at the end, which `time.until` may bring forward."""
 
-    def __init__(self, run: RunContext, archive: Archive, rows: Rows) -> None:
+    def __init__(self, run: RunContext, archive: Archive, rows: SeriesRows) -> None:
         self.schedule = Schedule(at_start=True, times=snapshot_times(run.case), when=lambda: rows.has_met_condition)
         self._run = run
         self._archive = archive

@@ -15,7 +15,7 @@ from nlmpi.recording.archive import Archive
 from nlmpi.recording.flows import MassFlows
 from nlmpi.recording.passages import Passages
 from nlmpi.recording.readings import Readings
-from nlmpi.recording.rows import Rows
+from nlmpi.recording.rows import SeriesRows
 from nlmpi.recording.saving import Checkpoints, Snapshots
 from nlmpi.runtime.activities import Activity, Schedule
 from nlmpi.runtime.context import RunContext
@@ -77,7 +77,7 @@ class Engine:
         self.stepper = make_stepper(scheme, hooks, self.extremes, self.ruled_out)
 
         self.readings = Readings(run, flows)
-        self.rows = Rows(run, self.readings, archive.write_row if archive else lambda row: None)
+        self.rows = SeriesRows(run, self.readings, archive.write_row if archive else lambda row: None)
         self.activities: list[Activity] = [FailureReport(run)]
         self.activities += [one for one in features if isinstance(one, Activity)]
         self.activities += [self.passages, self.rows]

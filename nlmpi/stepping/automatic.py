@@ -26,7 +26,8 @@ class AutomaticStepper(Stepper):
     def __init__(self, scheme: Discretisation, hooks: Sequence[StageHook]) -> None:
         equation, run = scheme.sweeper.equation, scheme.run
         super().__init__(scheme, hooks, checked_details(equation))
-        first = self.check()
+        first = self._steps.measure_state(self._start())
+        self._inspect(first)
         time_data = run.team.share(lambda: sample_time_data(equation))
         if time_data and not time_data.is_resolved:
             run.notices.warn_once(

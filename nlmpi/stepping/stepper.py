@@ -69,11 +69,9 @@ class Stepper(ABC):
             if clock.time >= until.time or clock.step >= until.step or alarms.ringing:
                 return
 
-    def check(self) -> Attempt:
+    def check(self) -> None:
         """Collective: measure the present state, and warn if the step or the scheme does not suit it."""
-        attempt = self._steps.measure_state(self._start())
-        self._inspect(attempt)
-        return attempt
+        self._inspect(self._steps.measure_state(self._start()))
 
     def describe(self) -> dict[str, Any]:
         """The summary's `stepping`."""

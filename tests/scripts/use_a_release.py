@@ -66,6 +66,8 @@ def interface():
     note_members(case, "Case")
     nlmpi.run(case, "run", callback=lambda state: note_members(state, "State"))
     note_members(nlmpi.open_results("run"), "Results")
+    if "Simulation" in nlmpi.__all__:
+        note_members(nlmpi.Simulation(case), "Simulation")
     return found
 
 
