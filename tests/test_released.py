@@ -65,7 +65,7 @@ NEW_COMMAND_LINES = {
         "report early",
         "sweep -o swept --vary time.end=0.01,0.02 --measure steps --ranks-per-case 1 --set output.picture=false",
         "sweep --output swept --vary time.end=0.01,0.02 --measure steps --resume --set output.picture=false",
-        "sweep -o swept --vary time.end=0.01,0.02 --overwrite --wall-time 600",
+        "sweep -o swept --vary time.end=0.01,0.02 --measure steps --overwrite --wall-time 600",
         "optimize -o best --vary time.end=0.01:0.02 --minimize steps --trials 4 --ranks-per-case 1 --tolerance 0.1",
         "optimize --output best --vary time.end=0.01:0.02 --minimize steps --trials 4 --resume --tolerance 0.1",
         "optimize -o best --vary time.end=0.01:0.02 --maximize steps --trials 4 --overwrite --method evolution",

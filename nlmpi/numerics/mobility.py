@@ -23,6 +23,8 @@ KEPT_BEYOND = 16
 ROUND_OFF = 1e-12
 # g jumps if it changes by this share of its size between neighbouring floating-point numbers.
 LEAST_JUMP = 1e-3
+# Where g may have a pole, a slope this many times the steepest among the data is put down to that.
+POLE_RATIO = 30
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,9 @@ class StageBuffers(NamedTuple):
 def buffer_count(equation: Equation) -> int:
     """How many buffers a tile needs for any step, whichever buffer that starts from."""
     stages = (stage for one in equation.integrators for stage in assign_buffers(equation, one, 0))
-    return 1 + max(max(stage.path) for stage in stages)
+    for_steps = 1 + max(max(stage.path) for stage in stages)
+    # The automatic step's probe for waves keeps three states, and a split stage passes through one more.
+    return for_steps if equation.case.time.dt else max(for_steps, 2 + len(equation.sweeps))
 
 
 def other_than(buffer: Buffer) -> Buffer:

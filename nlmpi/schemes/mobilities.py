@@ -11,9 +11,10 @@ from nlmpi.case.grid import AXES, FACES, Place
 from nlmpi.case.spec import Interval, TransportEntry
 from nlmpi.errors import CaseError
 from nlmpi.formula.expr import ZERO, Expr, load, maximum, minimum, name, number, shift, substitute, total, walk, where
+from nlmpi.formula.intervals import may_be_unbounded
 from nlmpi.formula.operations import COSTLY
 from nlmpi.numerics.fluxes import Face
-from nlmpi.numerics.mobility import Bounds, Mobility, Shape
+from nlmpi.numerics.mobility import POLE_RATIO, Bounds, Mobility, Shape, U
 from nlmpi.numerics.varying_mobility import VaryingMobility
 from nlmpi.schemes.cells import state, viscosity_along
 from nlmpi.schemes.measures import Measured, Measures, Range
@@ -105,8 +106,19 @@ class _Uniform(GridMobility):
         return self.mobility.shape(low, high, may_be_negative)
 
     def bounds(self, measures: Measures) -> Callable[[Measured], Bounds]:
-        on_interval, k = functools.lru_cache(512)(self.mobility.bounds), self.case.densities.index(self.density)
-        return lambda measured: on_interval(*measured.intervals[k])
+        on_interval = functools.lru_cache(512)(self.mobility.bounds)
+        k = self.case.densities.index(self.density)
+        if not may_be_unbounded(self.mobility.g_slope, U):
+            return lambda measured: on_interval(*measured.intervals[k])
+        on_faces = [measures.range_of([shift(state(k), axis, -1), state(k)], axis) for axis in self.case.grid.axes]
+
+        def without_a_far_pole(measured: Measured) -> Bounds:
+            """A density's interval holds 0 and its whole `range`, so it may have a pole that no cell is near."""
+            whole = on_interval(*measured.intervals[k])
+            present = on_interval(*_hull([measured.range(one) for one in on_faces]))
+            return present if whole.steepness > POLE_RATIO * present.steepness > 0 else whole
+
+        return without_a_far_pole
 
 
 class _Shared(_Uniform):

@@ -30,6 +30,8 @@ class Assessment(NamedTuple):
     stiffness: list[float]
     viscosity: Viscosity
     least_viscosity: Viscosity
+    # The index of the density that has the highest rate, and the kind of its term that adds most to that.
+    fastest: tuple[int, str] | None = None
 
 
 class StepBound:
@@ -41,9 +43,11 @@ class StepBound:
             data, equation.directions, equation.reconstruction.filter_reach > 0, equation.geometry.is_cut
         )
         self._extremes = [self._measure_extremes(k) for k in range(len(data))]
-        self._rates = [
-            [rate for term in balance.terms if (rate := term.rate(self.measures))] for balance in equation.balances
+        rated = [
+            [(term, rate) for term in law.terms if (rate := term.rate(self.measures))] for law in equation.balances
         ]
+        self._rates = [[rate for _, rate in pairs] for pairs in rated]
+        self._kinds = [[type(term).__name__.lower() for term, _ in pairs] for pairs in rated]
 
     def _measure_extremes(self, k: int) -> list[Range]:
         """In the cells, and in the ghost cells of sides with a given value."""
@@ -88,19 +92,25 @@ class StepBound:
         least = self.least_viscosity(measured)
         viscosity = self.equation.given_viscosity or least
         rate = with_waves = ByMethod.alike(0.0)
-        highest, culprit, growth, stiffness = 0.0, None, 0.0, []
-        for rates in self._rates:
+        highest = growth = 0.0
+        culprit = fastest = None
+        stiffness = []
+        for k, rates in enumerate(self._rates):
             terms = [one(measured, viscosity, least) for one in rates]
             monotone = max(map(sum, zip(*(term.monotone for term in terms))), default=0.0)
             feedback = sum(term.feedback for term in terms)
             waves = ByMethod.total(term.waves for term in terms)
+            own_rates = [max(term.monotone) for term in terms]
             if monotone > highest:
-                highest, culprit = monotone, max(terms, key=lambda term: max(term.monotone)).culprit
+                highest = monotone
+                culprit = terms[own_rates.index(max(own_rates))].culprit
+            if monotone + max(feedback, waves.heun) > rate.heun:
+                fastest = k, self._kinds[k][own_rates.index(max(own_rates))]
             rate = ByMethod(*(max(most, monotone + max(feedback, one)) for most, one in zip(rate, waves)))
             with_waves = ByMethod(*(max(most, monotone + one) for most, one in zip(with_waves, waves)))
             growth = max([growth, *(term.growth for term in terms)])
             stiffness.append(sum(term.stiffness for term in terms))
-        return Assessment(rate, highest, culprit, with_waves, growth, stiffness, viscosity, least)
+        return Assessment(rate, highest, culprit, with_waves, growth, stiffness, viscosity, least, fastest)
 
     def faults(self, measured: Measured, viscosity: Viscosity) -> Iterator[Fault]:
         return (fault for rates in self._rates for rate in rates for fault in rate.faults(measured, viscosity))

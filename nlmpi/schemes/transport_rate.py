@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from nlmpi.case.spec import Density, Interval
-from nlmpi.formula.expr import ZERO, Expr, Operand, maximum, minimum, name, shift, substitute, total, where
+from nlmpi.formula.expr import ZERO, Expr, maximum, minimum, name, number, shift, substitute, total, where
+from nlmpi.formula.intervals import may_be_unbounded
 from nlmpi.numerics.fluxes import Flux, Speeds
-from nlmpi.numerics.mobility import Bounds, Shape
+from nlmpi.numerics.mobility import POLE_RATIO, Bounds, Shape
 from nlmpi.numerics.waves import ByMethod
 from nlmpi.schemes.cells import state
 from nlmpi.schemes.feedback import Feedback
@@ -62,9 +63,17 @@ class TransportRate(TermRate):
     def _slopes(self, axis: int, flux: Expr) -> list[Expr]:
         """The least and the largest wave speed of a general flux at a face."""
         label, a, b = self.density.name, shift(state(self.index), axis, -1), state(self.index)
-        states: list[Operand] = [a, b, 0.0, *(self.density.range or ())]
-        states += [a + (b - a) * (k / (STATES_BETWEEN + 1)) for k in range(1, STATES_BETWEEN + 1)]
-        slopes = [substitute(self.scales.slope(flux, name(label)), {label: u}) for u in states]
+        slope = self.scales.slope(flux, name(label))
+        between = [a + (b - a) * (k / (STATES_BETWEEN + 1)) for k in range(1, STATES_BETWEEN + 1)]
+        at_cells, at_ends, inside = (
+            [substitute(slope, {label: u}) for u in states]
+            for states in ([a, b], [ZERO, *map(number, self.density.range or ())], between)
+        )
+        if may_be_unbounded(flux, name(label)):
+            # At 0 or at an end of the range there may be a pole that no cell is near.
+            most = POLE_RATIO * maximum(*map(abs, at_cells))
+            at_ends = [where(abs(one) <= most, one, at_cells[0]) for one in at_ends]
+        slopes = [*at_cells, *at_ends, *inside]
         # The chord sees what is too steep for the samples.
         chord = (substitute(flux, {label: b}) - substitute(flux, {label: a})) / (b - a) * (1 - 1e-9)
         slopes.append(where(abs(b - a) > 1e-3 * (abs(a) + abs(b)), chord, slopes[0]))

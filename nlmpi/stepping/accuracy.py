@@ -50,13 +50,23 @@ class AccuracyRules:
         """A thin tail is no error against the density's size, but will be once a source has made it grow."""
         if not 0 < rate < math.inf:
             return NO_LIMIT
-        e_foldings = min(rate * self.duration, LONGEST_GROWTH)
-        return ByMethod(2 * TOLERANCE / e_foldings / rate, math.sqrt(6 * TOLERANCE / e_foldings) / rate)
+        return _for_exponential(rate, rate * self.duration, TOLERANCE)
+
+    def for_wave(self, rate: float, growth: float, share: float, time: float) -> ByMethod:
+        """The longest steps that follow a wave exp(z t), where |z| is the `rate` and its real part the `growth`.
+
+        The wave now makes a `share` of the largest change so far. One that will stay smaller matters so much less.
+        """
+        # An error is forgotten as fast as the wave is damped.
+        memory = 1 / (1 / self.duration + max(-growth, 0))
+        gain = math.exp(min(max(growth, 0) * (self.duration - time), LONGEST_GROWTH))
+        limits = _for_exponential(rate, rate * memory, TOLERANCE / min(share * gain, 1))
+        return ByMethod(*(min(max(limit, FIRST_STEP * self.duration), self.duration) for limit in limits))
 
     def _for_inflow(self, attempt: Attempt) -> list[ByMethod]:
         """A step may at most double a density's size: what comes in will act in ways that no earlier state shows."""
         limits = []
-        for old, new in zip(map(_size, attempt.before), map(_size, attempt.after)):
+        for old, new in zip(map(size_of, attempt.before), map(size_of, attempt.after)):
             if new > 2 * old:
                 limits.append(ByMethod.alike(max(attempt.dt * old / (new - old), FIRST_STEP * self.duration)))
         return limits
@@ -84,7 +94,7 @@ class AccuracyRules:
         # They were measured over one stage.
         stages = 1 / attempt.integrator.stages[0].length
         for k, labels in self.source_errors.items():
-            before, after = _size(attempt.before[k]), _size(attempt.after[k])
+            before, after = size_of(attempt.before[k]), size_of(attempt.after[k])
             if not before:
                 continue
             # An error counts against the size to which a density is growing.
@@ -96,5 +106,12 @@ class AccuracyRules:
         return largest
 
 
-def _size(interval: Interval) -> float:
+def _for_exponential(rate: float, e_foldings: float, tolerance: float) -> ByMethod:
+    """In each e-folding of exp(rate t), Euler's method is off by rate dt/2, and Heun's by (rate dt)^2/6."""
+    e_foldings = min(e_foldings, LONGEST_GROWTH)
+    return ByMethod(2 * tolerance / e_foldings / rate, math.sqrt(6 * tolerance / e_foldings) / rate)
+
+
+def size_of(interval: Interval) -> float:
+    """The largest magnitude in an interval that holds 0."""
     return max(-interval[0], interval[1])

@@ -7,17 +7,17 @@ it is taken again. So sums and fluxes share one pass, and nothing is missed that
 import math
 from collections.abc import Callable, Sequence
 
-from nlmpi import limits
-from nlmpi.errors import RunError
 from nlmpi.numerics.integrators import repeated
 from nlmpi.runtime.activities import Until
 from nlmpi.stepping.attempt import Attempt
+from nlmpi.stepping.collapse import CollapseCheck
 from nlmpi.stepping.control import StepControl, StepRules
 from nlmpi.stepping.discretisation import Discretisation
 from nlmpi.stepping.hooks import StageHook
 from nlmpi.stepping.runge_kutta import RungeKutta, Start
 from nlmpi.stepping.stepper import Stepper, checked_details
 from nlmpi.stepping.time_data import sample_time_data
+from nlmpi.stepping.wave_check import WaveCheck
 
 
 class AutomaticStepper(Stepper):
@@ -39,10 +39,19 @@ class AutomaticStepper(Stepper):
         self._control: StepControl = (
             StepControl.restored(self._rules, restored) if restored else StepControl(self._rules, first.assessment.rate)
         )
+        self._waves = WaveCheck(self._steps, self._rules.accuracy)
+        self._collapse = CollapseCheck(scheme, first)
 
     def _step(self, until: Until) -> None:
-        attempt = self._accepted_step(self._steps, self._control, self._start(), until.landing)
+        start = self._start()
+        self._waves.update(start, self._control)
+        attempt = self._accepted_step(self._steps, self._control, start, until.landing)
         self._keep_attempt(attempt, attempt.landing)
+
+    def _keep_attempt(self, attempt: Attempt, landing: float) -> None:
+        super()._keep_attempt(attempt, landing)
+        if attempt.is_finite:
+            self._collapse.after_step(attempt, self._control)
 
     def _accepted_step(
         self,
@@ -62,8 +71,8 @@ class AutomaticStepper(Stepper):
         while True:
             if before_each_attempt:
                 before_each_attempt()
-            dt, integrator, next_landing = control.propose(start.time, landing)
-            self._refuse_collapse(control, start.time, dt)
+            dt, integrator, next_landing = control.propose(start.time, landing, self._waves.limits)
+            self._collapse.refuse_if_endless(control, start.time, dt)
             count = 1 if checked_together == 1 else min(math.ceil((next_landing - start.time) / dt), checked_together)
             dt = min(count * dt, next_landing - start.time)
             attempt = steps.attempt(start, dt, repeated(integrator, count), control.detail)
@@ -74,11 +83,3 @@ class AutomaticStepper(Stepper):
                 return attempt._replace(landing=next_landing)
             state.roll_back(mark)
             self._counts.rejected += 1
-
-    def _refuse_collapse(self, control: StepControl, time: float, dt: float) -> None:
-        """A failure that has been found, such as a NaN, says more about the cause, so a ringing alarm goes first."""
-        if max(control.limits) * limits.STEPS < self._rules.duration - time and not self._run.alarms.ringing:
-            raise RunError(
-                f"at t = {time:.6g} the stable step is {dt:.3g}, so time.end is more than the limit of "
-                f"{limits.STEPS:.0e} steps away; a velocity or a density has grown out of bounds"
-            )

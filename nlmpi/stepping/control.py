@@ -96,8 +96,9 @@ class StepControl:
         """The limit of the integrator that is chosen while no landing is near."""
         return _for(self._quickest(self.limits), self.limits)
 
-    def propose(self, time: float, landing: float) -> Proposal:
-        limits, time_data = self.limits, self.rules.time_data
+    def propose(self, time: float, landing: float, other_limits: ByMethod = NO_LIMIT) -> Proposal:
+        limits = self.limits if other_limits is NO_LIMIT else least(self.limits, other_limits)
+        time_data = self.rules.time_data
         if time_data:
             limits = least(limits, time_data.limits(time))
             landing = min(landing, time_data.next_landing(time))

@@ -129,7 +129,8 @@ class LocalStepper(AutomaticStepper):
     def _survey_anew(self) -> None:
         clock, before = self._clock, self._stiff_squares()
         has_long_to_go = self._rules.duration - clock.time > LEAST_STEPS_LEFT * self._control.usual_limit
-        if self._zoning or has_long_to_go:
+        # A wave limits the step of all cells alike.
+        if self._zoning or (has_long_to_go and not self._waves.is_limiting(self._control)):
             present = self._run.tile.current
             rates = self._survey.rates(clock.time, present, other_than(present))
             self._scheme.sweeper.occupancy.forget_buffer(other_than(present))

@@ -50,14 +50,12 @@ class RungeKutta:
     def attempt(self, start: Start, dt: float, integrator: Integrator, detail: Detail) -> Attempt:
         """Take a step, and agree with the other ranks on what it shows."""
         stages = assign_buffers(self._equation, integrator, start.buffer, self._lowest)
-        return self._measure(start, dt, integrator, stages, detail)
+        return self.measure(start, dt, integrator, stages, detail)
 
     def measure_state(self, start: Start) -> Attempt:
         """Measure all rates of a state, by a step of no length that leaves no trace."""
         mark = self.run.state.mark()
-        attempt = self._measure(
-            start, 0.0, EULER, (StageBuffers((start.buffer, other_than(start.buffer))),), Detail.ALL
-        )
+        attempt = self.measure(start, 0.0, EULER, (StageBuffers((start.buffer, other_than(start.buffer))),), Detail.ALL)
         self.run.state.roll_back(mark)
         return attempt
 
@@ -79,9 +77,10 @@ class RungeKutta:
                 largest = measurements.maxima() if largest is None else np.fmax(largest, measurements.maxima())
         return measurements, largest
 
-    def _measure(
+    def measure(
         self, start: Start, dt: float, integrator: Integrator, stages: tuple[StageBuffers, ...], detail: Detail
     ) -> Attempt:
+        """As `attempt`, through given buffers."""
         last, mine = self._take_stages(start.time, dt, integrator, stages, detail)
         assert mine is not None
         is_finite_here = math.isfinite(last.last_sweep[SIZE].sum())

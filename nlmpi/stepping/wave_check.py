@@ -1,0 +1,98 @@
+"""The limit that keeps the automatic step accurate for waves: those that grow, and those between densities.
+
+A small wave moves nothing far, so the CFL condition does not see it. A probe does, now and then.
+"""
+
+import math
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+
+from nlmpi.numerics.waves import ByMethod
+from nlmpi.stepping.accuracy import NO_LIMIT, AccuracyRules, size_of
+from nlmpi.stepping.control import StepControl
+from nlmpi.stepping.runge_kutta import RungeKutta, Start
+from nlmpi.stepping.wave_probe import Wave, WaveProbe
+
+# The steps from one probe to the next: the first number while a wave limits the step, and else four times as many
+# each time, up to the second. A probe costs about three Euler steps.
+SHORTEST_INTERVAL = 8
+LONGEST_INTERVAL = 512
+# A probe is also due once this share of the run has passed, if the shortest interval has.
+LONGEST_SHARE = 1 / 8
+# The second probe of a wave takes steps of at most this share of 1/|z|.
+CLOSE_LOOK = 0.1
+
+
+@dataclass
+class WaveRecord:
+    """What the last probe left: its step and time, the steps to the next, and the densities' sizes then."""
+
+    step: int = 0
+    time: float = 0.0
+    interval: int = 0
+    sizes: list[float] = field(default_factory=list)
+    # For each density, its largest change in a unit of time at any probe.
+    largest_changes: list[float] = field(default_factory=list)
+    # The limits for Euler's and Heun's method, if there are any.
+    limits: list[float] = field(default_factory=list)
+
+
+class WaveCheck:
+    """`limits` are the longest steps that follow the waves which the last probe found. All ranks hold the same."""
+
+    def __init__(self, steps: RungeKutta, rules: AccuracyRules) -> None:
+        self._steps = steps
+        self._rules = rules
+        self._clock = steps.run.clock
+        saved = steps.run.state.register("waves", lambda: asdict(self._record))
+        self._record: WaveRecord = WaveRecord(**saved or {})
+        self.limits = ByMethod(*self._record.limits or NO_LIMIT)
+        equation = steps.stage.sweeper.equation
+        # Without nonlocal terms and sources, all change is motion across the grid. The contact pressure is found
+        # only roughly, by an iteration that a probe would disturb.
+        has_waves = any(equation.coefficients.sums) or bool(rules.source_errors)
+        self._is_on = has_waves and not equation.case.contact
+
+    @cached_property
+    def _probe(self) -> WaveProbe:
+        return WaveProbe(self._steps)
+
+    def is_limiting(self, control: StepControl) -> bool:
+        return self.limits.euler < control.limits.euler or self.limits.heun < control.limits.heun
+
+    def update(self, start: Start, control: StepControl) -> None:
+        """Collective: probe the state from which the next step starts, if that is due."""
+        record = self._record
+        steps_since = self._clock.step - record.step
+        is_long_ago = start.time - record.time > LONGEST_SHARE * self._rules.duration
+        if not self._is_on or not (
+            steps_since >= record.interval or (is_long_ago and steps_since >= SHORTEST_INTERVAL)
+        ):
+            return
+        sizes = list(map(size_of, start.reached))
+        # A density that is still being filled is no wave, and has a limit of its own.
+        weights = [1 / size if 0 < size <= 2 * old else 0.0 for size, old in zip(sizes, record.sizes or sizes)]
+        largest = record.largest_changes or [0.0] * len(sizes)
+        self.limits = NO_LIMIT
+        if wave := self._find_wave(start, control, weights):
+            largest = list(map(max, largest, wave.changes))
+            if wave.rate:
+                now, most = (max(map(math.prod, zip(weights, changes))) for changes in (wave.changes, largest))
+                self.limits = self._rules.for_wave(wave.rate, wave.growth, now / most, start.time)
+        interval = min(max(4 * record.interval, SHORTEST_INTERVAL), LONGEST_INTERVAL)
+        if self.is_limiting(control):
+            interval = SHORTEST_INTERVAL
+        limits = [] if self.limits is NO_LIMIT else list(self.limits)
+        self._record = WaveRecord(self._clock.step, start.time, interval, sizes, largest, limits)
+
+    def _find_wave(self, start: Start, control: StepControl, weights: list[float]) -> Wave | None:
+        """A wave has the same rate however closely one looks. A jump in a formula seems the faster the closer."""
+        euler_step = control.limits.heun / control.rules.integrator.longest_step
+        delta = min(control.rules.cfl * euler_step, LONGEST_SHARE * self._rules.duration)
+        wave = self._probe.measure(start, delta, weights)
+        if not wave or not wave.rate:
+            return wave
+        closer = self._probe.measure(start, min(delta / 4, CLOSE_LOOK / wave.rate), weights)
+        if not closer or closer.rate > 2 * wave.rate:
+            return wave._replace(rate=0.0)
+        return closer
