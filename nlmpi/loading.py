@@ -30,6 +30,8 @@ class CaseSource:
     name: str
     folder: Path
     inputs: Inputs = field(default_factory=Inputs)
+    # The file that it was read from, if any.
+    path: Path | None = None
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -67,7 +69,7 @@ def read_source(given: str | os.PathLike[str]) -> CaseSource:
 def parse_source(text: str, path: Path) -> CaseSource:
     """From the text of the file at `path`. A case that a run saved keeps the meaning that it had then."""
     tables = parse_toml(text, str(path))
-    source = CaseSource(tables, path.stem, path.absolute().parent)
+    source = CaseSource(tables, path.stem, path.absolute().parent, path=path.absolute())
     if text.startswith(RESOLVED_HEADER):
         fill_in_later_keys(tables)
         find_moved_files(tables, take_digests(tables), source.folder.resolve(), source.inputs)

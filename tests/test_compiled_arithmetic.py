@@ -21,10 +21,18 @@ def test_nan_in_the_branch_not_taken_is_harmless():
 
 
 @pytest.mark.parametrize(
-    "text", ["max(0, x)", "max(x, 2)", "min(2, x)", "min(1, y, x)", "max(y, x, 3)", "where(y, max(y, 0/0), 1)"]
+    ("text", "expected"),
+    [
+        ("max(0, x)", 0),
+        ("max(x, 2)", NAN),
+        ("min(2, x)", 2),
+        ("min(3, y, x)", 1),
+        ("max(y, x, 3)", 3),
+        ("max(y, 0/0)", 1),
+    ],
 )
-def test_nan_passes_through_min_and_max(text):
-    assert np.isnan(compiled(text, [NAN], 1))
+def test_min_and_max_pass_on_a_nan_only_in_their_first_argument(text, expected):
+    np.testing.assert_equal(compiled(text, [NAN], 1), [expected])
 
 
 def test_the_maximum_of_a_pass_ignores_nan():

@@ -1,7 +1,7 @@
 """Values that only Python can give: arrays and functions as data, and Shapely shapes."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from nlmpi.box import Array, Box
 from nlmpi.case.grid import Grid
 from nlmpi.case.overrides import key_parts
 from nlmpi.errors import CaseError
+from nlmpi.readers.array_layout import GridArray, is_labelled
 from nlmpi.readers.inputs import Inputs
 
 # The key of the table that stands for an array or a function, and its entry in `Inputs.contents`.
@@ -25,7 +26,7 @@ def plain(value: Any, inputs: Inputs, path: tuple[str, ...] = ()) -> Any:
         # A copy, so that the case does not change with the caller's array.
         label = ".".join(path)
         # Overrides come first, and win.
-        inputs.once((GIVEN, label), lambda: value if callable(value) else np.array(value))
+        inputs.once((GIVEN, label), lambda: value if callable(value) else _copied(value))
         return {GIVEN: label}
     if isinstance(value, list | tuple):
         return [plain(entry, inputs, (*path, "")) for entry in value]
@@ -45,14 +46,35 @@ def _from_shapely(shape: Any) -> Any:
     return shapely.to_wkt(shape, rounding_precision=-1)
 
 
-def check_given(data: Any, grid: Grid) -> None:
+def _copied(array: Any) -> Any:
+    """A copy that keeps any labels, since only the grid will show what they mean."""
+    return array.copy(deep=True) if is_labelled(array) else np.array(_unmasked(array))
+
+
+def _unmasked(array: Any) -> Array:
+    """The values, with NaN for those that are masked: a missing value is refused, unless its cell is solid."""
+    is_masked = np.ma.is_masked(array) and array.dtype.kind in "biuf"
+    return np.asarray(array.astype(float).filled(np.nan) if is_masked else array)
+
+
+def fitted_to_grid(data: Any, grid: Grid, warn: Callable[[str], None]) -> Any:
+    """A function as it is, or an array as the grid's cells have it. Labels are read as those of a NetCDF file are."""
     if callable(data):
-        return
+        return data
+    if is_labelled(data) and data.ndim:
+        labelled = GridArray("the array", data, grid)
+        for warning in labelled.warnings:
+            warn(warning)
+        return labelled.read(grid.box).reshape(grid.shape)
+    data = _unmasked(data)
+    if not data.ndim:
+        data = np.broadcast_to(data, grid.shape)
     if data.dtype.kind not in "biuf":
         raise CaseError(f"the array holds {data.dtype}, not real numbers")
     if data.shape != grid.shape:
         hint = "; an array is indexed [y, x], so transpose it" * (data.shape == grid.shape[::-1])
         raise CaseError(f"the array has the shape {data.shape}, but the grid has {grid.shape}{hint}")
+    return data
 
 
 def given_values(data: Any, grid: Grid, box: Box) -> Array:
@@ -60,7 +82,7 @@ def given_values(data: Any, grid: Grid, box: Box) -> Array:
     if not callable(data):
         return np.reshape(data, grid.box.shape)[box.y0 : box.y1, box.x0 : box.x1].astype(float)
     x, y = np.meshgrid(*(grid.position(axis, box.indices(axis)) for axis in (0, 1)))
-    values = np.asarray(data(x, y) if grid.dimensions == 2 else data(x[0]))
+    values = _unmasked(data(x, y) if grid.dimensions == 2 else data(x[0]))
     if values.dtype.kind not in "biuf" or values.shape not in ((), x.shape[-grid.dimensions :]):
         raise CaseError(f"the function must return a number for each point, not {values.dtype} of shape {values.shape}")
     return np.broadcast_to(values, box.shape).astype(float)

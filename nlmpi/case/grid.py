@@ -1,6 +1,7 @@
 """The uniform grid. A one-dimensional grid has one row, of height 1."""
 
 import enum
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -88,4 +89,14 @@ class Grid:
 
     def describe(self, i: int, j: int) -> str:
         """The centre of a cell, for a message."""
-        return ", ".join(f"{AXES[axis]} = {self.position(axis, (i, j)[axis]):.6g}" for axis in self.axes)
+        point = [float(self.position(axis, (i, j)[axis])) for axis in self.axes]
+        return describe_point(point, min(self.spacing[: self.dimensions]), least_digits=6)
+
+
+def describe_point(point: Sequence[float], spacing: float, least_digits: int = 4) -> str:
+    """Such as "x = 2.5, y = 1". It has enough digits to tell cells apart, even in the coordinates of a map."""
+    texts = []
+    for axis, value in zip(AXES, point):
+        digits = math.ceil(math.log10(max(abs(value) / min(spacing, 1), 1))) + 1
+        texts.append(f"{axis} = {value:.{max(digits, least_digits)}g}")
+    return ", ".join(texts)

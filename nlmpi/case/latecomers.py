@@ -12,10 +12,9 @@ from nlmpi.readers.headings import METRES
 from nlmpi.readers.inputs import current_inputs
 from nlmpi.readers.position_rows import Rows
 from nlmpi.readers.positions import to_numbers
+from nlmpi.readers.time_headings import counts_steps, seconds_in
 
 FRAME_RATE = re.compile(r"(?:frame[ _]?rate|fps)[^\w\n]*(?:[(\[]?(?:fps|hz|1/s)[^\w\n]*)?(\d+(?:[.,]\d+)?)", re.I)
-# The last word of a heading of times, and the seconds that it stands for. None marks a count of frames.
-TICKS = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "step|tick|iter|iteration|no|nr|index": None}
 NOBODY = np.zeros(0), np.zeros((0, 2))
 
 
@@ -48,9 +47,8 @@ def _seconds_a_tick(rows: Rows, frame_rate: float | None) -> float | None:
     columns = rows.columns
     if columns.is_time:
         heading = rows.header.cells[columns.moment or 0] if rows.header else ""
-        words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=time)", " ", heading).lower()) or [""]
-        if seconds := next((tick for unit, tick in TICKS.items() if re.fullmatch(unit, words[-1])), 1.0):
-            return seconds
+        if not counts_steps(heading):
+            return seconds_in(heading) or seconds_in(rows.time_unit) or 1.0
     if frame_rate is None and (stated := FRAME_RATE.search(rows.preamble)):
         frame_rate = float(stated[1].replace(",", "."))
     return 1 / frame_rate if frame_rate else None

@@ -5,10 +5,12 @@ import math
 from typing import Any
 
 from nlmpi import limits
+from nlmpi.case.schedules import read_schedule
 from nlmpi.case.table import Table, blame, to_formula
 from nlmpi.errors import CaseError
 from nlmpi.formula.expr import Expr, name, number
 from nlmpi.formula.parser import KEYWORDS, mentioned_names, tokenize
+from nlmpi.formula.timetables import timetable
 
 PREDEFINED = "t", "x", "y", "dx", "dy"
 
@@ -53,6 +55,10 @@ def build_scope(root: Table, dimensions: int, spacing: tuple[float, float] | Non
         claim(label, parameters.key(label))
     for label in _in_order_of_use(parameters):
         value = parameters.raw[label]
+        if isinstance(value, dict) and "schedule" in value:
+            rows = Table(value, parameters.key(label), "schedule", {"pi": scope["pi"]}, root.folder)
+            scope[label] = timetable(*read_schedule(rows, "schedule"))
+            continue
         with blame(parameters.key(label)):
             scope[label] = to_formula(value, scope)
             if isinstance(value, float) and not math.isfinite(value):

@@ -23,7 +23,7 @@ from nlmpi.formula.expr import name
 
 SECTIONS = """title units grid parameters boundary geometry field nonlocal density contact gauge mark rating scheme time
 output solver"""
-TIME_KEYS, OUTPUT_KEYS = "end dt cfl until", "every series_steps checkpoint_seconds picture jam_density maps"
+TIME_KEYS, OUTPUT_KEYS = "end dt cfl until refine", "every series_steps checkpoint_seconds picture jam_density maps"
 SOLVER_KEYS = "convolution tolerance tiles ranks latency bandwidth"
 METHODS = "direct", "local-fft", "fft"
 
@@ -96,8 +96,9 @@ def _read_time(table: Table, columns: list[str]) -> Time:
         variables = ["t", *filter(str.isidentifier, columns)]
         scope = {**table.scope, **{label: name(label) for label in variables}}
         until = Table(table.raw, table.path, None, scope, table.folder).formula("until", variables)
+    refine = table.number("refine", low=1, high=1e6) if "refine" in table else 1.0
     if table.one_of("dt", "cfl", required=False) != "dt":
-        return Time(end, None, table.positive("cfl", 0.9, high=1), until)
+        return Time(end, None, table.positive("cfl", 0.9, high=1), until, refine)
     dt = table.positive("dt")
     if end / dt > limits.STEPS:
         table.refuse("dt", f"needs {end / dt:.3g} steps to reach time.end, past the limit of {limits.STEPS:.0e}")

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from nlmpi import limits
-from nlmpi.case.given import GIVEN, check_given
+from nlmpi.case.given import GIVEN, fitted_to_grid
 from nlmpi.case.grid import Grid
 from nlmpi.case.parameters import with_gradient
 from nlmpi.case.positions import read_positions
@@ -92,7 +92,7 @@ def read_array(table: Table, grid: Grid, density: str | None = None) -> ArrayFie
         if (data := current_inputs().contents.get((GIVEN, table.text(GIVEN)))) is None:
             table.refuse(GIVEN, "stands for an array or a function that only Python can give; use `file`")
         with blame(table.path):
-            check_given(data, grid)
+            data = fitted_to_grid(data, grid, current_inputs().warnings.append)
         return GivenField(table.path, data)
     path = table.file("file")
     if path.is_dir():

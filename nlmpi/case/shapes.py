@@ -164,7 +164,7 @@ def _shape(table: Table, key: str, value: Any) -> list[Any]:
                 value = current_inputs().once(path, lambda: read_text(path, limits.CASE_BYTES))
     with blame(table.key(key)):
         shape = _from_wkt(value) if isinstance(value, str) else shapely.Polygon(_vertices(value, table, 3))
-        polygons = polygons_of(shape)
+        polygons = [part for polygon in polygons_of(shape) for part in _without_touching_holes(polygon)]
         for polygon in polygons:
             if polygon.geom_type != "Polygon":
                 raise CaseError(f"expected polygons, but found a {polygon.geom_type.upper()}")
@@ -174,6 +174,18 @@ def _shape(table: Table, key: str, value: Any) -> list[Any]:
         if not polygons:
             raise CaseError("holds no polygon")
         return polygons
+
+
+def _without_touching_holes(polygon: Any) -> list[Any]:
+    """A polygon whose holes touch or overlap its outline or each other is not valid, but its meaning is plain."""
+    import shapely
+
+    if polygon.geom_type != "Polygon" or polygon.is_valid or not polygon.interiors:
+        return [polygon]
+    outline, *holes = map(shapely.Polygon, (polygon.exterior, *polygon.interiors))
+    if not all(ring.is_valid for ring in (outline, *holes)) or not all((hole & outline).area for hole in holes):
+        return [polygon]
+    return polygons_of(outline - shapely.union_all(holes))
 
 
 def _from_wkt(text: str) -> Any:

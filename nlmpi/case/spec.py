@@ -294,6 +294,8 @@ class Time:
     cfl: float
     # A condition on the columns of series.csv that ends the run sooner.
     until: Expr | None
+    # The automatic step's limits of accuracy are divided by this.
+    refine: float = 1.0
 
 
 @dataclass(frozen=True)

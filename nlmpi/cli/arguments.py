@@ -25,8 +25,8 @@ COMMANDS = {
     "report": ("plotting", "write a run or a study as one HTML file"),
     "sweep": ("sweeping", "run a case for a grid of values, and tabulate what is measured"),
     "optimize": ("searching", "search within bounds for the best values, or fit them to a measurement"),
-    "converge": ("convergence", "run a case on finer and finer grids, and give errors and orders"),
-    "compare": ("convergence", "give the distances between two runs or snapshots"),
+    "converge": ("convergence", "run a case on finer and finer grids, and give errors, orders and error bars"),
+    "compare": ("comparing", "give the distances between two runs or snapshots"),
     "doctor": ("diagnosis", "report and try out MPI, HDF5 and the cache"),
 }
 STUDIES = "sweep", "optimize"
@@ -114,13 +114,23 @@ def _add_arguments(parser: argparse.ArgumentParser, command: str) -> None:
     if command == "plot":
         add("-o", "--output", type=Path, metavar="FILE", help="picture of a case's layout (default: NAME-layout.png)")
     if command == "converge":
-        add("--levels", type=_count, default=4, metavar="N", help="number of grids (default: 4)")
-        add("--against", choices=["next", "finest"], type=str.lower, default="next", help="grid to compare each with")
-        add("--exact", action="append", metavar="[DENSITY=]FORMULA", help="compare with a formula of t, x and y")
+        _add_convergence_arguments(parser)
+    if command in ("plot", "converge", *STUDIES):
+        add("--format", choices=["png", "pdf", "svg"], type=str.lower, default="png", help="of pictures (default: png)")
     if command == "compare":
         add("runs", nargs=2, type=Path, metavar="RUN", help="a run's folder or a snapshot")
     if command == "doctor":
         add("-o", "--output", type=Path, default=Path(), metavar="DIR", help="where to try a parallel write")
+
+
+def _add_convergence_arguments(parser: argparse.ArgumentParser) -> None:
+    add: Any = parser.add_argument
+    add("--levels", type=_count, metavar="N", help="number of grids (default: 4, or up to 12 for an accuracy)")
+    add("--against", default="next", metavar="next|finest|RUN", help="what to compare each grid with (default: next)")
+    add("--exact", action="append", metavar="[DENSITY=]FORMULA", help="compare with a formula of t, x and y")
+    add("--measure", action="append", default=[], metavar="PATH", help="give this number of the summary an error bar")
+    add("--accuracy", type=_share, metavar="SHARE", help="refine until each error bar is within this share")
+    add("--vary", action="append", default=[], metavar="KEY=V1,V2,...", help="repeat the study for these values")
 
 
 def _add_study_arguments(parser: argparse.ArgumentParser, command: str) -> None:

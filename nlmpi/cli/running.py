@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from nlmpi.parallel.team import Team
 from nlmpi.report.console import Console, closing_line, exit_rows, outcome_lines, plan_rows, table
 from nlmpi.report.set_up import equation_rows, stepper_rows
 from nlmpi.report.streams import say
+from nlmpi.report.style import drawing_after_a_run
 from nlmpi.simulation.run import Options, run_case
 
 STOPPED_EARLY = 75
@@ -28,18 +30,20 @@ def run(team: Team, arguments: argparse.Namespace) -> int:
     return 0
 
 
+def options_of(arguments: argparse.Namespace) -> Options:
+    """What the command line says of resuming, overwriting and stopping."""
+    return Options(
+        resume=arguments.resume,
+        overwrite=arguments.overwrite,
+        deadline=arguments.wall_time and signals.STARTED + arguments.wall_time,
+        stop_requested=signals.stop_requested,
+    )
+
+
 def run_into(team: Team, case: Case, folder: Path, arguments: argparse.Namespace) -> dict[str, Any]:
     """Run a case into a folder with the command line's options, printing its progress. Returns the summary."""
     with contextlib.closing(Console(case, folder)) as console:
-        options = Options(
-            folder=Folder(folder),
-            resume=arguments.resume,
-            overwrite=arguments.overwrite,
-            deadline=arguments.wall_time and signals.STARTED + arguments.wall_time,
-            stop_requested=signals.stop_requested,
-            listener=console,
-        )
-        summary = run_case(team, case, options)
+        summary = run_case(team, case, replace(options_of(arguments), folder=Folder(folder), listener=console))
     if team.is_root:
         advice = "; continue with --resume" if summary["status"] == "stopped" else ""
         say(closing_line(summary) + advice)
@@ -49,10 +53,11 @@ def run_into(team: Team, case: Case, folder: Path, arguments: argparse.Namespace
 
 
 def _draw_overview(folder: Path) -> None:
-    from nlmpi.report.pictures import Pictures
+    with drawing_after_a_run():
+        from nlmpi.report.pictures import Pictures
 
-    for path in Pictures(folder).write(brief=True):
-        say(f"picture: {path}")
+        for path in Pictures(folder).write(brief=True):
+            say(f"picture: {path}")
 
 
 def check(team: Team, arguments: argparse.Namespace) -> int:

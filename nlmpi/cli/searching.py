@@ -1,6 +1,7 @@
 """`nlmpi optimize`."""
 
 import argparse
+import contextlib
 import json
 import math
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from nlmpi.case.spec import Case
 from nlmpi.case.table import blame, checked_formula
 from nlmpi.cli.case_file import CaseFile
 from nlmpi.cli.running import STOPPED_EARLY
-from nlmpi.cli.studying import definition, described, make_study, outcome_columns, pass_on_warnings, varied
+from nlmpi.cli.studying import definition, described, input_files, make_study, outcome_columns, pass_on_warnings, varied
 from nlmpi.errors import CaseError, RunError, quote, suggest
 from nlmpi.formula.expr import number
 from nlmpi.loading import overridden
@@ -23,10 +24,12 @@ from nlmpi.output.atomic import write_text
 from nlmpi.output.folder import Folder
 from nlmpi.output.series import read_series
 from nlmpi.parallel.team import Team
+from nlmpi.readers.inputs import Inputs
 from nlmpi.report.streams import say, warn
-from nlmpi.study.measures import Measurement, read_measurement, value_at
+from nlmpi.report.style import drawing_after_a_run
+from nlmpi.study.measures import Measurement, check_is_number, number_at, read_measurement
 from nlmpi.study.tables import write_table
-from nlmpi.study.trials import Study, Trial, Values
+from nlmpi.study.trials import Study, Trial, Values, try_out
 
 TRIALS_A_KEY = {"local": 60, "evolution": 300}
 
@@ -45,17 +48,21 @@ class Goal:
             return None
         if self.measurement:
             return self.measurement.misfit(read_series(Folder(trial.folder).series))
-        found = value_at(trial.summary, self.path)
-        return float(found) if isinstance(found, int | float) else None
+        return number_at(trial.summary, self.path)
 
     def score(self, value: float) -> float:
-        """Lower is better. Distances are squared, which makes them smooth."""
-        return (value - (self.target or 0)) ** 2 if self.measurement or self.target is not None else self.sign * value
+        """What the search brings down, or with a target to 0. A misfit is squared, which makes it smooth."""
+        if self.target is not None:
+            return value - self.target
+        return value * value if self.measurement else self.sign * value
+
+    def badness(self, value: float) -> float:
+        return self.score(value) if self.target is None else abs(self.score(value))
 
 
 def optimize(team: Team, arguments: argparse.Namespace) -> int:
     """Search within bounds for the values that meet a goal best."""
-    source, goal = CaseFile(team, arguments), team.share(lambda: _goal(arguments))
+    source = CaseFile(team, arguments)
     bounds = {key: _bounds(key, text) for key, text in varied(arguments.vary, "parameters.width=1:4").items()}
 
     def values_at(point: tuple[float, ...]) -> Values:
@@ -64,7 +71,10 @@ def optimize(team: Team, arguments: argparse.Namespace) -> int:
         }
 
     study = make_study(team, source, arguments, "optimize", None)
-    case, summary = study.try_out([values_at((share,) * len(bounds)) for share in (0.5, 0.2, 0.8)])
+    samples = [values_at((share,) * len(bounds)) for share in (0.5, 0.2, 0.8)]
+    source.settings |= team.share(lambda: _exact_weights(source, samples))
+    case, summary = try_out(team, source.alone, samples)
+    goal = team.share(lambda: _goal(arguments, case))
     _check_goal(goal, case, summary)
     most = arguments.trials or TRIALS_A_KEY[arguments.method] * len(bounds)
     points: list[tuple[float, ...]] = []
@@ -77,21 +87,36 @@ def optimize(team: Team, arguments: argparse.Namespace) -> int:
         found.extend(map(goal.value, trials[len(found) :]))
         _write_trials(study, goal, trials, found)
         known = {point: WORST if value is None else goal.score(value) for point, value in zip(points, found)}
-        return next_points(arguments.method, len(bounds), known, arguments.tolerance)
+        return next_points(arguments.method, len(bounds), known, arguments.tolerance, goal.target is not None)
 
-    with study.opened(definition(team, source, case, "optimize") | {"list of bounds": list(bounds.items())}):
+    saved = definition(team, source, case, "optimize") | {"list of bounds": list(bounds.items())}
+    inputs = input_files(source, case, {}) | ({goal.measurement.file} if goal.measurement else set())
+    with study.opened(saved, inputs):
         is_stopped = False
         while (wanted := team.share(next_batch)) and len(trials) < most and not is_stopped:
             points += (batch := wanted[: most - len(trials)])
             trials += study.run(list(map(values_at, batch)), len(trials))
             is_stopped = any(trial.status in ("stopped", "waiting") for trial in trials)
-        ending = (
-            "stopped early; continue with --resume"
-            if is_stopped
-            else f"has not settled in {most} trials; raise --trials, with --resume" * bool(wanted)
-        )
-        team.share(lambda: _report(study, source, case.title, goal, trials, found, bounds, ending))
+        if team.is_root and is_stopped:
+            warn("the search stopped early; continue with --resume")
+        elif team.is_root and wanted:
+            warn(f"the search has not settled in {most} trials; raise --trials, with --resume")
+        team.share(lambda: _report(study, source, case.title, goal, trials, found, bounds, arguments.format))
     return STOPPED_EARLY if is_stopped else 0
+
+
+def _exact_weights(source: CaseFile, samples: list[Values]) -> dict[str, str]:
+    """Settings for the kernels that the search changes. Midpoint weights make a result a staircase in the width."""
+    shapes: dict[str, set[object]] = {}
+    for values in samples:
+        with contextlib.suppress(CaseError):
+            for term in source.alone(values).terms:
+                if term.quadrature == "midpoint" and not term.quadrature_given and not term.is_local:
+                    shapes.setdefault(term.name, set()).add((term.kernel, term.support))
+    settings = {f"nonlocal.{label}.quadrature": "exact" for label, found in shapes.items() if len(found) > 1}
+    for key in settings:
+        say(f'the search changes a kernel, so it sets {key} = "exact"')
+    return settings
 
 
 def _number(text: str) -> float:
@@ -108,7 +133,7 @@ def _bounds(key: str, text: str) -> tuple[float, float]:
     return low, high
 
 
-def _goal(arguments: argparse.Namespace) -> Goal:
+def _goal(arguments: argparse.Namespace, case: Case) -> Goal:
     if arguments.minimize or arguments.maximize:
         return Goal(arguments.minimize or arguments.maximize, -1 if arguments.maximize else 1)
     flag, example = ("--target", "PATH=VALUE") if arguments.target else ("--fit", "GAUGE=FILE")
@@ -116,17 +141,19 @@ def _goal(arguments: argparse.Namespace) -> Goal:
     with blame(flag):
         if not (name and rest):
             raise CaseError(f"expected {example}")
-        return (
-            Goal(name, target=_number(rest))
-            if arguments.target
-            else Goal("misfit", measurement=read_measurement(name, Path(rest)))
-        )
+        if arguments.target:
+            return Goal(name, target=_number(rest))
+        inputs = Inputs()
+        with inputs.in_use():
+            measurement = read_measurement(name, Path(rest), case.units.get("time"))
+        for warning in inputs.warnings:
+            warn(warning)
+        return Goal("misfit", measurement=measurement)
 
 
 def _check_goal(goal: Goal, case: Case, summary: dict[str, Any]) -> None:
     if not goal.measurement:
-        if isinstance(value_at(summary, goal.path), str):
-            raise CaseError(f"{goal.path} is text, not a number")
+        check_is_number(summary, goal.path)
         return
     column, columns = goal.measurement.column, statistic_columns(case.own_names) + [one.name for one in case.gauges]
     if column not in columns:
@@ -149,20 +176,16 @@ def _report(
     trials: list[Trial],
     found: list[float | None],
     bounds: dict[str, tuple[float, float]],
-    ending: str,
+    kind: str,
 ) -> None:
-    from nlmpi.report.studies import draw_search
-
     pass_on_warnings(trials)
-    if ending:
-        warn(f"the search {ending}")
     if not (scored := [(value, trial) for value, trial in zip(found, trials) if value is not None]):
         if all(trial.status in ("finished", "failed") for trial in trials):
             raise RunError(
                 f"no trial has a value of {goal.path}; see {study.path / 'trials.csv'}, and is time.end enough?"
             )
         return
-    value, best = min(scored, key=lambda pair: goal.score(pair[0]))
+    value, best = min(scored, key=lambda pair: goal.badness(pair[0]))
     write_text(study.path / "best.json", json.dumps(best.values | {goal.path: value}, indent=2) + "\n")
     tables = with_full_paths("", overridden(source.source, source.settings, best.values), source.source.folder)
     write_text(study.path / "best.toml", tomli_w.dumps(tables))
@@ -172,6 +195,12 @@ def _report(
     values = [one for one, _ in scored]
     if goal.target is not None and not min(values) <= goal.target <= max(values):
         warn(f"the target {goal.target:g} was not reached: {goal.path} ranged from {min(values):g} to {max(values):g}")
-    draw_search(title, goal.path, [(trial.values, one) for one, trial in scored], (best.values, value), study.path)
+    if len(values) > 1 and min(values) == max(values):
+        warn(f"{goal.path} is {value:g} in every trial, so none is better than another")
+    with drawing_after_a_run():
+        from nlmpi.report.studies import draw_search
+
+        drawn = [(trial.values, one) for one, trial in scored]
+        draw_search(title, goal.path, drawn, (best.values, value), study.path / f"trials.{kind}")
     say(f"best of {len(trials)} trials: {described(best.values | {goal.path: value})}")
-    say(f"wrote best.json, best.toml, trials.csv and trials.png in {study.path}")
+    say(f"wrote best.json, best.toml, trials.csv and trials.{kind} in {study.path}")

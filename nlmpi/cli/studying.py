@@ -1,21 +1,26 @@
-"""What `nlmpi sweep` and `nlmpi optimize` share."""
+"""What `nlmpi sweep`, `nlmpi optimize` and `nlmpi converge` share."""
 
 import argparse
+import contextlib
 import hashlib
+import itertools
 import json
+import math
 from pathlib import Path
 from typing import Any
 
+from nlmpi.case.overrides import may_name_files, parse_setting
 from nlmpi.case.spec import Case
-from nlmpi.cli import signals
 from nlmpi.cli.case_file import CaseFile
+from nlmpi.cli.running import options_of
 from nlmpi.errors import CaseError, quote
 from nlmpi.parallel.team import Team
 from nlmpi.readers.inputs import digest_of
 from nlmpi.report.streams import say, warn
-from nlmpi.simulation.run import Options
 from nlmpi.study.tables import shown
 from nlmpi.study.trials import Study, Trial, Values
+
+MOST_CASES = 100_000
 
 
 def varied(settings: list[str], example: str) -> dict[str, str]:
@@ -29,6 +34,56 @@ def varied(settings: list[str], example: str) -> dict[str, str]:
     return texts
 
 
+def listed_values(settings: list[str]) -> dict[str, list[Any]]:
+    """The values of each KEY=A,B,... of --vary."""
+    return {key: list(map(_value, _split(text))) for key, text in varied(settings, "grid.spacing=0.1,0.05").items()}
+
+
+def _split(text: str) -> list[str]:
+    """Split at the commas that lie outside all brackets and quotation marks."""
+    parts, depth, quotation = [""], 0, ""
+    for sign in text:
+        if sign in "\"'" and quotation in ("", sign):
+            quotation = "" if quotation else sign
+        elif not quotation:
+            depth += (sign in "([{") - (sign in ")]}")
+        if sign == "," and not depth and not quotation:
+            parts.append("")
+        else:
+            parts[-1] += sign
+    if not all(map(str.strip, parts)):
+        raise CaseError(f"--vary: {text!r} has an empty value")
+    return parts
+
+
+def _value(text: str) -> Any:
+    """The value as TOML. No key takes a date or a NaN, and JSON holds neither, so those stay text."""
+    value = parse_setting(f"value={text}")[1]
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        return text.strip()
+    return value
+
+
+def combinations(lists: dict[str, list[Any]]) -> list[Values]:
+    """Every combination of the values. The first key changes most slowly."""
+    if (count := math.prod(map(len, lists.values()))) > MOST_CASES:
+        raise CaseError(f"--vary: that makes {count} cases, past the limit of {MOST_CASES}")
+    return [dict(zip(lists, values)) for values in itertools.product(*lists.values())]
+
+
+def input_files(source: CaseFile, case: Case, lists: dict[str, list[Any]]) -> set[Path]:
+    """The case's own file, those that it reads, and those that any of the listed values makes it read."""
+    found = {*case.inputs, *filter(None, [source.source.path])}
+    first = {key: values[0] for key, values in lists.items()}
+    for key, values in lists.items():
+        for value in (one for one in values if may_name_files({key: one})):
+            with contextlib.suppress(CaseError):
+                found |= source.alone(first | {key: value}).inputs.keys()
+    return found
+
+
 def make_study(team: Team, source: CaseFile, arguments: argparse.Namespace, kind: str, count: int | None) -> Study:
     """`count` is the number of trials, if that is known."""
 
@@ -36,14 +91,8 @@ def make_study(team: Team, source: CaseFile, arguments: argparse.Namespace, kind
         place = f"{number + 1} of {count}" if count else f"trial {number + 1}"
         say(f"{place}: {described(trial.values)}: {trial.status}{f': {trial.error}' * bool(trial.error)}")
 
-    options = Options(
-        resume=arguments.resume,
-        overwrite=arguments.overwrite,
-        deadline=arguments.wall_time and signals.STARTED + arguments.wall_time,
-        stop_requested=signals.stop_requested,
-    )
     folder = arguments.output or Path(f"{source.source.name}-{kind}")
-    return Study(team, folder, source.alone, options, arguments.ranks_per_case, announce)
+    return Study(team, folder, source.alone, options_of(arguments), arguments.ranks_per_case, announce)
 
 
 def described(values: Values) -> str:

@@ -2,7 +2,7 @@
 
 from nlmpi.formula.expr import ONE, ZERO, Expr, apply, walk
 from nlmpi.formula.functions import FUNCTIONS
-from nlmpi.formula.operations import TESTS
+from nlmpi.formula.operations import JUMPS
 
 
 def derivative(root: Expr, variable: Expr) -> Expr:
@@ -29,6 +29,7 @@ def _chain_rule(result: Expr, slopes: list[Expr]) -> Expr:
         return da * b + a * db
     if op == "div":
         return (da - result * db) / b
-    if op in TESTS:
+    # A test or a timetable is flat but for its jumps.
+    if op in JUMPS:
         return ZERO
     raise ValueError(f"no derivative for {op}")

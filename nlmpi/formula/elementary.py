@@ -5,7 +5,6 @@ Operations such as "round" and "copysign" are primitives of `native/emit.py`, an
 """
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
 
 from nlmpi.formula.expr import Expr, Operand, apply, maximum, minimum, node, number, where
@@ -259,21 +258,3 @@ def quotient(a: Expr, b: Expr) -> Expr:
 
 def sign(x: Expr) -> Expr:
     return where(x > 0, 1, where(x < 0, -1, x))
-
-
-def least(a: Expr, b: Expr) -> Expr:
-    """The smaller argument, or NaN if either is."""
-    return _passing_nan(minimum, a, b)
-
-
-def greatest(a: Expr, b: Expr) -> Expr:
-    """The larger argument, or NaN if either is."""
-    return _passing_nan(maximum, a, b)
-
-
-def _passing_nan(choose: Callable[[Expr, Expr], Expr], a: Expr, b: Expr) -> Expr:
-    """`choose` passes on a NaN in its first argument, which is enough if the second is a constant."""
-    for first, second in (a, b), (b, a):
-        if second.op in ("number", "constant"):
-            return choose(first, second)
-    return where(_is_nan(b), b, choose(a, b))

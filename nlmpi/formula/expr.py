@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -156,8 +155,6 @@ def _simplify(op: str, args: tuple[Expr, ...]) -> Expr | None:
         return ZERO
     if op in ("min", "max", "minimum", "maximum") and a is b:
         return a
-    if op in ("min", "max"):
-        return next((arg for arg in args if arg.is_number and math.isnan(arg.value)), None)
     if op == "pow" and b.is_number and abs(b.value) <= LARGEST_EXPANDED_POWER and (2 * b.value).is_integer():
         return _expand_power(a, b.value)
     return None
@@ -180,12 +177,12 @@ def where(condition: Operand, then: Operand, otherwise: Operand) -> Expr:
 
 
 def minimum(*operands: Operand) -> Expr:
-    """One instruction a pair. Unlike a user's `min`, it passes on a NaN only in the first operand."""
+    """The least operand, in one instruction a pair. It passes on a NaN only in the first."""
     return functools.reduce(functools.partial(apply, "minimum"), map(number, operands))
 
 
 def maximum(*operands: Operand) -> Expr:
-    """One instruction a pair. Unlike a user's `max`, it passes on a NaN only in the first operand."""
+    """The largest operand, in one instruction a pair. It passes on a NaN only in the first."""
     return functools.reduce(functools.partial(apply, "maximum"), map(number, operands))
 
 

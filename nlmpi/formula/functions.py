@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from nlmpi.formula import elementary
-from nlmpi.formula.expr import ZERO, Expr, apply, evaluate, name, where
-from nlmpi.formula.operations import define
+from nlmpi.formula.expr import ZERO, Expr, apply, evaluate, maximum, minimum, name, where
+from nlmpi.formula.operations import MEANING, define
 from nlmpi.formula.polynomials import Series, polynomial
 
 
@@ -46,11 +46,12 @@ def _guarded(outer: Expr, inner: Expr) -> Expr:
 
 
 def _slope_of_min(f: Expr, a: Expr, b: Expr, da: Expr, db: Expr) -> Expr:
-    return where(a < b, da, where(b < a, db, (da + db) / 2))
+    """If b is NaN, the value is a."""
+    return where(b < a, db, where(apply("eq", a, b), (da + db) / 2, da))
 
 
 def _slope_of_max(f: Expr, a: Expr, b: Expr, da: Expr, db: Expr) -> Expr:
-    return where(a > b, da, where(b > a, db, (da + db) / 2))
+    return where(b > a, db, where(apply("eq", a, b), (da + db) / 2, da))
 
 
 def _slope_of_power(f: Expr, a: Expr, b: Expr, da: Expr, db: Expr) -> Expr:
@@ -83,8 +84,8 @@ def _erf(x: Expr) -> Expr:
 
 FUNCTIONS = {
     "where": Function(3, np.where, lambda f, c, a, b, dc, da, db: where(c, da, db), "where", jumps=True, costly=False),
-    "min": Function(2, np.minimum, _slope_of_min, elementary.least, costly=False),
-    "max": Function(2, np.maximum, _slope_of_max, elementary.greatest, costly=False),
+    "min": Function(2, MEANING["minimum"], _slope_of_min, minimum, costly=False),
+    "max": Function(2, MEANING["maximum"], _slope_of_max, maximum, costly=False),
     "abs": Function(1, np.abs, lambda f, a, da: apply("sign", a) * da, "abs", costly=False),
     "sign": Function(1, np.sign, lambda f, a, da: ZERO, elementary.sign, jumps=True, costly=False),
     "floor": Function(1, np.floor, lambda f, a, da: ZERO, "floor", jumps=True, costly=False, sensitive=True),

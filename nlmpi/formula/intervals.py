@@ -76,6 +76,16 @@ def may_be_unbounded(formula: Expr, variable: Expr) -> bool:
     return False
 
 
+def may_be_undefined(formula: Expr) -> bool:
+    """Whether the formula may be NaN for some values: by 0/0, or by the root or logarithm of a negative number."""
+    for part in (found := enclosures(formula)):
+        if part.op == "div" and all(found[arg][0] <= 0 <= found[arg][1] for arg in part.args):
+            return True
+        if part.op in ("sqrt", *POLES) and not found[part.args[0]][0] >= 0:
+            return True
+    return False
+
+
 def may_be_steep(formula: Expr, variable: Expr) -> bool:
     """Whether the slope in a variable may be infinite somewhere, as that of sqrt(u) is at 0."""
     return may_be_unbounded(derivative(formula, variable), variable)

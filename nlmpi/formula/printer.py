@@ -17,7 +17,7 @@ INFIX = {
     "div": (PRODUCT, "/"),
 }
 RELATIONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
-# What `expr.minimum` and `expr.maximum` build reads back as the functions that pass on every NaN.
+# What `expr.minimum` and `expr.maximum` build reads back as a user's functions, which have the same values.
 USER_NAMES = {"minimum": "min", "maximum": "max"}
 MIRRORED = {"lt": ">", "le": ">="}
 

@@ -19,7 +19,7 @@ SIDESTEPS = [side * cells for cells in (1e-3, *np.arange(1, 16) / 10) for side i
 def length_over_area(geometry: Geometry, lines: Iterable[Array]) -> dict[Pair, float]:
     """For each cell that has a part of the lines. The cells of a group have one value."""
     lengths, values = defaultdict[Pair, float](float), dict[Pair, float]()
-    for cell, length in (part for line in lines for part in _parts(geometry, line)):
+    for cell, _, length in (part for line in lines for part in parts_of(geometry, line)):
         lengths[geometry.group_of.get(cell, [cell])[0]] += length
     for first, length in lengths.items():
         group, volume = geometry.group_of.get(first, [first]), geometry.volume(Box.of_cell(*first)).item()
@@ -34,8 +34,8 @@ def main_cells(geometry: Geometry, line: Array) -> list[Pair]:
     return [cell for cell, value in values.items() if value > least]
 
 
-def _parts(geometry: Geometry, line: Array) -> Iterator[tuple[Pair, float]]:
-    """Short equal parts of each segment: the cell that takes each, and its length. Those deep in a wall have none."""
+def parts_of(geometry: Geometry, line: Array) -> Iterator[tuple[Pair, Array, float]]:
+    """Short equal parts of a line, but for those deep in a wall: each one's cell, its middle in cells, its length."""
     grid = geometry.grid
     for start, end in pairwise(line):
         origin, along = (start - grid.low) / grid.spacing, (end - start) / grid.spacing
@@ -45,4 +45,4 @@ def _parts(geometry: Geometry, line: Array) -> Iterator[tuple[Pair, float]]:
         for middle in origin + (np.arange(count)[:, None] + 0.5) / count * along:
             found = (geometry.cell_holding(*(middle + sidestep * normal)) for sidestep in SIDESTEPS)
             if cell := next(filter(None, found), None):
-                yield cell, math.dist(start, end) / count
+                yield cell, middle, math.dist(start, end) / count

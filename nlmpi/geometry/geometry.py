@@ -118,6 +118,14 @@ class Geometry:
         i, j = (self.grid.wrapped(box, k) for k in (0, 1))
         return self._apertures[axis].at(i[None, :], j[:, None], 1.0)
 
+    def places(self, cells: Array) -> Array:
+        """Where each of some rows (i, j) lies, in cells: at its centre, or if it is cut at its group's centroid."""
+        places = cells + 0.5
+        positions = self.points.find(*cells.T)
+        if (positions >= 0).any():
+            places[positions >= 0] = self.points.values[positions[positions >= 0]]
+        return places
+
     def holds(self, area: Area, box: Box) -> Array:
         """Which cells have their centre in an area, or if they are cut their group's centroid."""
         inside, grid = area.cells(self.grid, box), self.grid

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nlmpi.box import Array, Pair
+from nlmpi.case.grid import Grid
 from nlmpi.case.shapes import NUDGE
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.geometry.lattice import Sparse, crossings
@@ -29,22 +30,24 @@ def crossed_faces(geometry: Geometry, line: Array, axis: int) -> dict[Pair, int]
         if 0 <= face <= grid.cells[axis]:
             signs[(row, int(face)) if axis else (int(face), row)] += int(sign)
     if geometry.is_cut:
-        signs.update(_signs_at_cut_cells(geometry.points, edges, axis))
+        signs.update(_signs_at_cut_cells(geometry, line, axis))
     return {face: sign for face, sign in signs.items() if sign}
 
 
-def _signs_at_cut_cells(points: Sparse, edges: Array, axis: int) -> dict[Pair, int]:
-    step, cut = np.eye(2, dtype=np.int64)[axis], np.stack([points.i, points.j], axis=1)
+def _signs_at_cut_cells(geometry: Geometry, line: Array, axis: int) -> dict[Pair, int]:
+    step, cut = np.eye(2, dtype=np.int64)[axis], np.stack([geometry.points.i, geometry.points.j], axis=1)
     faces = np.concatenate([cut, cut + step])
-    low, high = faces - step + 0.5, faces + 0.5
-    for cells, ends in (faces - step, low), (faces, high):
-        positions = points.find(*cells.T)
-        ends[positions >= 0] = points.values[positions[positions >= 0]]
-    signs = np.zeros(len(faces), int)
-    for start, end in edges:
-        spans_the_way = _is_left(low, high, start) != _is_left(low, high, end)
-        signs += spans_the_way * (_is_left(start, end, low) - _is_left(start, end, high))
+    signs = crossing_signs(geometry.grid, line, geometry.places(faces - step), geometry.places(faces))
     return {(i, j): sign for (i, j), sign in zip(faces.tolist(), signs.tolist())}
+
+
+def crossing_signs(grid: Grid, line: Array, starts: Array, ends: Array) -> Array:
+    """How often the straight way from each start to its end crosses the line from its left. Those are in cells."""
+    signs = np.zeros(len(starts), int)
+    for first, second in pairwise((line - grid.low) / grid.spacing - NUDGE):
+        spans_the_way = _is_left(starts, ends, first) != _is_left(starts, ends, second)
+        signs += spans_the_way * (_is_left(first, second, starts) - _is_left(first, second, ends))
+    return signs
 
 
 def _is_left(start: Array, end: Array, point: Array) -> Array:

@@ -12,7 +12,7 @@ from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO, Expr, evaluate, maximum, total
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.notation import Vector, X, Y, figure, sqrt
-from nlmpi.models.schedules import formula_of_time, schedule
+from nlmpi.models.schedules import formula_of_time
 
 BELT_KEYS = "area speed direction curve"
 
@@ -50,7 +50,7 @@ def read_belts(draft: Draft, tables: dict[str, Table]) -> list[Belt]:
 
 def _speed(draft: Draft, table: Table) -> Expr:
     if isinstance(table.get("speed"), list):
-        return schedule(table, "speed", "speed")
+        return draft.schedules.read(table, "speed", "speed")
     times = np.linspace(0, draft.end, 1000)
     if (slowest := np.min(evaluate(table.formula("speed", ["t"]), {"t": times}))) < 0:
         table.refuse("speed", f"must be at least 0, not {slowest:g}")

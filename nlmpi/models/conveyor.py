@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from nlmpi.case.read_gauges import in_items
 from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ZERO, Expr
@@ -14,6 +13,7 @@ from nlmpi.models.diverters import DIVERTER_KEYS, add_diverter, sliding_velociti
 from nlmpi.models.draft import Draft, as_wkt, at_least_one, density_tables
 from nlmpi.models.gaps import narrow_gaps
 from nlmpi.models.notation import room_below, total_of
+from nlmpi.models.sinks import SinkGauges
 from nlmpi.readers.inputs import current_inputs
 
 KEYS = "model heaviside smoothing push belt diverter guide feeder outlet part"
@@ -85,16 +85,17 @@ def _add_outlets(draft: Draft, model: Table, floor: Any, footprints: dict[str, f
     """Returns the shapes in which each class is taken off."""
     drains: dict[str, list[Any]] = {part: [] for part in footprints}
     tables, outlets = model.named_tables("outlet", "area part"), {}
+    sinks, sinks_by_part = SinkGauges(draft), SinkGauges(draft)
     for (label, table), shapes in zip(tables.items(), _deep_enough(draft, list(tables.values()))):
         _check_on_belt(table, floor)
         taken = {part: footprints[part] for part in table.choices("part", drains)}
-        draft.add_gauge(label, {"sink": shapes, "of": in_items(taken)}, table)
+        draft.add_gauge(label, sinks.gauge(shapes, taken), table)
         outlets[label] = shapes, taken
     for label, (shapes, taken) in outlets.items():
         for part in taken:
             drains[part] += shapes
             if len(footprints) > 1:
-                draft.offer_gauge(f"{label}_{part}", {"sink": shapes, "of": in_items({part: taken[part]})})
+                draft.offer_gauge(f"{label}_{part}", sinks_by_part.gauge(shapes, {part: taken[part]}))
     return drains
 
 

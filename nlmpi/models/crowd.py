@@ -16,6 +16,7 @@ from nlmpi.formula.expr import ZERO, Expr, maximum, minimum, name, total
 from nlmpi.models.draft import Draft, at_least_one, density_tables
 from nlmpi.models.exits import Exit, read_exits
 from nlmpi.models.notation import DX, DY, T, clamped, figure, total_of
+from nlmpi.models.sinks import SinkGauges
 from nlmpi.models.speed_laws import Law, read_law
 from nlmpi.models.steering import SHUFFLING, Steering, Stream
 from nlmpi.models.wayfinding import heading
@@ -101,9 +102,14 @@ def _add_exit_gauges(draft: Draft, model: Table, law: Law, exits: dict[str, Exit
     """With their widths, and the capacity of the fastest group."""
     capacity = law.greatest_flow * max(_own_speed(group.table) or law.free_speed for group in groups)
     draft.tables["rating"] = {"law": law.name, "capacity": float(f"{capacity:.6g}"), "widths": {}}
+    sinks = SinkGauges(draft)
     for label, table in model.named_tables("exit", None).items():
         if leaving := {group.label: 1.0 for group in groups if label in group.exits}:
-            draft.add_gauge(label, {"sink": exits[label].sink, "of": in_items(leaving)}, table)
+            if exits[label].shapes:
+                gauge = sinks.gauge(exits[label].shapes, leaving)
+            else:
+                gauge = {"sink": {"along": exits[label].lines}, "of": in_items(leaving)}
+            draft.add_gauge(label, gauge, table)
             draft.tables["rating"]["widths"][label] = float(f"{exits[label].width:.6g}")
 
 

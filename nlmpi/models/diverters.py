@@ -13,7 +13,6 @@ from nlmpi.formula.expr import ONE, ZERO, Expr, evaluate, maximum
 from nlmpi.models.belts import Belt
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.notation import Vector, gradient
-from nlmpi.models.schedules import schedule
 
 DIVERTER_KEYS = "line thickness schedule part"
 # In cells: parts slide within this distance of a wall. That takes in the groups of cut cells along it.
@@ -51,7 +50,7 @@ def add_diverter(draft: Draft, label: str, table: Table, belts: list[Belt], widt
 
     line, parts = read_line(table, "line"), table.choices("part", widths)
     thickness = table.number("thickness", 0, low=0, high=1e6)
-    in_place = schedule(table, "schedule", "0 or 1", allowed=(0, 1)) if "schedule" in table else ONE
+    in_place = draft.schedules.read(table, "schedule", "0 or 1", allowed=(0, 1)) if "schedule" in table else ONE
     downstream = _heading_at(belts, line.mean(axis=0))
     longer = _lengthened(line, CLEARANCE * min(widths[part] for part in parts), downstream)
     outline = felt = longer + OFF_CENTRES * draft.spacing * downstream

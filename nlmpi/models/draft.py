@@ -1,12 +1,13 @@
 """The general case that a model is writing, and the pieces that both models need."""
 
+import itertools
 import math
 import re
 from collections import defaultdict
 from typing import Any
 
 from nlmpi import limits
-from nlmpi.case.parameters import build_scope
+from nlmpi.case.parameters import build_scope, with_gradient
 from nlmpi.case.positions import read_positions
 from nlmpi.case.read_domain import GEOMETRY_KEYS, GRID_KEYS, read_grid, read_solids
 from nlmpi.case.read_gauges import statistic_columns
@@ -15,11 +16,13 @@ from nlmpi.case.table import Table
 from nlmpi.errors import CaseError, quote
 from nlmpi.formula.expr import Expr, name, total
 from nlmpi.models.notation import Vector
-from nlmpi.models.schedules import formula_of_time, schedule
+from nlmpi.models.schedules import Schedules, formula_of_time
 from nlmpi.numerics.fluxes import FLUXES
 
 # The sections whose keys are names in formulas.
 FORMULA_NAMES = "parameters", "field", "nonlocal", "density"
+# The name of a gradient is two characters longer, and may have 100.
+LONGEST_NAME = 98
 
 
 class Draft:
@@ -39,6 +42,7 @@ class Draft:
         else:
             self.spacing = self.grid.positive("spacing", high=limits.COORDINATE)
         root.scope = build_scope(root, 2, (self.spacing, self.spacing))
+        self.schedules = Schedules(lambda label, rows: self.add("parameters", label, rows))
         self._sources: dict[str, Expr] = {}
 
     def add(self, section: str, label: str, value: Any) -> Expr:
@@ -46,8 +50,10 @@ class Draft:
         label = re.sub(r"[^A-Za-z0-9_]", "_", label)[:60]
         taken = {*self.root.scope, *(key for part in FORMULA_NAMES for key in self.tables[part])}
         taken |= {f"{key}_{axis}" for part in ("field", "nonlocal") for key in self.tables[part] for axis in "xy"}
-        while taken & {label, f"{label}_x", f"{label}_y"}:
-            label += "_"
+        # Saved runs have names that end in underscores. Numbers take over where those would get too long.
+        padded = (label + "_" * count for count in range(LONGEST_NAME + 1 - len(label)))
+        numbered = (f"{label}_{count}" for count in itertools.count(2))
+        label = next(one for one in itertools.chain(padded, numbered) if taken.isdisjoint(with_gradient(one, 2)))
         self.tables[section][label] = value
         return name(label)
 
@@ -79,7 +85,7 @@ class Draft:
         self.tables["geometry"]["floor"] = shapes
         floor = read_area(self.root.child({"floor": shapes}, "geometry", None), "floor").union
         for axis, low, high in zip("xy", floor.bounds[:2], floor.bounds[2:]):
-            if max(-low, high) > limits.CELLS_AN_AXIS * self.spacing:
+            if high - low > limits.CELLS_AN_AXIS * self.spacing:
                 self.grid.refuse("spacing", f"gives more than the limit of {limits.CELLS_AN_AXIS} cells along {axis}")
             edges = math.floor(low / self.spacing + 1e-6), math.ceil(high / self.spacing - 1e-6)
             self.tables["grid"][axis] = [float(f"{edge * self.spacing:.14g}") for edge in edges]
@@ -111,7 +117,7 @@ class Draft:
         """The density that `key` names, the items a second of a `rate` or a `schedule`, and one item in the `area`."""
         density = table.choice(key, item_masses, *list(item_masses)[: len(item_masses) == 1])
         is_scheduled = table.one_of("rate", "schedule") == "schedule"
-        rate = schedule(table, "schedule", "rate") if is_scheduled else formula_of_time(table, "rate")
+        rate = self.schedules.read(table, "schedule", "rate") if is_scheduled else formula_of_time(table, "rate")
         self.tables["mark"][label.replace("_", " ", 1)] = {"area": self.shapes(table, "area"), "colour": "green"}
         area = self.add("field", label, {"area": self.shapes(table, "area"), "total": item_masses[density]})
         return density, rate, area

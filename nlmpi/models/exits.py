@@ -25,11 +25,6 @@ class Exit(NamedTuple):
     shapes: list[Any]
     width: float
 
-    @property
-    def sink(self) -> Any:
-        """For its gauge."""
-        return self.shapes or {"along": self.lines}
-
 
 def read_exits(draft: Draft, tables: dict[str, Table], floor: Any) -> dict[str, Exit]:
     """`floor` is all that is open, as a Shapely shape."""

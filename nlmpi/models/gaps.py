@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import Any
 
 from nlmpi.case.shapes import polygons_of
+from nlmpi.case.grid import describe_point
 from nlmpi.models.diverters import Diverter
 from nlmpi.models.draft import Draft
 
@@ -23,9 +24,10 @@ def narrow_gaps(draft: Draft, floor: Any, diverters: list[Diverter], widths: dic
             if part in one.parts
         ]
         if gap := _narrowest(draft.without_walls(floor) - shapely.union_all(obstacles), width):
-            (x, y), fits = gap.centroid.coords[0], gap.length >= width
+            place = describe_point(gap.centroid.coords[0], draft.spacing)
+            fits = gap.length >= width
             warnings.append(
-                f"the gap of {gap.length:.3g} near x = {x:.4g}, y = {y:.4g} is {gap.length / width:.2g} times the size "
+                f"the gap of {gap.length:.3g} near {place} is {gap.length / width:.2g} times the size "
                 f"of {part}; real parts {'can arch and block it' if fits else 'do not fit through'}, but the model "
                 f"lets them flow, so widen it to {NARROW_GAP * width:.3g} or distrust the throughput"
             )

@@ -1,12 +1,19 @@
 """Rates, speeds and switches that change in time: as a formula of t, or as a list of times and values."""
 
-from collections.abc import Collection
-from itertools import pairwise
+from collections.abc import Callable, Collection
+from typing import Any
 
+import numpy as np
+
+from nlmpi.case.schedules import read_schedule
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import Expr, name, total
 from nlmpi.formula.parser import parse
 from nlmpi.models.notation import T, figure
+
+# All of a case's schedules may meet in one formula, which must stay within the limits on its length and operations.
+MOST_CHARACTERS = 12_000
+MOST_ROWS = 500
 
 
 def formula_of_time(table: Table, key: str) -> Expr:
@@ -16,17 +23,25 @@ def formula_of_time(table: Table, key: str) -> Expr:
     return figure(table.number(key, low=0))
 
 
-def schedule(table: Table, key: str, quantity: str, allowed: Collection[float] = ()) -> Expr:
-    """[[time, value], ...]: each value holds until the next time, and before the first it is 0."""
-    entries = table.get(key)
-    if not isinstance(entries, list) or not entries:
-        table.refuse(key, f"expected [[time, {quantity}], ...]")
-    rows = Table({f"{key}[{k}]": row for k, row in enumerate(entries)}, table.path, None, table.scope, table.folder)
-    times, values = zip(*(rows.numbers(row, 2) for row in rows.raw))
-    if allowed and not set(values) <= set(allowed):
-        table.refuse(key, f"each value must be {quantity}")
-    if min(values) < 0 or any(later <= earlier for earlier, later in pairwise(times)):
-        table.refuse(key, "the times must increase, and no value may be negative")
-    begun = [figure(time) <= T if time > 0 else figure(1) for time in times]
-    spans = [start & (figure(end) > T) for start, end in zip(begun, times[1:])] + begun[-1:]
-    return total(figure(value) * span for value, span in zip(values, spans))
+class Schedules:
+    """Spells schedules out as formulas, as long as those stay short. Further ones become parameters."""
+
+    def __init__(self, add_parameter: Callable[[str, Any], Expr]) -> None:
+        self._add_parameter = add_parameter
+        self._characters_left = MOST_CHARACTERS
+
+    def read(self, table: Table, key: str, quantity: str, allowed: Collection[float] = ()) -> Expr:
+        """The formula of t for rows of [time, value]. No value may be negative."""
+        times, values = read_schedule(table, key, quantity)
+        if allowed and not set(values) <= set(allowed):
+            table.refuse(key, f"each value must be {quantity}")
+        if min(values) < 0:
+            table.refuse(key, "the times must increase, and no value may be negative")
+        if len(times) <= MOST_ROWS:
+            begun = [figure(time) <= T if time > 0 else figure(1) for time in times]
+            spans = [start & (figure(end) > T) for start, end in zip(begun, times[1:])] + begun[-1:]
+            formula = total(figure(value) * span for value, span in zip(values, spans))
+            if (length := len(str(formula))) <= self._characters_left:
+                self._characters_left -= length
+                return formula
+        return self._add_parameter("schedule", {"schedule": np.column_stack([times, values]).tolist()})

@@ -15,8 +15,9 @@ from nlmpi.output.atomic import discard, partial_name
 LOCK, STUDY = ".nlmpi.lock", "study.json"
 GIVEN_FILE = re.compile(r".*-[0-9a-f]{16}\.npy")
 PICTURES = "overview.png", "series.png", "animation.gif", "maps.png"
-# In a PNG, a GIF and a page.
-OUR_MARK = re.compile(rb'Software\0nlmpi|\xfe\x05nlmpi|"generator" content="nlmpi')
+VECTOR_PICTURES = [f"{name}.{kind}" for name in ("overview", "series", "maps") for kind in ("pdf", "svg")]
+# In a PNG, a GIF, a page, an SVG and a PDF.
+OUR_MARK = re.compile(rb'Software\0nlmpi|\xfe\x05nlmpi|"generator" content="nlmpi|<dc:title>nlmpi<|/Creator \(nlmpi\)')
 STATE_FILE = re.compile(r"\d{6,}\.h5")
 LEFTOVER = re.compile(r"\.\d{6,}\.h5\.partial")
 DAMAGED = re.compile(r"\d{6,}\.h5\.damaged")
@@ -131,7 +132,9 @@ class Folder:
             return []
         damaged = _matching(self.snapshot_folder, DAMAGED) + _matching(self.checkpoint_folder, DAMAGED)
         files = [self.summary, self.xdmf, *self.checkpoints(), *self.snapshots()[::-1], *damaged, self.series]
-        return files + [path for name in (*PICTURES, "report.html") if _is_ours(path := self.path / name)]
+        return files + [
+            path for name in (*PICTURES, *VECTOR_PICTURES, "report.html") if _is_ours(path := self.path / name)
+        ]
 
 
 def _matching(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
@@ -152,4 +155,6 @@ def _is_ours(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return bool(OUR_MARK.search(file.read(2048)))
+        start = file.read(2048)
+        # A PDF has its mark near the end, before the table of its objects.
+        return bool(OUR_MARK.search(start + file.read() if start.startswith(b"%PDF") else start))

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import stat
 import sys
 from pathlib import Path
 
@@ -25,8 +26,28 @@ def leave_interactive_step() -> None:
     """In the shell of `srun -n 4 --pty bash`, a command is alone, but inherits a step whose other tasks never join."""
     shell, started = os.environ.get("SLURM_TASK_PID"), {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & os.environ.keys()
     if "SLURM_PTY_PORT" in os.environ and shell == str(os.getsid(0)) != str(os.getpid()) and not started:
-        for name in [name for name in os.environ if name.startswith(("SLURM_", "PMI_", "PMIX_"))]:
-            del os.environ[name]
+        _forget_variables("SLURM_", "PMI_", "PMIX_")
+
+
+def leave_notebook_server() -> None:
+    """If a launcher has started Jupyter, its kernels are alone too, but inherit what was meant for the server."""
+    server = os.environ.get("JPY_PARENT_PID")
+    # A command in a cell is no child of the server. It differs from a rank in having no line to the launcher.
+    if server and launcher()[0] != "none" and (server == str(os.getppid()) or _has_lost_its_launcher()):
+        _forget_variables("SLURM_", "PMI_", "PMIX_", "OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte", "MPI_LOCAL")
+
+
+def _has_lost_its_launcher() -> bool:
+    descriptor = os.environ.get("PMI_FD", "")
+    try:
+        return descriptor.isdecimal() and not stat.S_ISSOCK(os.fstat(int(descriptor)).st_mode)
+    except OSError:
+        return True
+
+
+def _forget_variables(*prefixes: str) -> None:
+    for name in [name for name in os.environ if name.startswith(prefixes)]:
+        del os.environ[name]
 
 
 def launcher() -> tuple[str, int, int]:
@@ -46,6 +67,7 @@ def choose_library() -> str | None:
     """The bundled MPICH aborts under a PMIx launcher, so take the system's Open MPI there. Returns any obstacle."""
     if "mpi4py.MPI" not in sys.modules:
         leave_interactive_step()
+        leave_notebook_server()
     chosen = "mpi4py.MPI" in sys.modules or "MPI4PY_MPIABI" in os.environ or "MPI4PY_LIBMPI" in os.environ
     speaks_pmix = "OMPI_COMM_WORLD_SIZE" in os.environ or ("PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ)
     if chosen or not speaks_pmix or not has_bundled_mpi():

@@ -96,8 +96,12 @@ def _quota() -> float:
     return min((math.ceil(int(time) / int(period)) for time, period in limits if time != "max"), default=math.inf)
 
 
-def cgroup_settings(name: str) -> Iterator[str]:
-    """Of this process's control group and those above it, where there are any."""
-    with contextlib.suppress(OSError, IndexError):
-        group = Path("/sys/fs/cgroup", Path("/proc/self/cgroup").read_text().split("0::/")[1].strip())
-        yield from (path.read_text().strip() for one in (group, *group.parents) if (path := one / name).exists())
+def cgroup_settings(name: str, controller: str = "", root: Path = Path("/")) -> Iterator[str]:
+    """A setting of this process's control group and of those above it. Version 1 has a tree for each `controller`."""
+    with contextlib.suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controller in controllers.split(","):
+                group = root / "sys/fs/cgroup" / controllers / path.lstrip("/")
+                files = (folder / name for folder in (group, *group.parents))
+                yield from (file.read_text().strip() for file in files if file.exists())

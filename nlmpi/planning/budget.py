@@ -1,8 +1,11 @@
 """What a plan will need: memory, disk and messages."""
 
+import contextlib
 import math
 import os
+import resource
 from collections.abc import Sequence
+from pathlib import Path
 
 from nlmpi.case.spec import ArrayField, Case, PointsField, RouteField, SmoothedField
 from nlmpi.errors import CaseError
@@ -70,9 +73,21 @@ def shares_velocities(equation: Equation, plan: Plan) -> bool:
     return equation.jumps and not all(method.is_plain_sum for method in plan.methods)
 
 
-def node_memory() -> int:
-    limits = (int(setting) for setting in cgroup_settings("memory.max") if setting != "max")
+def node_memory(root: Path = Path("/")) -> int:
+    """The node's bytes, or fewer if a control group of either version limits them."""
+    settings = [*cgroup_settings("memory.max", root=root), *cgroup_settings("memory.limit_in_bytes", "memory", root)]
+    limits = (int(setting) for setting in settings if setting.isdecimal())
     return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *limits])
+
+
+def address_space_left() -> float:
+    """The bytes that `ulimit -v` lets this process add to what it has."""
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    with contextlib.suppress(OSError):
+        limit -= int(Path("/proc/self/statm").read_text().split()[0]) * os.sysconf("SC_PAGE_SIZE")
+    return limit
 
 
 def check_least_memory(team: Team, case: Case) -> None:
@@ -85,8 +100,13 @@ def check_memory(team: Team, case: Case, bytes_a_rank: float) -> None:
     needed = sum(size for node, size in team.gather((node_name(), bytes_a_rank)) if node == node_name())
     available = node_memory()
     with team.together():
+        cells = " x ".join(map(str, case.grid.shape[::-1]))
+        if bytes_a_rank > (left := address_space_left()):
+            raise CaseError(
+                f"grid: {cells} cells with halos need at least {bytes_a_rank / 2**30:.3g} GiB of memory on a rank, but "
+                f"`ulimit -v` leaves it {left / 2**30:.3g} GiB; raise that limit, or use a coarser grid or more ranks"
+            )
         if needed > available:
-            cells = " x ".join(map(str, case.grid.shape[::-1]))
             raise CaseError(
                 f"grid: {cells} cells with halos need at least {needed / 2**30:.3g} GiB of memory on a node with "
                 f"{available / 2**30:.3g} GiB; use a coarser grid or more nodes"

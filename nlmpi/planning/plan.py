@@ -17,6 +17,7 @@ from nlmpi.planning.load import Load, expected_load
 from nlmpi.schemes.coefficients import Integrand
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.growth import seeding_terms
+from nlmpi.schemes.round_off import magnified_terms
 
 TILINGS_TRIED = 3
 # What Python adds to a stage as soon as there are several ranks, and to any stage.
@@ -122,8 +123,8 @@ def _candidates(equation: Equation, integrand: Integrand, problem: Problem) -> C
     exact = any(entry.term.normalize == "domain" for entry in integrand.sums)
     solver = equation.case.solver
     method = solver.convolution
-    if seeding_terms(equation) & {entry.term.name for entry in integrand.sums}:
-        # Only direct sums are exactly 0 in empty space.
+    if (seeding_terms(equation) | magnified_terms(equation)) & {entry.term.name for entry in integrand.sums}:
+        # Only direct sums are exactly 0 in empty space, and exact to the last digits of their smallest values.
         exact, method = True, "direct" if method == "auto" and problem.offsets.size <= MOST_DIRECT_WEIGHTS else method
     return Candidates(problem, method, 0 if exact else solver.tolerance)
 

@@ -15,7 +15,13 @@ AXIS_NAMES = (
     re.compile(r"n?y[\dc]?|y_\w+|\w+_y|lat(itude)?|northing|rows?"),
 )
 # What NetCDF leaves in cells that were never written, if the variable names no fill value.
-DEFAULT_FILLS = {"f": 9.969209968386869e36, "h": -32767, "i": -2147483647}
+DEFAULT_FILLS = {
+    **{f"i{size}": 1 - 2 ** (8 * size - 1) for size in (1, 2, 4)},
+    **{f"u{size}": 2 ** (8 * size) - 1 for size in (1, 2, 4)},
+    "i8": 2 - 2**63,
+    "u8": 2**64 - 2,
+    **dict.fromkeys(["f4", "f8"], 9.969209968386869e36),
+}
 SAMPLED_COORDINATES = 1000
 
 
@@ -46,10 +52,14 @@ class Dimension(NamedTuple):
 class GridArray:
     """An array that fits the grid. `warnings` says what is doubtful about the fit."""
 
-    def __init__(self, path: Path, stored: Any, grid: UniformCells) -> None:
-        self.path, self.stored, self.grid = path, stored, grid
+    def __init__(self, path: Path | str, stored: Any, grid: UniformCells) -> None:
+        """`stored` is a NumPy array, an h5py dataset or an xarray DataArray. `path` names it in messages."""
+        self.path = path
+        self.stored = stored
+        self.grid = grid
         self.dataset: str | None = getattr(stored, "name", None)
-        self.attributes = getattr(stored, "attrs", {})
+        # xarray has unpacked its values already.
+        self.attributes = {} if is_labelled(stored) else getattr(stored, "attrs", {})
         self.warnings: list[str] = []
         if stored.dtype.kind not in "fiub" or _text(self.attributes.get("MATLAB_class")) == "char":
             raise CaseError(f"{path} does not hold real numbers")
@@ -104,8 +114,8 @@ class GridArray:
                 low, high = sorted(dimension.coordinates[index] for index in (0, dimension.length - 1))
                 first, last = (grid.position(axis, index) for index in (0, dimension.length - 1))
                 self.warnings.append(
-                    f"{self.path} is of another domain or spacing: its {dimension.name} runs from {low:g} to {high:g}, "
-                    f"and the cell centres of grid.{'xy'[axis]} evenly from {first:g} to {last:g}; "
+                    f"{self.path} is of another domain or spacing: its {dimension.name} runs from {low:.9g} to "
+                    f"{high:.9g}, and the cell centres of grid.{'xy'[axis]} evenly from {first:.9g} to {last:.9g}; "
                     "its values are taken cell by cell, not by position"
                 )
 
@@ -142,7 +152,7 @@ class GridArray:
 
     def _default_fill(self) -> list[float]:
         is_netcdf = "DIMENSION_LIST" in self.attributes and "_NCProperties" in self.stored.file.attrs
-        kind = self.stored.dtype.char
+        kind = self.stored.dtype.str[1:]
         return [DEFAULT_FILLS[kind]] if is_netcdf and kind in DEFAULT_FILLS else []
 
     def _numbers(self, attribute: str) -> list[float]:
@@ -154,15 +164,30 @@ def _dimension(stored: Any, place: int) -> Dimension:
     length = stored.shape[place]
     if not hasattr(stored, "dims"):
         return Dimension(place, length)
+    if is_labelled(stored):
+        name = str(stored.dims[place])
+        # Asked directly, xarray would make up labels for a dimension that has none.
+        labels = dict(stored.coords).get(name)
+        axis = _axis_named((labels is not None and _text(labels.attrs.get("axis"))) or name)
+        has_positions = labels is not None and labels.dtype.kind in "fiu"
+        return Dimension(place, length, name, axis, np.asarray(labels) if has_positions else None)
     scale = stored.dims[place][0] if len(stored.dims[place]) else None
     name = stored.dims[place].label if scale is None else scale.name.rpartition("/")[2]
     attributes = {} if scale is None else scale.attrs
-    stated = _text(attributes.get("axis")) or name
-    axis = next((axis for axis, names in enumerate(AXIS_NAMES) if names.fullmatch(stated.lower())), None)
+    axis = _axis_named(_text(attributes.get("axis")) or name)
     # NetCDF gives a dimension without coordinates a dataset of zeros, and says so in its NAME.
     is_placeholder = "not a netCDF variable" in _text(attributes.get("NAME"))
     has_positions = scale is not None and scale.shape == (length,) and scale.dtype.kind in "fiu" and not is_placeholder
     return Dimension(place, length, name, axis, scale if has_positions else None)
+
+
+def is_labelled(array: Any) -> bool:
+    """Whether it is an xarray DataArray, or like one."""
+    return hasattr(array, "dims") and hasattr(array, "coords")
+
+
+def _axis_named(name: str) -> int | None:
+    return next((axis for axis, names in enumerate(AXIS_NAMES) if names.fullmatch(name.lower())), None)
 
 
 def _text(attribute: Any) -> str:

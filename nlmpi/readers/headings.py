@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from nlmpi.errors import CaseError, quote
+from nlmpi.readers.time_headings import TIME
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 OTHER_UNITS = "km dm um \u00b5m \u03bcm nm px pix pixel pixels ft feet foot in inch inches yd deg degrees".split()
@@ -11,11 +12,6 @@ OTHER_UNITS = "km dm um \u00b5m \u03bcm nm px pix pixel pixels ft feet foot in i
 POSITION_WORDS = "position pos coordinates coordinate coords coord koordinate location loc centroid centre center"
 GLUED_WORD = re.compile(rf"(?:({POSITION_WORDS.replace(' ', '|')})([xy])|([xy])({POSITION_WORDS.replace(' ', '|')}))")
 FRAME = re.compile(r"(?:frames?|fr|frm)(?:id|no|nr|num(?:ber)?|index|idx)?")
-TIME = re.compile(
-    r"(?:sim(?:ulation)?|elapsed|date|frame|time)?"
-    r"(?:t|time|timestamp|zeit|ts|sec(?:ond)?s?|date|elapsed|step|tick|iter(?:ation)?)"
-    r"(?:in)?(?:s|secs?|seconds|ms|us|ns|min|h|utc|no|nr|num(?:ber)?|index|idx)?"
-)
 IDENTITY = re.compile(r"\w*id|name|label|track|part|particle|person|ped|pedestrian|agent")
 
 

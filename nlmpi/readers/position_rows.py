@@ -11,6 +11,7 @@ from nlmpi.errors import CaseError, quote
 from nlmpi.readers.headings import Columns, columns_named_by, is_unit
 from nlmpi.readers.inputs import current_inputs
 from nlmpi.readers.numerals import is_number
+from nlmpi.readers.tracks import has_frames_first
 
 # A decimal comma is no separator, so the comma is tried after the others. A space stands for any run of blanks.
 SEPARATORS = ";\t| ,"
@@ -35,7 +36,7 @@ class Rows:
     """Iterating gives the number and the cells of each line of data, once.
 
     `header` is a row of headings proper; those in a comment only set `columns`. `units` has the words with which the
-    file states its unit of length.
+    file states its unit of length, and `time_unit` what a row of units has below the heading of the time.
     """
 
     def __init__(self, path: Path, lines: Iterator[str]) -> None:
@@ -46,11 +47,14 @@ class Rows:
             self.start, self.separator, self.columns = self.header.line + 1, self.header.separator, self.header.columns
         else:
             self.start, self.separator = self._first_numbers(top)
-            self.columns = self._columns_without_header(top[: self.start], split(top[self.start], self.separator))
+            self.columns = self._columns_without_header(top[: self.start], top[self.start :])
         self.preamble = "\n".join(top[: self.start])
         self._lines: Iterator[str] = chain(top[self.start :], lines)
         self._line = self.start
-        self.units = self.columns.units or self._row_of_units(top) or _unit_in_comment(self.preamble)
+        row_of_units = self._row_of_units(top)
+        self.units = self.columns.units or self._units_in(row_of_units) or _unit_in_comment(self.preamble)
+        moment = self.columns.moment
+        self.time_unit = row_of_units[moment] if moment is not None and moment < len(row_of_units) else ""
 
     def _first_numbers(self, top: list[str]) -> tuple[int, str]:
         """The line at which data without a header start, and their separator."""
@@ -70,7 +74,8 @@ class Rows:
             return doubtful
         raise CaseError(f"{self.path} holds no rows of numbers, and no header row that names x and y")
 
-    def _columns_without_header(self, above: list[str], first: list[str]) -> Columns:
+    def _columns_without_header(self, above: list[str], data: list[str]) -> Columns:
+        first = split(data[0], self.separator)
         for line in reversed(above):
             # The sign that starts the comment may be the heading of a column of ids.
             for text in line.lstrip("#%/ \t"), line:
@@ -81,7 +86,13 @@ class Rows:
             self._doubt_order(above, first)
             return Columns(2, x=0, y=1)
         if len(first) >= 4 and first[0].isdecimal() and first[1].isdecimal():
-            return Columns(len(first), x=2, y=3, moment=1, identity=0)
+            if not has_frames_first(split(line, self.separator) for line in data):
+                return Columns(len(first), x=2, y=3, moment=1, identity=0)
+            current_inputs().warnings.append(
+                f"{self.path}: the columns are taken as frame, id, x, y, since with the id first people would jump "
+                "about; to be sure, add a header row that names them"
+            )
+            return Columns(len(first), x=2, y=3, moment=0, identity=1)
         raise CaseError(f"{self.path} has {len(first)} columns; add a header row that names x and y")
 
     def _doubt_order(self, above: list[str], first: list[str]) -> None:
@@ -96,10 +107,10 @@ class Rows:
                 "start the file with the header x,y"
             )
 
-    def _row_of_units(self, top: list[str]) -> tuple[str, ...]:
+    def _row_of_units(self, top: list[str]) -> list[str]:
         below = top[self.start : self.start + 3] if self.header else []
         rows = (split(line.lstrip("#"), self.separator) for line in below)
-        return next((units for cells in rows if (units := self._units_in(cells))), ())
+        return next((cells for cells in rows if self._units_in(cells)), [])
 
     def _units_in(self, cells: list[str]) -> tuple[str, ...]:
         units = tuple(cells[place] for place in (self.columns.x, self.columns.y) if place < len(cells))
@@ -127,7 +138,9 @@ class Rows:
         return len(cells) > max(x, y) and is_number(cells[x]) and is_number(cells[y])
 
     def _is_decoration(self, cells: list[str]) -> bool:
-        """A row of units, a ruled line, or the header again, as in files that were joined."""
+        """A row of units, a ruled line, the header again as in joined files, or a time at which nobody is there."""
+        if self.header and self.columns.moment == 0 and len(cells) == 1 and is_number(cells[0]):
+            return True
         is_header = self.header is not None and cells == self.header.cells
         dashes = r"[-=:]*|\[-\]" if self.header and self._line == self.start + 1 else r"[-=:]{3,}|"
         is_rule = all(re.fullmatch(dashes, cell) for cell in cells)

@@ -1,19 +1,16 @@
 """The faces and cells of a tile at which mass is counted: open sides, gauge lines, sinks and doorways."""
 
-from collections import defaultdict
 from collections.abc import Iterator
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from nlmpi.box import Array, Box, Pair
-from nlmpi.case.shapes import Area
+from nlmpi.box import Array
 from nlmpi.formula.expr import ZERO
-from nlmpi.geometry.doorways import length_over_area
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.geometry.lattice import Sparse
 from nlmpi.geometry.lines import crossed_faces
+from nlmpi.geometry.outlets import Outlets
 from nlmpi.tile.tile import Tile
 
 OPEN_SIDES = "outflow", "value", "flux"
@@ -41,26 +38,21 @@ def open_sides(tile: Tile) -> Iterator[Counted]:
 
 def gauge_places(tile: Tile) -> Iterator[tuple[int, int, Counted]]:
     """The index of a gauge, that of a density which it counts, and where it does so."""
-    case, grid, geometry = tile.case, tile.grid, tile.geometry
-    doorways = [length_over_area(geometry, gauge.doorway) for gauge in case.gauges]
+    case, geometry = tile.case, tile.geometry
     for k, density in enumerate(case.densities):
-        counting = [index for index, gauge in enumerate(case.gauges) if gauge.weights and gauge.weights[k]]
-        # Doors that meet in a cell share what leaves there. Two gauges on one door both count it.
-        distinct = {tuple(doorways[index].items()) for index in counting}
-        in_all = defaultdict[Pair, float](float)
-        for cell, value in chain.from_iterable(sorted(distinct)):
-            in_all[cell] += value
-        for index in counting:
-            gauge = case.gauges[index]
+        counting = {index: gauge for index, gauge in enumerate(case.gauges) if gauge.weights and gauge.weights[k]}
+        sinks = [gauge for gauge in counting.values() if gauge.sink or gauge.doorway]
+        has_drain = density.drain is not ZERO
+        outlets = Outlets(geometry, sinks if k in tile.equation.sourced else [], has_drain)
+        for index, gauge in counting.items():
             places = []
             if gauge.line is not None:
-                places = [_crossed(geometry, gauge.line, axis) for axis in grid.axes]
-            elif gauge.sink and k in tile.equation.sourced:
-                bands = tile.box.overlap(geometry.cells_around(gauge.sink)).bands()
-                places = [_sunk(geometry, gauge.sink, band, density.drain is not ZERO) for band in bands]
-            elif gauge.doorway and k in tile.equation.sourced:
-                shares = Sparse({cell: value / in_all[cell] for cell, value in doorways[index].items()})
-                places = [_removed(geometry, shares.j, shares.i, shares.values)]
+                places = [_crossed(geometry, gauge.line, axis) for axis in tile.grid.axes]
+                if beyond := outlets.beyond_line(gauge.line):
+                    shares = Sparse(beyond)
+                    places.append(_removed(geometry, shares.j, shares.i, shares.values))
+            elif gauge.counts_passage and k in tile.equation.sourced:
+                places = [_removed(geometry, *cells) for cells in outlets.cells_of(gauge, tile.box)]
             for place in places:
                 yield index, k, place._replace(weight=place.weight * gauge.weights[k])
 
@@ -69,12 +61,6 @@ def _crossed(geometry: Geometry, line: Array, axis: int) -> Counted:
     """Crossing the line from its left counts as a gain."""
     signs = Sparse(crossed_faces(geometry, line, axis))
     return Counted(signs.j, signs.i, axis, signs.values * geometry.grid.spacing[1 - axis])
-
-
-def _sunk(geometry: Geometry, area: Area, box: Box, is_drain: bool) -> Counted:
-    """A drain takes whole cells, and the field of an area acts in every cell of which it has a share."""
-    j, i = np.nonzero((geometry.holds if is_drain else geometry.share)(area, box))
-    return _removed(geometry, j + box.y0, i + box.x0, 1.0)
 
 
 def _removed(geometry: Geometry, j: Array, i: Array, share: Array | float) -> Counted:

@@ -4,6 +4,7 @@ import numpy as np
 
 from nlmpi.case.spec import Case
 from nlmpi.formula.expr import Expr, evaluate, walk
+from nlmpi.formula.timetables import stated_times
 from nlmpi.schemes.equation import Equation
 
 # A rate below this share of its highest value has ended.
@@ -24,12 +25,11 @@ def have_all_arrived(equation: Equation, time: float) -> bool:
 
 
 def _has_ended(case: Case, rate: Expr, time: float) -> bool:
-    """Whether a rate has died away for good. It is sampled with every field at 1.
-
-    The times of a schedule are among the numbers in its formula.
-    """
-    numbers = np.array([part.value for part in walk(rate) if part.is_number])
+    """Whether a rate has died away for good. It is sampled with every field at 1."""
+    # The times of a schedule are among the numbers in its formula, unless they take arithmetic or are a timetable.
+    numbers = np.concatenate([[part.value for part in walk(rate) if part.is_number], stated_times(rate)])
     later = np.concatenate([time + np.geomspace(1e-6, 100, SAMPLES) * time, numbers[numbers > time] * (1 + 1e-9)])
+    earlier = np.concatenate([np.linspace(0, time, SAMPLES), numbers[(numbers > 0) & (numbers < time)] * (1 + 1e-9)])
     values = dict.fromkeys(rate.names, 1.0) | dict.fromkeys(case.density_names, 0.0)
-    past, future = (evaluate(rate, values | {"t": times}) for times in (np.linspace(0, time, SAMPLES), later))
+    past, future = (evaluate(rate, values | {"t": times}) for times in (earlier, later))
     return not np.max(future) > ENDED * max(np.max(past), 0)

@@ -5,6 +5,7 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
+from nlmpi.case.grid import describe_point
 from nlmpi.case.spec import Case
 from nlmpi.parallel.team import library_version
 from nlmpi.report.streams import reaches_a_terminal, say, warn
@@ -109,8 +110,8 @@ def outcome_lines(case: Case, summary: dict[str, Any]) -> list[str]:
         lines.append(f"{case.units['amount']}: {', '.join(counts)}{more}")
     if case.output.jam_density:
         jam, peak = summary["jam"], summary["peak"]
-        first = f"first jam {_when_and_where(jam)}" if jam else "no jam"
-        lines.append(f"{first}; highest density {peak['density']:.3g} {_when_and_where(peak)}")
+        first = f"first jam {_when_and_where(case, jam)}" if jam else "no jam"
+        lines.append(f"{first}; highest density {peak['density']:.3g} {_when_and_where(case, peak)}")
     return lines
 
 
@@ -120,7 +121,8 @@ def _evacuation_line(case: Case, summary: dict[str, Any]) -> str:
     left, parts = summary["remaining"], []
     if left["inside"] >= 0.05:
         densest = left["densest"]
-        parts.append(f"{_count(left['inside'])} still inside, densest ({densest['density']:.2g}) at {_where(densest)}")
+        place = _where(case, densest)
+        parts.append(f"{_count(left['inside'])} still inside, densest ({densest['density']:.2g}) at {place}")
     parts += [f"{_count(left['waiting'])} waiting to enter"] * (left["waiting"] >= 0.05)
     parts += ["more are still to arrive"] * left["more_to_come"]
     return f"not evacuated: {'; '.join(parts)}" if parts else "nobody was inside"
@@ -130,12 +132,12 @@ def _count(items: float) -> str:
     return f"{round(items, 1) + 0:g}"
 
 
-def _when_and_where(peak: dict[str, float]) -> str:
-    return f"at t = {peak['time']:.4g}, {_where(peak)}"
+def _when_and_where(case: Case, peak: dict[str, float]) -> str:
+    return f"at t = {peak['time']:.4g}, {_where(case, peak)}"
 
 
-def _where(peak: dict[str, float]) -> str:
-    return ", ".join(f"{axis} = {peak[axis]:.4g}" for axis in "xy" if axis in peak)
+def _where(case: Case, peak: dict[str, float]) -> str:
+    return describe_point([peak[axis] for axis in "xy" if axis in peak], min(case.grid.spacing))
 
 
 class Console(Listener):

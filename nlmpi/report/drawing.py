@@ -27,6 +27,8 @@ from nlmpi.report.streams import warn
 SOLID_COLOUR, GAUGE_COLOUR = "0.45", "tab:red"
 COLOUR_MAPS = "Blues", "Oranges", "Greens", "Purples"
 DPI = 90
+# For the images within a PDF or an SVG.
+PRINT_DPI = 300
 MOST_LEGEND_ENTRIES = 12
 # In points. An entrance often lies beside an exit, so its name stands a line apart.
 MARK_LIFT = 12
@@ -71,10 +73,14 @@ def legend_beside(axes: Any, lines: Sequence[Any], names: Sequence[str]) -> None
 
 
 def save(picture: Figure, path: Path) -> None:
+    """Save it as a PDF or an SVG if the path ends so, and else as a PNG. Each is marked as ours."""
     if is_foreign(path):
         raise CaseError(f"{path} was not written by nlmpi; move it, or choose another name with -o")
     with replacing(path) as partial:
-        picture.savefig(partial, format="png", metadata={"Software": "nlmpi"})
+        if (kind := path.suffix.lower()[1:]) in ("pdf", "svg"):
+            picture.savefig(partial, format=kind, dpi=PRINT_DPI, metadata={"Creator": "nlmpi"})
+        else:
+            picture.savefig(partial, format="png", metadata={"Software": "nlmpi"})
 
 
 def may_replace(path: Path) -> bool:

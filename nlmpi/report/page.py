@@ -13,8 +13,10 @@ from nlmpi.errors import CaseError
 from nlmpi.output.atomic import write_text
 from nlmpi.output.folder import STUDY, Folder, is_foreign
 from nlmpi.report.console import closing_line, outcome_lines
+from nlmpi.report.convergence import ESTIMATES, answers_in
 from nlmpi.report.drawing import rendered
 from nlmpi.report.pictures import Pictures
+from nlmpi.study.folder import read_definition, read_json
 from nlmpi.study.tables import read_table
 from nlmpi.version import __version__
 
@@ -86,12 +88,15 @@ def _of_study(folder: Path) -> Page:
     if (kind := next((kind for kind in kinds if (folder / f"{kind}.csv").exists()), None)) is None:
         raise CaseError(f"the study in {folder} has no table yet; let it end, or continue it with --resume")
     header, *rows = read_table(folder / f"{kind}.csv")
-    title = json.loads((folder / STUDY).read_text(encoding="utf-8"))["title"] if kind != "convergence" else ""
+    title = read_definition(folder)["title"] if kind != "convergence" else ""
     page = Page(
         title or folder.absolute().name, [], table=[header, *(list(map(_short, row)) for row in rows[:MOST_ROWS])]
     )
     if kind == "convergence":
-        page.answers = [", ".join(f"{name} {_short(value)}" for name, value in zip(header, rows[-1]) if value)]
+        finest = ", ".join(f"{name} {_short(value)}" for name, value in zip(header, rows[-1]) if value)
+        page.answers = [*_error_bars(folder), finest]
+        summaries = (read_json(path) or {} for path in sorted(folder.glob("**/level-*/summary.json")))
+        page.warnings = list(dict.fromkeys(text for summary in summaries for text in summary.get("warnings", [])))[:50]
     else:
         statuses = [row[-3] for row in rows]
         page.answers = [", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses))]
@@ -103,11 +108,20 @@ def _of_study(folder: Path) -> Page:
         ]
     if (picture := folder / f"{kind}.png").exists() and not is_foreign(picture):
         page.pictures = {kinds[kind]: _embedded(Image.open(picture))}
-    cases = [*folder.glob("best.toml"), *sorted(folder.glob("runs/*/case.toml")), *folder.glob("level-0/case.toml")]
+    cases = [*folder.glob("best.toml"), *sorted(folder.glob("runs/*/case.toml")), *folder.glob("**/level-0/case.toml")]
     page.case = cases[0].read_text(encoding="utf-8")[:1_000_000] if cases else ""
     if summary := next(folder.glob("**/summary.json"), None):
         page.versions = json.loads(summary.read_text(encoding="utf-8"))["versions"]
     return page
+
+
+def _error_bars(folder: Path) -> list[str]:
+    if not (path := folder / ESTIMATES).exists():
+        return []
+    try:
+        return answers_in(read_json(path))
+    except (AttributeError, KeyError, TypeError):
+        raise CaseError(f"{path} is damaged; write it anew with `nlmpi converge --resume`") from None
 
 
 def _short(cell: str) -> str:

@@ -207,11 +207,11 @@ class Pictures:
             yield self._time(index), rendered(picture)
             picture.set_layout_engine("none")
 
-    def write(self, brief: bool) -> Iterator[Path]:
-        """Into the run's folder. If `brief`, only the overview and the maps."""
+    def write(self, brief: bool, kind: str = "png") -> Iterator[Path]:
+        """Write the pictures into the run's folder, as this kind. If `brief`, only the overview and the maps."""
         drawn = {OVERVIEW: self.overview, MAPS: self.maps} | ({} if brief else {SERIES: self.curves})
         for name, draw in drawn.items():
-            if (picture := draw()) and (path := save_among(picture, self.folder / name)):
+            if (picture := draw()) and (path := save_among(picture, (self.folder / name).with_suffix(f".{kind}"))):
                 yield path
         if not brief and may_replace(animation := self.folder / ANIMATION):
             first, *rest = (image for _, image in self.frames(MOST_FRAMES))

@@ -11,7 +11,7 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def draw_sweep(title: str, keys: list[str], paths: list[str], rows: list[list[Any]], folder: Path) -> Path | None:
+def draw_sweep(title: str, keys: list[str], paths: list[str], rows: list[list[Any]], file: Path) -> Path | None:
     """Each measure against the key with the most values, with a curve for each combination of the others."""
     along = max(range(len(keys)), key=lambda index: len({shown(row[index]) for row in rows}))
     is_numeric = all(_is_number(row[along]) for row in rows)
@@ -32,7 +32,7 @@ def draw_sweep(title: str, keys: list[str], paths: list[str], rows: list[list[An
         axes.set(xlabel=plain(keys[along]), ylabel=plain(path))
         axes.grid(alpha=0.3)
         axes.label_outer()
-    return save_among(picture, folder / "sweep.png")
+    return save_among(picture, file)
 
 
 def draw_search(
@@ -40,7 +40,7 @@ def draw_search(
     path: str,
     trials: list[tuple[dict[str, float], float]],
     best: tuple[dict[str, float], float],
-    folder: Path,
+    file: Path,
 ) -> None:
     """Each trial's value against each key, with the best marked."""
     keys = list(best[0])
@@ -52,4 +52,4 @@ def draw_search(
         legend_beside(axes, axes.lines, ["trials", "best"])
         axes.set(xlabel=plain(key), ylabel=plain(path))
         axes.grid(alpha=0.3)
-    save_among(picture, folder / "trials.png")
+    save_among(picture, file)

@@ -6,9 +6,11 @@ from nlmpi.case.grid import AXES, FACES, Place
 from nlmpi.case.parameters import with_gradient
 from nlmpi.case.spec import Case, NonlocalTerm, moving_fields
 from nlmpi.convolution.weights import Weights
-from nlmpi.formula.expr import ONE, ZERO, Expr, apply, load, maximum, rewrite, substitute, total, walk, where
+from nlmpi.errors import CaseError
+from nlmpi.formula.expr import ONE, ZERO, Expr, apply, load, maximum, name, rewrite, substitute, total, walk, where
 from nlmpi.formula.operations import COSTLY
 from nlmpi.formula.planes import Plane, Storage
+from nlmpi.formula.timetables import is_timetable
 from nlmpi.native.program import rarely
 from nlmpi.schemes.cells import (
     BEYOND,
@@ -85,6 +87,8 @@ class Coefficients:
         self.integrands: dict[Expr, Integrand] = {}
         self.sums: dict[Plane, Sum] = {}
         self.divisors: dict[tuple[str, Place], Divisor] = {}
+        # The scalar that stands for each timetable. A stage sets it.
+        self.timetables: dict[Expr, Expr] = {}
         self._quadrature = Quadrature(case)
         self._values: dict[tuple[str, Place], Expr] = {}
         self._terms = {
@@ -103,9 +107,15 @@ class Coefficients:
 
     def at(self, formula: Expr, place: Place) -> Expr:
         """The formula at a place of the current cell. Densities and time stay names."""
-        tabulated = rewrite(formula, self._is_tabulated, lambda part: self._static(part, place))
+        tabulated = rewrite(
+            self._without_timetables(formula), self._is_tabulated, lambda part: self._static(part, place)
+        )
         used = sorted(formula.names & self._terms.keys())
         return substitute(tabulated, {label: self._nonlocal(label, place) for label in used})
+
+    def _without_timetables(self, formula: Expr) -> Expr:
+        """The formula with a scalar in place of each timetable."""
+        return rewrite(formula, is_timetable, lambda part: self.timetables.setdefault(part, name(part.op)))
 
     def open_share(self, axis: int) -> Expr:
         """What walls leave open of this cell's low face, unless it `is_closed`."""
@@ -132,6 +142,10 @@ class Coefficients:
 
     def summed(self, term: NonlocalTerm) -> Expr:
         """The term's `of` in the current cell. Densities and time stay names."""
+        if any(map(is_timetable, walk(term.of))):
+            raise CaseError(
+                f"nonlocal.{term.name}.of: cannot use a parameter that is a schedule; multiply the term by it"
+            )
         return rewrite(term.of, self._is_tabulated, lambda part: self._static(part, Place.CENTRE, is_summed=True))
 
     def _static(self, formula: Expr, place: Place, is_summed: bool = False) -> Expr:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from nlmpi.case.grid import AXES, FACES
-from nlmpi.formula.expr import ZERO, Expr, maximum, minimum, name, shift, substitute, total, where
+from nlmpi.case.grid import AXES, FACES, Place
+from nlmpi.formula.expr import ZERO, Expr, apply, maximum, minimum, name, shift, substitute, total, where
 from nlmpi.formula.intervals import may_be_unbounded
 from nlmpi.numerics import weno
-from nlmpi.schemes.cells import BEYOND, CUT, SOLID, flagged_within, state
+from nlmpi.schemes.cells import BEYOND, CUT, SOLID, flagged, flagged_within, state
+from nlmpi.schemes.coefficients import Coefficients
 from nlmpi.schemes.measures import Measured, Measures
 from nlmpi.schemes.scales import density_size
 from nlmpi.schemes.terms import FaceStates, Fault, Operand, Rates, Term, TermRate, TermSetUp, Viscosity, divergence_text
@@ -16,6 +17,8 @@ from nlmpi.schemes.terms import FaceStates, Fault, Operand, Rates, Term, TermRat
 GAUSS_POINTS = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
 # Below this share of its size, a density diffuses no faster than at that level.
 THIN_TAIL = 1e-3
+# In cells: how far beyond a side its given value is taken.
+JUST_OUTSIDE = 1e-9
 
 
 class Diffusion(Term):
@@ -33,6 +36,13 @@ class Diffusion(Term):
         self.case = coefficients.case
         self.stated = density.diffusion
         self.formulas = [scales.forgiving(coefficients.at(density.diffusion, FACES[a])) for a in self.case.grid.axes]
+        self.side_values = [_values_on_side(coefficients, side) for side in range(len(self.case.boundaries))]
+        # For each axis, D in the cells below and above a face, if it depends on the position.
+        self.reads_cell_below = not self.stated.names.isdisjoint(coefficients.spatial)
+        at_centre = scales.forgiving(coefficients.at(self.stated, Place.CENTRE)) if self.reads_cell_below else ZERO
+        self.in_both_cells = [
+            [shift(at_centre, axis, -1), at_centre] if self.reads_cell_below else [] for axis in self.case.grid.axes
+        ]
         self.thin = THIN_TAIL * density_size(self.case.densities.index(density))
 
     def as_text(self) -> str:
@@ -58,24 +68,59 @@ class Diffusion(Term):
 
     def between_cells(self, axis: int, cells: Mapping[str, Expr]) -> Expr:
         """The mean of D on the way from the cell below this cell's low face to this cell."""
-        below = {label: shift(u, axis, -1) for label, u in cells.items()}
-        points = ({label: a + share * (cells[label] - a) for label, a in below.items()} for share in GAUSS_POINTS)
-        return 0.5 * total(self._coefficient(axis, values) for values in points)
+        below, above = self._ends(axis, cells)
+        points = [{label: a + share * (above[label] - a) for label, a in below.items()} for share in GAUSS_POINTS]
+        mean = 0.5 * total(self._coefficient(axis, values) for values in points)
+        return where(self._is_insulated(axis, points[0]), 0, mean)
+
+    def _ends(self, axis: int, cells: Mapping[str, Expr]) -> tuple[dict[str, Expr], dict[str, Expr]]:
+        """The densities below this cell's low face, and above it. At a side with given values, one is those."""
+        below, above = {label: shift(u, axis, -1) for label, u in cells.items()}, dict(cells)
+        for end, is_beyond, given in zip((below, above), _beyond(axis), self.side_values[2 * axis : 2 * axis + 2]):
+            end |= {label: where(is_beyond, value, end[label]) for label, value in given.items()}
+        return below, above
+
+    def is_on_given_side(self, axis: int) -> Expr:
+        """Whether this cell's low face lies on a side with given values, half a cell from the nearest centre."""
+        sides = zip(_beyond(axis), self.side_values[2 * axis : 2 * axis + 2])
+        return total(is_beyond for is_beyond, given in sides if given)
+
+    def _is_insulated(self, axis: int, values: Mapping[str, Expr]) -> Expr:
+        """Whether D is 0 at the centre of either cell. On the face it may not be, as a field is a mean there."""
+        in_cells = zip(self.in_both_cells[axis], _beyond(axis))
+        return total(apply("eq", substitute(formula, values), 0) & ~is_beyond for formula, is_beyond in in_cells)
 
     def flux(self, face: FaceStates) -> Expr:
         axis, u = face.axis, face.cells[self.name]
-        difference = u - shift(u, axis, -1)
+        below, above = self._ends(axis, face.cells)
+        difference = (above[self.name] - below[self.name]) * (1 + self.is_on_given_side(axis))
         flux = where(difference, self.between_cells(axis, face.cells) * difference, 0)
         if face.is_accurate:
             on_face = {label: 0.5 * (a + b) for label, (a, b) in face.sides.items()}
             accurate = self._coefficient(axis, on_face) * weno.face_slope(u, axis)
-            has_outflow = any(side.kind == "outflow" for side in self.case.boundaries)
-            is_cut_off = flagged_within(axis, SOLID | CUT | BEYOND * has_outflow, -3, 2)
+            has_open_sides = any(side.kind in ("outflow", "value") for side in self.case.boundaries)
+            is_cut_off = flagged_within(axis, SOLID | CUT | BEYOND * has_open_sides, -3, 2)
             flux = where(~is_cut_off & (abs(accurate) < math.inf), accurate, flux)
+            flux = where(self._is_insulated(axis, on_face), 0, flux)
         return flux * (-1 / self.case.grid.spacing[axis])
 
     def rate(self, measures: Measures) -> TermRate:
         return _DiffusionRate(self, measures)
+
+
+def _beyond(axis: int) -> tuple[Expr, Expr]:
+    """Whether the cell below this cell's low face lies beyond the domain, and whether this cell does."""
+    return shift(flagged(BEYOND), axis, -1), flagged(BEYOND)
+
+
+def _values_on_side(coefficients: Coefficients, side: int) -> dict[str, Expr]:
+    """Each density's given value on the side itself, where ghost cells hold it half a cell further out."""
+    case, (axis, is_high) = coefficients.case, divmod(side, 2)
+    # Just outside, so that a value such as x < 0 keeps its meaning.
+    offset = JUST_OUTSIDE * case.grid.spacing[axis]
+    edge = case.grid.high[axis] + offset if is_high else case.grid.low[axis] - offset
+    on_side = (substitute(value, {AXES[axis]: edge}) for value in case.boundaries[side].values)
+    return {label: coefficients.at(value, FACES[axis]) for label, value in zip(case.density_names, on_side)}
 
 
 class _DiffusionRate(TermRate):
@@ -86,7 +131,11 @@ class _DiffusionRate(TermRate):
         by_axis, self.name, self.negated = [], term.name, []
         for axis in grid.axes:
             # D may be 0/0 between empty cells.
-            low = measures.on_open_faces(maximum(0, term.between_cells(axis, cells)), axis)
+            conductance = maximum(0, term.between_cells(axis, cells))
+            # The shorter way to a given side tightens the bound for a monotone step, but not that for a stable one.
+            if not term.case.time.dt:
+                conductance *= 1 + term.is_on_given_side(axis)
+            low = measures.on_open_faces(conductance, axis)
             by_axis.append((low + shift(low, axis, 1)) / grid.spacing[axis] ** 2)
             self.negated.append(measures.largest(-term.between_cells(axis, cells), axis))
         self.sums = [measures.largest(total(by_axis[axis] for axis in axes)) for axes in measures.directions]

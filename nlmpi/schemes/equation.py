@@ -67,6 +67,7 @@ class Equation:
         # Those that each stage sets come first.
         by_stage = TIME, DT, WEIGHT, *map(blend_weight, range(self.most_blended))
         scalars = *by_stage, MOMENTUM, *map(viscosity_along, self.grid.axes), *self.scales.names
+        scalars += tuple(self.coefficients.timetables.values())
         self.scalars, self.stage_scalars = tuple(scalar.value for scalar in scalars), len(by_stage)
 
         axes = tuple(self.grid.axes)
@@ -122,8 +123,7 @@ class Equation:
     @cached_property
     def _reads_cell_below(self) -> bool:
         """Whether a face needs a coefficient at the centres of its two cells."""
-        entries = [(density.name, entry) for density in self.case.densities for entry in density.transport]
-        return self.flux.at_centres or any((one.mobility.names | one.held.names) - {u, "t"} for u, one in entries)
+        return self.flux.at_centres or any(term.reads_cell_below for term in self.terms)
 
     @property
     def source_extent(self) -> Box:

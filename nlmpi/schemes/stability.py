@@ -7,6 +7,7 @@ from nlmpi.case.spec import Interval
 from nlmpi.formula.expr import maximum, shift, where
 from nlmpi.numerics.waves import ByMethod
 from nlmpi.schemes.cells import RESTING, flagged, state
+from nlmpi.schemes.dropped_nans import DroppedNans
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.measures import STEPS_AN_OCTAVE, Detail, Maximum, Measured, Measures, Range, rounded_up
 from nlmpi.schemes.terms import Fault, Viscosity
@@ -47,6 +48,8 @@ class StepBound:
             [(term, rate) for term in law.terms if (rate := term.rate(self.measures))] for law in equation.balances
         ]
         self._rates = [[rate for _, rate in pairs] for pairs in rated]
+        names = equation.case.density_names
+        self._dropped_nans = [DroppedNans(law, names, self.measures) for law in equation.balances]
         self._kinds = [[type(term).__name__.lower() for term, _ in pairs] for pairs in rated]
 
     def _measure_extremes(self, k: int) -> list[Range]:
@@ -113,4 +116,8 @@ class StepBound:
         return Assessment(rate, highest, culprit, with_waves, growth, stiffness, viscosity, least, fastest)
 
     def faults(self, measured: Measured, viscosity: Viscosity) -> Iterator[Fault]:
-        return (fault for rates in self._rates for rate in rates for fault in rate.faults(measured, viscosity))
+        """Why the terms may not give the right answer for a state that has been measured in full."""
+        for rates, dropped_nans in zip(self._rates, self._dropped_nans):
+            for rate in rates:
+                yield from rate.faults(measured, viscosity)
+            yield from dropped_nans.faults(measured)

@@ -103,6 +103,8 @@ class Term(ABC):
     # What `source` adds, as a formula in the case's own names. From it the solver learns which empty cells may fill,
     # whether a tail may grow, and how large the error of a step is.
     stated_source: Expr
+    # Whether its flux reads a coefficient at the centre of the cell below the face.
+    reads_cell_below = False
 
     @staticmethod
     @abstractmethod

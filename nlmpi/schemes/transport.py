@@ -45,6 +45,8 @@ class Transport(Term):
         if contact := coefficients.case.contact:
             self.velocities = [pressed_velocities(density, contact, coefficients)]
         self.general_flux = placed(density.flux)
+        in_cells = (entry.mobility.names | entry.held.names for entry in density.transport)
+        self.reads_cell_below = any(names - {density.name, "t"} for names in in_cells)
 
     def as_text(self) -> str:
         density, case = self.density, self.scales.case

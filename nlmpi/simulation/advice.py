@@ -2,6 +2,7 @@
 
 from nlmpi.geometry.lost_walls import lost_wall
 from nlmpi.parallel.team import uses_bundled_mpi
+from nlmpi.schemes.round_off import magnified_terms
 from nlmpi.schemes.scales import TRANSFORM_NOISE
 from nlmpi.simulation.kernel_advice import kernel_warnings
 from nlmpi.tile.tile import Tile
@@ -42,4 +43,15 @@ def scheme_warnings(tile: Tile) -> list[str]:
             f"a source can make the round-off in nonlocal.{term} grow, so values of {term} below {TRANSFORM_NOISE:g} "
             'of its size count as 0, which slows a front a little; solver.convolution = "direct" needs no such cut'
         )
-    return warnings
+    return warnings + _round_off_warnings(tile)
+
+
+def _round_off_warnings(tile: Tile) -> list[str]:
+    methods = zip(tile.layout.integrands, tile.plan.methods)
+    transformed = {one.term.name for integrand, method in methods if not method.is_plain_sum for one in integrand.sums}
+    return [
+        f"a formula magnifies small values of nonlocal.{term}, as a high root or a division does, and a transform "
+        "leaves round-off of 1e-16 of its largest value in them; if they get that small, set "
+        'solver.convolution = "direct"'
+        for term in sorted(transformed & magnified_terms(tile.equation))
+    ]

@@ -6,11 +6,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nlmpi.box import Array, Patch
-from nlmpi.case.given import check_given, given_values
+from nlmpi.case.given import fitted_to_grid, given_values
 from nlmpi.case.spec import Case
 from nlmpi.case.table import blame
 from nlmpi.errors import CaseError, suggest
 from nlmpi.fields.tables import check_values
+from nlmpi.parallel.abandoned import close_when_dropped
 from nlmpi.parallel.team import Team
 from nlmpi.runtime.notices import Notices
 from nlmpi.runtime.state import RunState
@@ -42,6 +43,7 @@ class SteppedByHand:
             self._notices.warn(warning)
         self._equation, self._plan = planned(team, case)
         self._workers = team.part(self._plan.ranks)
+        close_when_dropped(self, team, self._workers)
         self._on_workers(self._set_up)
 
     def _on_workers(self, work: Callable[[Team], T]) -> T:
@@ -98,12 +100,8 @@ class SteppedByHand:
 
     def write(self, density: str, data: Any) -> None:
         k = self.layer_of(density)
-        if not callable(data):
-            data = np.asarray(data)
         with self.team.together(), blame(density):
-            if not callable(data) and not data.ndim:
-                data = np.broadcast_to(data, self.case.grid.shape)
-            check_given(data, self.case.grid)
+            data = fitted_to_grid(data, self.case.grid, self._notices.warn)
         self._on_workers(lambda workers: self._write(workers, k, data))
 
     def _write(self, workers: Team, k: int, data: Any) -> None:

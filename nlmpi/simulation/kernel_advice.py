@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from nlmpi.case.grid import AXES, SIDES
 from nlmpi.case.spec import Case, NonlocalTerm
 from nlmpi.errors import rounded
 from nlmpi.formula.expr import evaluate
@@ -12,6 +13,8 @@ from nlmpi.simulation.midpoint_advice import midpoint_fault
 # A kernel is resolved if its weight spreads over about this many cells.
 LEAST_CELLS = 3
 SAMPLES = 256
+# In cells: how far to either side of the domain's edge a formula is compared.
+BESIDE_SIDE = 1e-4
 
 
 def kernel_warnings(case: Case) -> list[str]:
@@ -28,7 +31,32 @@ def kernel_warnings(case: Case) -> list[str]:
             warnings.append(
                 f'nonlocal.{term.name}: midpoint weights {fault}; set quadrature = "exact", or "midpoint" to keep them'
             )
+        if side := _side_that_is_not_heeded(case, term):
+            warnings.append(
+                f"nonlocal.{term.name}.of changes at boundary.{side}, but beyond an outflow side a sum goes on "
+                f"with what it has in the last cell; to end the sum there, give that side {{ value = 0 }}"
+            )
     return warnings
+
+
+def _side_that_is_not_heeded(case: Case, term: NonlocalTerm) -> str | None:
+    """An outflow side within the kernel's reach at which `of` jumps, as u*(0 < x < 1) does."""
+    grid = case.grid
+    for index, boundary in enumerate(case.boundaries):
+        axis, is_high = divmod(index, 2)
+        outwards = 1 if is_high else -1
+        is_read = (
+            boundary.kind == "outflow" and term.normalize != "domain" and outwards * term.support[axis][is_high] > 0
+        )
+        if is_read and AXES[axis] in term.of.names:
+            along = grid.position(1 - axis, np.linspace(0, grid.cells[1 - axis] - 1, SAMPLES))
+            edge = (grid.high if is_high else grid.low)[axis]
+            across = edge + outwards * BESIDE_SIDE * grid.spacing[axis] * np.array([[-1], [1]])
+            values = dict.fromkeys(term.of.names, 0.5) | {AXES[axis]: across, AXES[1 - axis]: along}
+            inside, beyond = evaluate(term.of, values)
+            if (abs(beyond - inside) > 0.01 * abs(inside).max()).any():
+                return SIDES[index]
+    return None
 
 
 def _widths(term: NonlocalTerm) -> list[float]:

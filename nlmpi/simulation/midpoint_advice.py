@@ -114,15 +114,21 @@ def _singularity(case: Case, term: NonlocalTerm) -> Iterator[str]:
 
 
 def _cut_cells(case: Case, term: NonlocalTerm, uses: list[Use]) -> Iterator[str]:
-    """A cell that a jump cuts counts wholly or not at all, which is an error of first order."""
-    if case.scheme.order < 2:
-        return
+    """A cell that a jump cuts counts wholly or not at all, which is an error of first order.
+
+    A scheme of first order has such errors anyway, so there it matters only if it changes the kernel's width by much.
+    """
     for gradient in dict.fromkeys(gradient for _, gradient in uses):
         sampled = term.kernel if gradient is None else derivative(term.kernel, name(AXES[gradient]))
         for axis in case.grid.axes:
             positions, sizes = jumps(sampled, term.support, axis)
             for place in (place for place, used in uses if used == gradient):
                 from_face = positions[sizes > ALLOWED] / case.grid.spacing[axis] + place.value[axis] + 0.5
-                if (abs(from_face - from_face.round()) > ON_A_FACE).any():
-                    flaw = "jump" if gradient is None else "kink"
+                flaw = "jump" if gradient is None else "kink"
+                if case.scheme.order > 1 and (abs(from_face - from_face.round()) > ON_A_FACE).any():
                     yield f"are only of first order, since a {flaw} of the kernel cuts a cell"
+                # In the plane an edge cuts cells by all shares, and those errors cancel.
+                if case.grid.dimensions == 1 and (width := np.ptp(from_face) if from_face.size else 0):
+                    counted = np.ptp(np.ceil(from_face - 0.5))
+                    if abs(width - round(width)) > ON_A_FACE and abs(counted - width) > ALLOWED * width:
+                        yield f"count {counted:g} cells for a kernel that is {width:.3g} cells wide"

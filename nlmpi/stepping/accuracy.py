@@ -27,24 +27,31 @@ def least(*limits: ByMethod) -> ByMethod:
 
 @dataclass(frozen=True)
 class AccuracyRules:
-    """`source_errors` has the labels of the measured errors, for each density that has a source."""
+    """`source_errors` has the labels of the measured errors, for each density that has a source.
+
+    Every limit is divided by `refine`, so that a study can make the error in time fall with that of the grid.
+    """
 
     duration: float
     has_transport: bool = True
     source_errors: Mapping[int, SourceError] = field(default_factory=dict)
+    refine: float = 1.0
 
     @classmethod
     def of(cls, equation: Equation) -> "AccuracyRules":
         has_transport = any(operand.axis is not None for operand in equation.operands)
         errors = {k: SourceError.labels(k) for k in densities_with_source_error(equation)}
-        return cls(equation.case.time.end, has_transport, errors)
+        return cls(equation.case.time.end, has_transport, errors, equation.case.time.refine)
 
     def limits(self, attempt: Attempt) -> ByMethod:
         """The longest steps that are accurate enough, by what an attempt has measured."""
         limits = [self._for_growth(attempt.assessment.growth), *self._for_inflow(attempt)]
         if self.source_errors:
             limits += self._for_sources(attempt)
-        return least(*limits)
+        return self.refined(least(*limits))
+
+    def refined(self, limits: ByMethod) -> ByMethod:
+        return limits if self.refine == 1 else ByMethod(*(limit / self.refine for limit in limits))
 
     def _for_growth(self, rate: float) -> ByMethod:
         """A thin tail is no error against the density's size, but will be once a source has made it grow."""
@@ -61,7 +68,7 @@ class AccuracyRules:
         memory = 1 / (1 / self.duration + max(-growth, 0))
         gain = math.exp(min(max(growth, 0) * (self.duration - time), LONGEST_GROWTH))
         limits = _for_exponential(rate, rate * memory, TOLERANCE / min(share * gain, 1))
-        return ByMethod(*(min(max(limit, FIRST_STEP * self.duration), self.duration) for limit in limits))
+        return self.refined(ByMethod(*(min(max(limit, FIRST_STEP * self.duration), self.duration) for limit in limits)))
 
     def _for_inflow(self, attempt: Attempt) -> list[ByMethod]:
         """A step may at most double a density's size: what comes in will act in ways that no earlier state shows."""

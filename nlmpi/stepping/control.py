@@ -100,7 +100,7 @@ class StepControl:
         limits = self.limits if other_limits is NO_LIMIT else least(self.limits, other_limits)
         time_data = self.rules.time_data
         if time_data:
-            limits = least(limits, time_data.limits(time))
+            limits = least(limits, self.rules.accuracy.refined(time_data.limits(time)))
             landing = min(landing, time_data.next_landing(time))
         steps = ByMethod(*(min(self.rules.cfl * limit, landing - time) for limit in limits))
         integrator = self._quickest(steps)

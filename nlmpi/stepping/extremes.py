@@ -124,6 +124,8 @@ class Extremes(StageHook):
             return
         name = self._case.density_names[k]
         remedy = "shorten time.dt, or " if self._case.time.dt else ""
+        if self._case.scheme.order > 2 and self._case.terms:
+            remedy += "lower scheme.order to 2, since at order 5 a nonlocal term overshoots near a jump; or "
         message = (
             f"{name} leaves its range [{low:g}, {high:g}] at t = {time:.6g}, {tile.grid.describe(i, j)}, where it is "
             f"{value:.7g}; {remedy}check that the equation keeps this range, and widen or remove "

@@ -6,6 +6,7 @@ from time import perf_counter
 from typing import NamedTuple
 
 from nlmpi.box import Box, Patch, allocate, hull
+from nlmpi.formula.expr import evaluate
 from nlmpi.formula.planes import Plane
 from nlmpi.native.frames import Scalars
 from nlmpi.native.library import Call, Kernel, PlaneData, RollingRows
@@ -82,6 +83,8 @@ class Sweeper:
         values = [time + integrator.times[index] * dt, row.length * dt, integrator.weights[index], *row.blend.values()]
         count = self.equation.stage_scalars
         self.scalars.values[:count] = (values + [0.0] * count)[:count]
+        for timetable, scalar in self.equation.coefficients.timetables.items():
+            self.scalars[scalar] = evaluate(timetable, {"t": values[0]})
 
     def set_viscosity(self, viscosity: Viscosity) -> None:
         for axis, value in enumerate(viscosity):

@@ -14,6 +14,7 @@ import numpy as np
 from nlmpi.box import Array, Box
 from nlmpi.case.grid import AXES, Grid
 from nlmpi.formula.expr import Expr, evaluate, walk
+from nlmpi.formula.timetables import stated_times
 from nlmpi.numerics.waves import ByMethod
 from nlmpi.schemes.equation import Equation
 
@@ -92,7 +93,14 @@ def sample_time_data(equation: Equation) -> TimeData | None:
     end = case.time.end
     if not signals or not end:
         return None
-    return _sampled(list(signals.values()), end, end / LEAST_BLIND_STEPS if is_blind else math.inf)
+    longest_step = end / LEAST_BLIND_STEPS if is_blind else math.inf
+    stated = np.concatenate([stated_times(signal.formula) for signal in signals.values()])
+    stated = stated[(stated > 0) & (stated < end)]
+    sampled = _sampled(list(signals.values()), end, longest_step, np.zeros(0))
+    # Samples miss a short pulse and a small jump, but the formula states when those are.
+    near = 3 * JUMP_WIDTH * end
+    missed = stated[sampled.landings.searchsorted(stated - near) == sampled.landings.searchsorted(stated + near)]
+    return _sampled(list(signals.values()), end, longest_step, missed) if missed.size else sampled
 
 
 def _ends_search(part: Expr) -> bool:
@@ -121,15 +129,18 @@ def _positions(grid: Grid, box: Box) -> dict[str, Array]:
     return {axis: values.ravel() for axis, values in zip(AXES, np.meshgrid(*lines))}
 
 
-def _sampled(signals: list[_Signal], end: float, longest_step: float) -> TimeData:
+def _sampled(signals: list[_Signal], end: float, longest_step: float, jump_times: Array) -> TimeData:
+    """Sample until all change is resolved. Steps will land on both sides of the `jump_times`, and of any others."""
     # Uneven gaps, so that no wave can hide by having a crest at every sample.
     times = (np.arange(SAMPLES + 1) + 0.4 * np.sin(np.arange(SAMPLES + 1.0) ** 2)) * end / SAMPLES
     times[0], times[-1] = 0, end
-    starts, ends = times[:-1], times[1:]
     # Far below its mean a signal no longer matters, or a tail would take steps without end.
-    means = [0.3 * signal.sizes_and_changes(starts, ends)[0].mean() for signal in signals]
+    means = [0.3 * signal.sizes_and_changes(times[:-1], times[1:])[0].mean() for signal in signals]
+    beside_jumps = np.concatenate([jump_times - JUMP_WIDTH * end / 4, jump_times + JUMP_WIDTH * end / 4]).clip(0, end)
+    times = np.union1d(times, beside_jumps)
+    starts, ends = times[:-1], times[1:]
     budget = min(MOST_SAMPLES, MOST_EVALUATIONS // sum(signal.cost for signal in signals))
-    finished, landings, is_resolved = [], [np.zeros(0)], True
+    finished, landings, is_resolved = [], [beside_jumps], True
     while starts.size:
         added = np.zeros(starts.size)
         for signal, mean in zip(signals, means):
@@ -137,7 +148,8 @@ def _sampled(signals: list[_Signal], end: float, longest_step: float) -> TimeDat
             added = np.maximum(added, changes / np.maximum(np.maximum(sizes, mean), 1e-300))
         coarse = added > VARIATION_A_SAMPLE
         jumps = coarse & (ends - starts < JUMP_WIDTH * end)
-        landings += [starts[jumps] - JUMP_WIDTH * end, ends[jumps] + JUMP_WIDTH * end]
+        is_new = jumps & ~np.isin(starts, beside_jumps)
+        landings += [starts[is_new] - JUMP_WIDTH * end, ends[is_new] + JUMP_WIDTH * end]
         added[jumps], coarse = 0, coarse & ~jumps
         if (budget := budget - 4 * int(coarse.sum())) < 0:
             is_resolved, coarse = False, np.zeros_like(coarse)

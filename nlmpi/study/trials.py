@@ -6,9 +6,10 @@ file system. So no rank has to be kept free to hand them out.
 
 import contextlib
 import functools
+import itertools
 import json
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from time import monotonic
@@ -16,17 +17,15 @@ from typing import Any
 
 from nlmpi.case.spec import Case
 from nlmpi.errors import CaseError, NlmpiError
-from nlmpi.output.atomic import write_text, writing
-from nlmpi.output.folder import STUDY, Folder
+from nlmpi.output.atomic import writing
+from nlmpi.output.folder import Folder
 from nlmpi.parallel.files import check_shared
 from nlmpi.parallel.machine import Machine
 from nlmpi.parallel.team import Team
 from nlmpi.simulation.run import Options, run_case
+from nlmpi.study.folder import VALUES, StudyFolder, read_json
 
 Values = dict[str, Any]
-# In each run's folder: the values that it was started with.
-VALUES = "values.json"
-STUDY_FILES = "sweep.csv", "trials.csv", "best.json", "best.toml"
 
 
 @dataclass(frozen=True)
@@ -53,67 +52,24 @@ class Study:
         announce: Callable[[int, Trial], None],
     ) -> None:
         """`build` makes the case for some values on one rank. `announce` is called on the root of a trial's group."""
-        self.team, self.path, self.build, self.options = team, path.absolute(), build, options
-        self.ranks_a_case, self.announce = ranks_a_case, announce
+        self.team = team
+        self.path = path.absolute()
+        self.build = build
+        self.options = options
+        self.ranks_a_case = ranks_a_case
+        self.announce = announce
         self._ranks = Machine.of(team).in_order(with_cores=False)
 
-    def try_out(self, candidates: list[Values]) -> tuple[Case, dict[str, Any]]:
-        """The first of the variants that is not refused, and its summary after a step or so. This compiles for all."""
-        errors = []
-        for values in candidates:
-            try:
-                with self.team.together():
-                    case = self.build(values)
-                if idle := [
-                    text for text in case.warnings for key in values if f"override {key} has no effect" in text
-                ]:
-                    raise CaseError(idle[0])
-                return case, run_case(self.team, case, Options(stop_requested=lambda: True))
-            except NlmpiError as error:
-                errors.append(error)
-        raise errors[0]
-
     @contextlib.contextmanager
-    def opened(self, definition: Mapping[str, Any]) -> Iterator[None]:
-        """Holds the folder's lock. Only a study with the same `definition` can be resumed."""
-        lock = Folder(self.path)
+    def opened(self, definition: Mapping[str, Any], inputs: Collection[Path]) -> Iterator[None]:
+        """Hold the folder's lock. Only a study of the same `definition` is resumed, and none replaces `inputs`."""
+        self._folder = folder = StudyFolder(self.path, inputs)
         try:
             check_shared(self.team, self.path)
-            self.team.share(lambda: self._open(lock, json.loads(json.dumps(definition))))
+            self.team.share(lambda: folder.open(definition, self.options.resume, self.options.overwrite))
             yield
         finally:
-            lock.release()
-
-    def _open(self, lock: Folder, definition: dict[str, Any]) -> None:
-        record, options = self.path / STUDY, self.options
-        lock.claim(create=False)
-        if not record.exists():
-            taken = [
-                path for name in ("runs", "claims", "summary.json", *STUDY_FILES) if (path := self.path / name).exists()
-            ]
-            if taken:
-                raise CaseError(
-                    f"{taken[0]} is not from a sweep or a search; move it, or choose another folder with -o"
-                )
-        elif options.resume:
-            saved = json.loads(record.read_text(encoding="utf-8"))
-            if changed := [key for key in definition if saved.get(key) != definition[key]]:
-                raise CaseError(
-                    f"the {changed[0]} is not that of the study in {self.path}; start afresh with --overwrite"
-                )
-        elif not options.overwrite:
-            raise CaseError(
-                f"{self.path} already holds a study; add --resume or --overwrite, or choose another with -o"
-            )
-        lock.claim(create=True)
-        with writing(self.path):
-            for stale in (
-                [] if options.resume else [*self.path.glob(f"runs/*/{VALUES}"), *map(self.path.joinpath, STUDY_FILES)]
-            ):
-                if stale.name == VALUES:
-                    Folder(stale.parent).remove_results()
-                stale.unlink(missing_ok=True)
-        write_text(record, json.dumps(definition, indent=2))
+            folder.release()
 
     def run(self, batch: list[Values], first: int = 0) -> list[Trial]:
         """The trials numbered from `first`. Those that an earlier job has finished are not run again."""
@@ -131,7 +87,8 @@ class Study:
                     break
                 if is_claimed:
                     done[index] = trial = self._perform(group, trials[index])
-                    self.announce(first + index, trial) if group.is_root else None
+                    if group.is_root:
+                        self.announce(first + index, trial)
             done = done if group.is_root else {}
             group.close()
         self.team.rest()
@@ -146,8 +103,9 @@ class Study:
             (self.path / "claims").mkdir()
         found = []
         for trial in trials:
-            summary = _read(Folder(trial.folder).summary) if _read(trial.folder / VALUES) == trial.values else None
-            is_finished = summary is not None and summary["status"] == "finished"
+            is_same = read_json(trial.folder / VALUES) == trial.values
+            summary = read_json(Folder(trial.folder).summary) if is_same else None
+            is_finished = isinstance(summary, dict) and summary.get("status") == "finished"
             found.append(replace(trial, status="finished", summary=summary) if is_finished else trial)
         return found
 
@@ -168,11 +126,11 @@ class Study:
     def _perform(self, group: Team, trial: Trial) -> Trial:
         def begin() -> bool:
             """Returns whether the folder holds this very trial."""
-            if _read(trial.folder / VALUES) == trial.values:
+            if read_json(trial.folder / VALUES) == trial.values:
                 return True
+            self._folder.clear(trial.folder)
             with writing(trial.folder):
                 trial.folder.mkdir(parents=True, exist_ok=True)
-                Folder(trial.folder).remove_results()
                 (trial.folder / VALUES).write_text(json.dumps(trial.values), encoding="utf-8")
             return False
 
@@ -187,8 +145,17 @@ class Study:
         return replace(trial, status=summary["status"], summary=summary)
 
 
-def _read(path: Path) -> Any:
-    """A JSON file, or None if it is missing or half written."""
-    with contextlib.suppress(OSError, ValueError):
-        return json.loads(path.read_text(encoding="utf-8"))
-    return None
+def try_out(team: Team, build: Callable[[Values], Case], candidates: list[Values]) -> tuple[Case, dict[str, Any]]:
+    """Collective: the first variant that is not refused, and its summary after a step or so. This compiles for all."""
+    errors = []
+    for values in candidates:
+        try:
+            with team.together():
+                case = build(values)
+            for text, key in itertools.product(case.warnings, values):
+                if f"override {key} has no effect" in text:
+                    raise CaseError(text)
+            return case, run_case(team, case, Options(stop_requested=lambda: True))
+        except NlmpiError as error:
+            errors.append(error)
+    raise errors[0]

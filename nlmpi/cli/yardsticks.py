@@ -1,0 +1,75 @@
+"""What `nlmpi converge` compares each grid with: the next, the finest, another run, or a formula."""
+
+import argparse
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from nlmpi.case.grid import AXES
+from nlmpi.case.spec import Case
+from nlmpi.case.table import blame, checked_formula
+from nlmpi.errors import CaseError, quote, suggest
+from nlmpi.formula.expr import Expr
+from nlmpi.output.distances import Distance, between, combined, from_formula, last_snapshot
+from nlmpi.output.results import Snapshot
+
+
+class Yardstick:
+    """From `--against` and `--exact`. It reads files, and so is for the root rank."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self._formulas: list[str] = arguments.exact or []
+        self._against = arguments.against.lower()
+        self.reference: Snapshot | None = None
+        if self._against not in ("next", "finest"):
+            with blame("--against takes next, finest or a run"):
+                self.reference = last_snapshot(Path(arguments.against))
+            if self._formulas:
+                raise CaseError("give either --exact or a run for --against, not both")
+
+    def check(self, case: Case, folder: Path) -> None:
+        """Refuse a grid that could not be compared, before it is run."""
+        _exact_formulas(case, self._formulas)
+        if not (reference := self.reference):
+            return
+        grid, theirs = case.grid, reference.grid
+        with blame(f"--against {reference.path}"):
+            if folder.resolve() in reference.path.resolve().parents:
+                raise CaseError("this study would replace it; choose another folder with -o")
+            gaps = (abs(a - b) for a, b in zip((*grid.low, *grid.high), (*theirs.low, *theirs.high)))
+            if grid.dimensions != theirs.dimensions or max(gaps) > 1e-6 * min(grid.spacing):
+                raise CaseError(f"it covers {reference.bounds}, which is not the case's domain")
+            if any(many % few for many, few in zip(theirs.cells, grid.cells)):
+                raise CaseError(f"its {theirs.shape[::-1]} cells are no multiple of a level's {grid.shape[::-1]}")
+            if case.time.until is None and not math.isclose(reference.header.time, case.time.end):
+                raise CaseError(f"it is at t = {reference.header.time:g}, but time.end is {case.time.end:g}")
+            if not set(reference.densities) & set(case.own_names):
+                raise CaseError(f"it has {', '.join(reference.densities)}, and none of the case's densities")
+
+    def errors(self, cases: Sequence[Case], folders: Sequence[Path]) -> list[Distance]:
+        """The error of each finished grid over all densities. The finest has none, if it is what the others meet."""
+        finals = list(map(last_snapshot, folders))
+        if self._formulas:
+            exact = (_exact_formulas(case, self._formulas).items() for case in cases)
+            return [combined([from_formula(final, *pair) for pair in pairs]) for final, pairs in zip(finals, exact)]
+        if self.reference:
+            finer = [self.reference] * len(finals)
+        else:
+            finer = finals[1:] if self._against == "next" else finals[-1:] * (len(finals) - 1)
+        return [combined(list(between(*pair).values())) for pair in zip(finals, finer)]
+
+
+def _exact_formulas(case: Case, texts: list[str]) -> dict[str, Expr]:
+    """The formulas of --exact, by density."""
+    formulas, names = {}, case.own_names
+    for text in texts:
+        named = re.match(r"\s*(\w+)\s*=(?!=)(.*)", text, re.S)
+        with blame("--exact"):
+            if not named and len(names) > 1:
+                raise CaseError(f"say which density is meant, as in {names[0]}=FORMULA")
+            name, formula = named.groups() if named else (names[0], text)
+            if name not in names:
+                raise CaseError(f"there is no density {quote(name)}; {suggest(name, names)}")
+            formulas[name] = checked_formula(formula, case.scope, ["t", *AXES[: case.grid.dimensions]])
+    return formulas
