@@ -87,7 +87,7 @@ KNOWN = {
     "shock count, order 2": (line(20, "where(x < 0, 0.1, 0.6)", 1, {"line": 0.3}, order=2, transport=LWR), COUNT, 0.24),
     "Burgers shock": (line(20, "x < 0", 1, {"region": [0.5, 1]}, transport=BURGERS), COUNT, 0),
     "N wave": (
-        line(30, "0 < x < 1", 4, sides="outflow", x=(0, 3), transport=BURGERS),
+        line(40, "0 < x < 1", 4, x=(-0.5, 3.5), transport=BURGERS),
         "remaining.densest.density",
         0.5**0.5,
     ),
@@ -132,7 +132,6 @@ def test_the_truth_lies_inside_19_of_20_bars_and_they_are_not_idle(levels, nlmpi
         nlmpi_command("converge", write_case(case), "--measure", path, "--levels", levels, "-o", name)
         found = estimates(name)[path]
         error = abs(found["value"] - exact)
-        print(f"{name}: error {error:.2g}, bar {found['uncertainty']:.2g}, converges: {found['converges']}")
         missed += [name] * (error > found["uncertainty"])
         shares.append(error / found["uncertainty"])
     assert len(missed) <= len(KNOWN) // 20, missed
@@ -231,5 +230,5 @@ def test_levels_run_side_by_side_and_resume(nlmpi_command):
     nlmpi_command(*words, "-o", "alone")
     assert "stopped early" in nlmpi_command(*words, "-o", "c", "--wall-time", 0.001, status=75)
     finish(start(4, "-m", "nlmpi", *words, "-o", "c", "--resume"))
-    assert [json.loads(Path(f"c/level-{k}/summary.json").read_text())["ranks"] for k in range(4)] == [1, 1, 1, 3]
+    assert [json.loads(Path(f"c/level-{k}/summary.json").read_text())["tiles"][0] for k in range(4)] == [1, 1, 1, 3]
     assert estimates()[path]["by_grid"] == approx(estimates("alone")[path]["by_grid"], rel=1e-12)

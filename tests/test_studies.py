@@ -1,5 +1,6 @@
 """Sweeps, searches and reports, on a road whose flow is known: speed*c*(1 - c)."""
 
+import contextlib
 import csv
 import json
 import re
@@ -8,13 +9,15 @@ import subprocess
 from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
 import pytest
-from helpers import write_case
+from helpers import TRAFFIC, run, write_case
 from launching import command
 from PIL import Image
 from pytest import approx
 
 import nlmpi
+from nlmpi.output.folder import Folder
 from nlmpi.study.measures import read_measurement
 from nlmpi.study.search import next_points
 
@@ -198,3 +201,110 @@ def test_a_report_in_a_browser_keeps_text_as_text_fits_a_phone_and_its_slider_wo
     )
     assert (heading, visible, all_load, injected) == (title, ["The density at t = 40 s"], True, 0)
     assert answer.startswith("evacuated in") and width <= 375 and not re.search(r'(src|href)="(?!data:)', page)
+
+
+def searched(method, keys, score, seeks_zero=False):
+    known = {}
+    while len(known) < 300 * keys and (batch := next_points(method, keys, known, 1e-3, seeks_zero)):
+        known |= {point: score(*point) for point in batch}
+    return min(known, key=lambda point: abs(known[point])), len(known)
+
+
+@pytest.mark.parametrize("bottom", [(0.25, 0.04), (0.98, 0.6), (0.02, 0.97), (0.5, 0)])
+def test_a_search_does_not_go_flat_on_a_bound(bottom):
+    assert searched("local", 2, lambda a, b: (a - bottom[0]) ** 2 + (b - bottom[1]) ** 2)[0] == approx(
+        bottom, abs=0.003
+    )
+
+
+@pytest.mark.parametrize("method", ["local", "evolution"])
+@pytest.mark.parametrize("bottom", [0.17, 0.55, 0.81])
+def test_a_search_goes_on_across_a_plateau(method, bottom):
+    assert searched(method, 1, lambda a: min((a - bottom) ** 2, 0.03**2))[0] == approx([bottom], abs=0.003)
+
+
+@pytest.mark.parametrize("keys", [1, 2])
+def test_a_target_is_bisected(keys):
+    (a, *_), trials = searched("local", keys, lambda a, *_: max(400 * (0.39 - a), 0) - 1, seeks_zero=True)
+    assert a == approx(0.3875, abs=0.001) and trials < 30
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("time (min),door\n0.5,2.5\n1.5,4\n", "s"),
+        ("door;time\npeople;min\n2,5;0,5\n4;1,5\n", "s"),
+        ("id,timestamp,door\n1,30,2.5\n2,90,4\n", None),
+        ("step,time_hours,door\n1,0.5,2.5\n2,1.5,4\n", "min"),
+        ("Counts at the door\nt [ms],n\n30000,2.5\n90000,4\n", "seconds"),
+    ],
+)
+def test_a_measurements_time_is_found_and_converted(text, unit):
+    Path("m.csv").write_text(text)
+    found = read_measurement("door", Path("m.csv"), unit)
+    assert (found.times.tolist(), found.values.tolist()) == (approx([30, 90]), [2.5, 4])
+
+
+SMALL_SWEEP = "sweep", "-o", "s", "--measure", "mass.u.initial"
+
+
+def test_a_sweep_keeps_its_own_input_and_a_running_jobs_files(nlmpi_command):
+    sweep = *SMALL_SWEEP, "--vary", "parameters.speed=1,2", "--overwrite"
+    nlmpi_command(*sweep, "my.toml")
+    before = sorted(Path("s").rglob("*"))
+    from_a_run = 'density.u.initial={ file = "s/runs/0001" }'
+    assert "input" in nlmpi_command(*sweep, "my.toml", "--set", from_a_run, status=2)
+    assert "input" in nlmpi_command(*sweep, "my.toml", "--vary", from_a_run.replace("=", "=0.1,", 1), status=2)
+    assert "input" in nlmpi_command(*sweep, "s/runs/0000/case.toml", status=2)
+    with contextlib.ExitStack() as stack:
+        (running := Folder("s/runs/0001")).claim(create=False)
+        stack.callback(running.release)
+        assert "in use" in nlmpi_command(*sweep, "my.toml", status=2)
+    assert sorted(Path("s").rglob("*")) == before
+
+
+def test_a_resumed_sweep_notices_a_changed_input_of_any_variant(nlmpi_command):
+    for name in "ab":
+        np.save(f"{name}.npy", np.full(10, 0.1))
+    sweep = *SMALL_SWEEP, "my.toml", "--vary", 'density.u.initial={ file = "a.npy" },{ file = "b.npy" }'
+    nlmpi_command(*sweep)
+    nlmpi_command(*sweep, "--resume")
+    np.save("b.npy", np.full(10, 0.2))
+    assert "b.npy has changed" in nlmpi_command(*sweep, "--resume", status=2)
+
+
+def test_a_search_that_finds_no_value_leaves_no_earlier_best(nlmpi_command):
+    search = "optimize", "my.toml", "--vary", "parameters.c=0:1", "--trials", 3
+    nlmpi_command(*search, "--maximize", FLOW)
+    nlmpi_command(*search, "--minimize", "evacuation_time", "--resume", status=1)
+    assert not any(Path("my-optimize", name).exists() for name in ("best.json", "best.toml", "trials.png"))
+
+
+@pytest.mark.parametrize("damage", [b"", b"[1]", b'{"title": 3', b"\xff\xfe"])
+def test_a_date_as_a_value_and_a_damaged_record(damage, nlmpi_command):
+    sweep = *SMALL_SWEEP, "my.toml", "--vary", "title=2024-01-31,12:30:00"
+    nlmpi_command(*sweep)
+    assert [row["title"] for row in rows("s/sweep.csv")] == ["2024-01-31", "12:30:00"]
+    Path("s/study.json").write_bytes(damage)
+    assert "damaged" in nlmpi_command(*sweep, "--resume", status=2) + nlmpi_command("report", "s", status=2)
+    nlmpi_command(*sweep, "--overwrite")
+
+
+@pytest.mark.slow
+def test_a_fit_of_a_look_ahead_is_no_staircase(nlmpi_command):
+    case = TRAFFIC | {"parameters": {"eta": 0.137}, "gauge": {"g": {"point": [0.3]}}}
+    case |= {"nonlocal": {"A": {"kernel": 1, "support": [[0, "eta"]], "normalize": True}}}
+    series = run(case, {"nonlocal.A.quadrature": "exact"}).series
+    np.savetxt("m.csv", np.column_stack([series["time"], series["g"]]), delimiter=",")
+    nlmpi_command("optimize", write_case(case), "--vary", "parameters.eta=0.08:0.2", "--fit", "g=m.csv")
+    assert best()["parameters.eta"] == approx(0.137, abs=5e-4)
+
+
+@pytest.mark.parametrize("kind", ["pdf", "svg"])
+def test_pictures_for_print_are_ours_to_replace(kind, nlmpi_command):
+    nlmpi_command("my.toml", "--set", "output.picture=false")
+    for _ in range(2):
+        assert "left as it is" not in nlmpi_command("plot", "my", "--format", kind)
+        nlmpi_command("plot", "my.toml", "-o", f"layout.{kind}")
+    start = {"pdf": b"%PDF", "svg": b"<?xml"}[kind]
+    assert all(Path(name).read_bytes().startswith(start) for name in (f"my/overview.{kind}", f"layout.{kind}"))

@@ -3,8 +3,8 @@
 from itertools import pairwise
 from typing import Any
 
-from nlmpi.case.shapes import polygons_of
 from nlmpi.case.grid import describe_point
+from nlmpi.case.shapes import polygons_of
 from nlmpi.models.diverters import Diverter
 from nlmpi.models.draft import Draft
 

@@ -9,8 +9,8 @@ import numpy as np
 from nlmpi.case.grid import AXES
 from nlmpi.case.spec import Interval, NonlocalTerm
 from nlmpi.formula.derivative import derivative
-from nlmpi.formula.expr import Expr, evaluate, load, name, rewrite, total
-from nlmpi.formula.intervals import finite_slope, forgiving
+from nlmpi.formula.expr import Expr, evaluate, load, name, rewrite, total, where
+from nlmpi.formula.intervals import finite_slope, forgiving, may_be_steep, may_be_unbounded, replaced
 from nlmpi.formula.planes import Plane
 from nlmpi.schemes.coefficients import Coefficients
 
@@ -63,9 +63,15 @@ class Scales:
         return rewrite(formula, lambda part: part.op == "load" and part.value[0] in planes, flushed)
 
     def slope(self, formula: Expr, variable: Expr) -> Expr:
-        """In a density's name or in a sum, and finite."""
+        """The slope of a formula in a density's name or in a sum. It is finite, also where the derivative is not."""
         size = self._sizes_in(variable)[variable]
-        return finite_slope(formula, variable, INCREMENT * size)
+        slope = finite_slope(formula, variable, INCREMENT * size)
+        if may_be_steep(formula, variable):
+            return slope
+        # The slope of B/A in B is infinite where A is 0, so such an A counts as no less than its own increment.
+        least = {other: INCREMENT * size for other, size in self._sizes_in(slope).items()}
+        poles = [other for other in least if may_be_unbounded(slope, other)]
+        return replaced(slope, {other: where(abs(other) < least[other], least[other], other) for other in poles})
 
     def _absolute_weight(self, plane: Plane) -> float:
         weights = self.sums[plane].weights

@@ -2,6 +2,7 @@
 
 from nlmpi import limits
 from nlmpi.errors import RunError
+from nlmpi.schemes.measures import Detail
 from nlmpi.stepping.attempt import Attempt
 from nlmpi.stepping.control import StepControl
 from nlmpi.stepping.discretisation import Discretisation
@@ -25,11 +26,13 @@ class CollapseCheck:
         self._run = scheme.run
         self._last_look = self._run.clock.time
         self._longest = 0.0
+        # The last step that measured the feedback too.
         self._latest = first
 
     def after_step(self, attempt: Attempt, control: StepControl) -> None:
         clock = self._run.clock
-        self._latest = attempt
+        if attempt.measured.detail is Detail.ALL:
+            self._latest = attempt
         self._longest = max(self._longest, attempt.dt)
         if clock.step % STEPS_A_LOOK:
             return
@@ -43,7 +46,7 @@ class CollapseCheck:
             self._run.notices.warn_once(
                 "collapse",
                 f"at t = {clock.time:.6g} the step {change} {pace:.3g}, so time.end is {steps_left:.1e} steps away: "
-                f"{self._cause(attempt, control)}",
+                f"{self._cause(self._latest, control)}",
             )
 
     def refuse_if_endless(self, control: StepControl, time: float, dt: float) -> None:

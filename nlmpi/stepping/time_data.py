@@ -44,6 +44,13 @@ class TimeData:
         index = int(self.landings.searchsorted(time, "right"))
         return float(self.landings[index]) if index < self.landings.size else math.inf
 
+    def changes_much(self, start: float, end: float) -> bool:
+        """Whether a signal has jumped between two times, or has changed by half its size."""
+        first, last = self.landings.searchsorted([start, end], "right")
+        before, after = np.interp([start, end], self.times, self.variation)
+        # A jump has a landing on either side.
+        return bool(last - first >= 2 or after - before > 0.5)
+
     def limits(self, time: float) -> ByMethod:
         """The longest steps from a time."""
         so_far = np.interp(time, self.times, self.variation)

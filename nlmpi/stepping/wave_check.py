@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 
 from nlmpi.numerics.waves import ByMethod
-from nlmpi.stepping.accuracy import NO_LIMIT, AccuracyRules, size_of
+from nlmpi.stepping.accuracy import FIRST_STEP, NO_LIMIT, AccuracyRules, size_of
 from nlmpi.stepping.control import StepControl
 from nlmpi.stepping.runge_kutta import RungeKutta, Start
 from nlmpi.stepping.wave_probe import Wave, WaveProbe
@@ -17,8 +17,10 @@ from nlmpi.stepping.wave_probe import Wave, WaveProbe
 # each time, up to the second. A probe costs about three Euler steps.
 SHORTEST_INTERVAL = 8
 LONGEST_INTERVAL = 512
-# A probe is also due once this share of the run has passed, if the shortest interval has.
+# A probe is also due after the first share of the run, or when a formula of t has changed much. Then the shortest
+# interval or the second share must have passed.
 LONGEST_SHARE = 1 / 8
+SHORTEST_SHARE = 1 / 64
 # The second probe of a wave takes steps of at most this share of 1/|z|.
 CLOSE_LOOK = 0.1
 
@@ -62,13 +64,9 @@ class WaveCheck:
 
     def update(self, start: Start, control: StepControl) -> None:
         """Collective: probe the state from which the next step starts, if that is due."""
-        record = self._record
-        steps_since = self._clock.step - record.step
-        is_long_ago = start.time - record.time > LONGEST_SHARE * self._rules.duration
-        if not self._is_on or not (
-            steps_since >= record.interval or (is_long_ago and steps_since >= SHORTEST_INTERVAL)
-        ):
+        if not self._is_on or not self._is_due(start.time, control):
             return
+        record = self._record
         sizes = list(map(size_of, start.reached))
         # A density that is still being filled is no wave, and has a limit of its own.
         weights = [1 / size if 0 < size <= 2 * old else 0.0 for size, old in zip(sizes, record.sizes or sizes)]
@@ -84,6 +82,20 @@ class WaveCheck:
             interval = SHORTEST_INTERVAL
         limits = [] if self.limits is NO_LIMIT else list(self.limits)
         self._record = WaveRecord(self._clock.step, start.time, interval, sizes, largest, limits)
+
+    def _is_due(self, time: float, control: StepControl) -> bool:
+        record, time_data = self._record, control.rules.time_data
+        steps = self._clock.step - record.step
+        share = (time - record.time) / self._rules.duration
+        if time_data and time_data.next_landing(time) - time < FIRST_STEP * self._rules.duration:
+            # The next step only crosses a jump, and what counts is the equation after that.
+            return False
+        if steps >= record.interval:
+            return True
+        if steps < SHORTEST_INTERVAL and share < SHORTEST_SHARE:
+            return False
+        # A formula of t may switch an instability on.
+        return share > LONGEST_SHARE or (time_data is not None and time_data.changes_much(record.time, time))
 
     def _find_wave(self, start: Start, control: StepControl, weights: list[float]) -> Wave | None:
         """A wave has the same rate however closely one looks. A jump in a formula seems the faster the closer."""

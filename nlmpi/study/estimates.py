@@ -57,6 +57,9 @@ def estimate(by_grid: Sequence[float | None], scheme_order: int) -> Estimate:
         else:
             # A change may be small by chance, and at a shock no scheme is of more than first order.
             trusted, safety = min(order, 1), SAFETY
+            if len(changes) > 2:
+                # Two in a row may be, as where cut cells fall luckily. So the one before counts at second order.
+                last = max(last, abs(changes[-3]) / 4**2)
         error = max(last, before / 2**trusted) / (2**trusted - 1)
         return Estimate(value, safety * error, order, converges=True)
 
