@@ -16,7 +16,7 @@ def warned(results, word):
 def test_diffusion_holds_a_given_value_on_the_side_at_second_order(order):
     """The sides' value is no continuation of the solution, so ghost cells that held it would be off by a cell."""
     case = ROD | {
-        "boundary": {"all": {"value": "t + (x > 1)"}},
+        "boundary": {"left": {"value": "t"}, "right": {"value": "t + 1"}},
         "density": {"u": {"initial": "x + sin(pi*x)", "diffusion": 1, "source": 1}},
         "scheme": {"order": order},
         # At the usual step, Euler's error happens to cancel that of the grid.

@@ -98,8 +98,9 @@ class Diffusion(Term):
         if face.is_accurate:
             on_face = {label: 0.5 * (a + b) for label, (a, b) in face.sides.items()}
             accurate = self._coefficient(axis, on_face) * weno.face_slope(u, axis)
-            has_open_sides = any(side.kind in ("outflow", "value") for side in self.case.boundaries)
-            is_cut_off = flagged_within(axis, SOLID | CUT | BEYOND * has_open_sides, -3, 2)
+            has_outflow = any(side.kind == "outflow" for side in self.case.boundaries)
+            has_no_ghosts = has_outflow or any(self.side_values[2 * axis : 2 * axis + 2])
+            is_cut_off = flagged_within(axis, SOLID | CUT | (BEYOND if has_no_ghosts else 0), -3, 2)
             flux = where(~is_cut_off & (abs(accurate) < math.inf), accurate, flux)
             flux = where(self._is_insulated(axis, on_face), 0, flux)
         return flux * (-1 / self.case.grid.spacing[axis])
@@ -116,6 +117,9 @@ def _beyond(axis: int) -> tuple[Expr, Expr]:
 def _values_on_side(coefficients: Coefficients, side: int) -> dict[str, Expr]:
     """Each density's given value on the side itself, where ghost cells hold it half a cell further out."""
     case, (axis, is_high) = coefficients.case, divmod(side, 2)
+    # At fifth order, a value that varies across the side continues the solution, and the wide stencil reads that.
+    if case.scheme.order > 2 and all(AXES[axis] in value.names for value in case.boundaries[side].values):
+        return {}
     # Just outside, so that a value such as x < 0 keeps its meaning.
     offset = JUST_OUTSIDE * case.grid.spacing[axis]
     edge = case.grid.high[axis] + offset if is_high else case.grid.low[axis] - offset

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from nlmpi.case.spec import Interval
 from nlmpi.numerics.waves import ByMethod
 from nlmpi.schemes.equation import Equation
+from nlmpi.schemes.measures import rounded_up
 from nlmpi.schemes.source_error import SourceError, densities_with_source_error
 from nlmpi.stepping.attempt import Attempt
 
@@ -17,6 +18,8 @@ LONGEST_GROWTH = 40
 # As shares of the run: the step that first fills an empty domain, and the longest while a source matters.
 FIRST_STEP = 1e-6
 LONGEST_WITH_SOURCES = 0.01
+# The limit for a wave is rounded down to one of so many values an octave.
+STEPS_AN_OCTAVE = 8
 NO_LIMIT = ByMethod.alike(math.inf)
 
 
@@ -68,7 +71,9 @@ class AccuracyRules:
         memory = 1 / (1 / self.duration + max(-growth, 0))
         gain = math.exp(min(max(growth, 0) * (self.duration - time), LONGEST_GROWTH))
         limits = _for_exponential(rate, rate * memory, TOLERANCE / min(share * gain, 1))
-        return self.refined(ByMethod(*(min(max(limit, FIRST_STEP * self.duration), self.duration) for limit in limits)))
+        bounded = (min(max(limit, FIRST_STEP * self.duration), self.duration) for limit in limits)
+        # A probe magnifies round-off, which must not change the steps: those of a transform are those of direct sums.
+        return self.refined(ByMethod(*(1 / rounded_up(1 / limit, STEPS_AN_OCTAVE) for limit in bounded)))
 
     def _for_inflow(self, attempt: Attempt) -> list[ByMethod]:
         """A step may at most double a density's size: what comes in will act in ways that no earlier state shows."""
