@@ -129,7 +129,9 @@ class Patch:
     __slots__ = ("address", "array", "box")
 
     def __init__(self, array: Array, box: Box) -> None:
-        self.array, self.box, self.address = array, box, array.ctypes.data
+        self.array = array
+        self.box = box
+        self.address = array.ctypes.data
 
     @classmethod
     def zeros(cls, box: Box, *layers: int, dtype: DTypeLike = np.float64, aligned_at: int | None = None) -> "Patch":

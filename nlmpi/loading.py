@@ -54,7 +54,7 @@ def find_case(source: str | os.PathLike[str]) -> Path:
 
 
 def read_source(given: str | os.PathLike[str]) -> CaseSource:
-    """From a case file, a bundled name or a run's folder."""
+    """Read the tables of a case file, a bundled name or a run's folder."""
     path = find_case(given)
     source = parse_source(read_text(path, limits.CASE_BYTES), path)
     if path != Path(given) and path.parent == BUNDLED:
@@ -67,7 +67,7 @@ def read_source(given: str | os.PathLike[str]) -> CaseSource:
 
 
 def parse_source(text: str, path: Path) -> CaseSource:
-    """From the text of the file at `path`. A case that a run saved keeps the meaning that it had then."""
+    """Parse the text of the file at `path`. A case that a run saved keeps the meaning that it had then."""
     tables = parse_toml(text, str(path))
     source = CaseSource(tables, path.stem, path.absolute().parent, path=path.absolute())
     if text.startswith(RESOLVED_HEADER):

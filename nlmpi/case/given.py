@@ -78,7 +78,7 @@ def fitted_to_grid(data: Any, grid: Grid, warn: Callable[[str], None]) -> Any:
 
 
 def given_values(data: Any, grid: Grid, box: Box) -> Array:
-    """Of an array, or of a function of x and y, in the cells of a box."""
+    """The values of an array, or of a function of x and y, in the cells of a box."""
     if not callable(data):
         return np.reshape(data, grid.box.shape)[box.y0 : box.y1, box.x0 : box.x1].astype(float)
     x, y = np.meshgrid(*(grid.position(axis, box.indices(axis)) for axis in (0, 1)))

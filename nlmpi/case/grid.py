@@ -36,7 +36,7 @@ class Grid:
 
     @classmethod
     def covering(cls, extents: Sequence[Sequence[float]], cells: Sequence[int]) -> "Grid":
-        """From the [low, high] and the number of cells of each axis, of which there may be one or two."""
+        """The grid with this [low, high] and this number of cells along each of its one or two axes."""
         (x0, x1), (y0, y1), *_ = *extents, (0.0, 1.0)
         return cls(len(extents), (x0, y0), (x1, y1), (cells[0], (*cells, 1)[1]))
 

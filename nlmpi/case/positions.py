@@ -17,7 +17,7 @@ def read_positions(table: Table, key: str) -> Array:
 
 
 def position_file(table: Table, key: str) -> PositionFile | None:
-    """None if the key names no file."""
+    """Read the file of positions that a key names, if it names one."""
     if isinstance(table.raw.get(key), str):
         table.raw[key] = {"file": table.raw[key]}
     if not isinstance(table.get(key), dict):

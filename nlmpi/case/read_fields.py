@@ -40,7 +40,7 @@ MOST_SMOOTHING = 100_000
 
 
 def read_fields(root: Table, grid: Grid) -> dict[str, Field]:
-    """In the order of the file, since a field's formulas may use earlier ones."""
+    """Read the fields in the order of the file, since a field's formulas may use earlier ones."""
     fields: dict[str, Field] = {}
     for label, loose in root.named_tables("field", " ".join(FIELD_KEYS.values())).items():
         kind = loose.one_of(*FIELD_KEYS) or ""

@@ -376,7 +376,7 @@ class Case:
 
     @property
     def own_names(self) -> list[str]:
-        """Of the densities that the case itself names. Their queues come after them."""
+        """The names of the case's own densities. Their queues come after them."""
         return [density.name for density in self.densities if not density.queue]
 
     @property

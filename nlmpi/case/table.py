@@ -53,7 +53,10 @@ class Table:
 
     def __init__(self, raw: Any, path: str, keys: str | None, scope: Mapping[str, Expr], folder: Path) -> None:
         """`keys` lists the keys allowed, separated by spaces; None allows any."""
-        self.raw, self.path, self.scope, self.folder = raw, path, scope, folder
+        self.raw = raw
+        self.path = path
+        self.scope = scope
+        self.folder = folder
         if not isinstance(raw, dict):
             raise CaseError(f"{path}: expected a table, not {quote(raw)}")
         for key in raw:

@@ -19,7 +19,8 @@ class CaseFile:
     """The case on the command line, with its `--set` options. Making one is collective, and so is `case`."""
 
     def __init__(self, team: Team, arguments: argparse.Namespace) -> None:
-        self.team, self.settings = team, dict(map(parse_setting, arguments.set))
+        self.team = team
+        self.settings = dict(map(parse_setting, arguments.set))
         self.formulas = getattr(arguments, "exact", None) or []
         self.source = team.share(lambda: self._read(arguments.case or _announced_default(arguments)))
 
@@ -31,7 +32,7 @@ class CaseFile:
         return source
 
     def case(self, settings: Mapping[str, Any] | None = None) -> Case:
-        """With these further overrides."""
+        """Collective: the case with these further overrides."""
         with self.team.together():
             return self.alone(settings)
 

@@ -171,7 +171,7 @@ class _Convergence:
         return summary if summary["status"] == "finished" else None
 
     def _report(self) -> None:
-        """On the root."""
+        """On the root: compare the finished grids, and write what they show."""
         findings = []
         for variant in (one for one in self.variants if one.summaries):
             cases = variant.cases[: len(variant.summaries)]

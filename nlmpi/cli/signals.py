@@ -18,13 +18,13 @@ def _note(number: int, frame: FrameType | None) -> None:
 
 
 def catch_stop_signals() -> None:
-    """From the very start, so that a signal during the set-up stops the run at its first step."""
+    """Note stop signals from the very start, so that one during the set-up stops the run at its first step."""
     for number in STOP_SIGNALS:
         signal.signal(number, _note)
 
 
 def release_stop_signals() -> None:
-    """For work that has nothing to save, and should just end."""
+    """Let stop signals end the process at once, for work that has nothing to save."""
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_DFL)
     if _received:

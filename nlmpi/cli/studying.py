@@ -107,7 +107,7 @@ def definition(team: Team, source: CaseFile, case: Case, kind: str) -> dict[str,
 
 
 def pass_on_warnings(trials: list[Trial]) -> None:
-    """Of the first few trials that have any."""
+    """Print the first few warnings of the trials, and how many have failed."""
     doubted = [(trial, text) for trial in trials if trial.summary for text in trial.summary["warnings"]]
     for text, trial in list({text: trial for trial, text in reversed(doubted)}.items())[::-1][:5]:
         warn(f"{described(trial.values)}: {text}")
@@ -116,6 +116,6 @@ def pass_on_warnings(trials: list[Trial]) -> None:
 
 
 def outcome_columns(trial: Trial, study: Study) -> list[str]:
-    """For the headings status, message and folder."""
+    """A trial's cells under the headings status, message and folder."""
     messages = [trial.error] if trial.error else (trial.summary or {}).get("warnings", [])
     return [trial.status, "; ".join(messages), str(trial.folder.relative_to(study.path))]

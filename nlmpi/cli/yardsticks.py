@@ -16,7 +16,7 @@ from nlmpi.output.results import Snapshot
 
 
 class Yardstick:
-    """From `--against` and `--exact`. It reads files, and so is for the root rank."""
+    """Measures errors as `--against` and `--exact` ask. It reads files, and so is for the root rank."""
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         self._formulas: list[str] = arguments.exact or []

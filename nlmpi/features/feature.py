@@ -35,4 +35,4 @@ class Feature(ABC):
 
     @abstractmethod
     def __init__(self, set_up: SetUp) -> None:
-        """Collective."""
+        """Collective: build the feature on this rank's tile, and register its state."""

@@ -46,7 +46,9 @@ class Fields:
     """Areas and lines are looked at point by point; other kinds are stored cell by cell, from `build` to `release`."""
 
     def __init__(self, tile: Tile) -> None:
-        self.tile, self.grid, self.specs = tile, tile.grid, dict(tile.case.fields)
+        self.tile = tile
+        self.grid = tile.grid
+        self.specs = dict(tile.case.fields)
         needed = tile.layout.points.wanted
         if any(term.of.names - {"t", *AXES, *tile.case.density_names} for term in tile.case.terms):
             needed = list(map(hull, needed, tile.halos))
@@ -129,7 +131,7 @@ class Fields:
         return np.asarray(self.tile.flags[box] & SOLID == 0)
 
     def _open_size(self, area: Area) -> float:
-        """Collective. The cells are added up as integers, so that the sum is the same on any tiles."""
+        """Collective: the size of an area's open part. It is a sum of integers, and so the same on any tiles."""
         geometry = self.tile.geometry
         bands = self.tile.box.overlap(geometry.cells_around(area)).bands()
         parts = (geometry.share(area, band) * geometry.volume(band) * self._fluid(band) for band in bands)

@@ -10,7 +10,8 @@ class Rim:
 
     def __init__(self, tile: Tile, boxes: list[Box], cells: Patch) -> None:
         """`boxes` has each rank's tile with its rim."""
-        self.tile, self.cells = tile, cells
+        self.tile = tile
+        self.cells = cells
         self._exchange = Exchange(tile.team, tile.layout.tiles, boxes, tile.grid.periods, cells, cells)
 
     def __call__(self) -> None:

@@ -29,7 +29,9 @@ class Smoothing:
     """Calling it fills `smoothed` on the tile from the `distance`, on all ranks together."""
 
     def __init__(self, tile: Tile, distance: Patch, smoothed: Patch, deviation: float) -> None:
-        self.tile, self.distance, self.smoothed = tile, distance, smoothed
+        self.tile = tile
+        self.distance = distance
+        self.smoothed = smoothed
         weights = [(deviation / spacing) ** 2 / 2 for spacing in tile.grid.spacing]
         least_gain = 2 * sum(weights) / HANDED_ON
         self.rounds = next(n for n in itertools.count(2, 2) if _gain(n) >= least_gain)
@@ -38,7 +40,8 @@ class Smoothing:
         is_free = apply("ne", load(OLD), 0) & (load(OLD) < math.inf)
         result = where(is_free, plain + MOMENTUM * (plain - load(NEW)), load(OLD))
         kernel = tile.workspace.library.kernel(Program([Pass({NEW: result})], (MOMENTUM.value,)))
-        boxes, self._momentum = [box.reach(around(1, 2)) for box in tile.layout.tiles], np.zeros(1)
+        boxes = [box.reach(around(1, 2)) for box in tile.layout.tiles]
+        self._momentum = np.zeros(1)
         spare = tile.zeros(boxes[tile.team.rank])
         self._calls = [
             (Rim(tile, boxes, old), kernel.bind(tile.box, tile.tables | {OLD: old, NEW: new}, self._momentum))

@@ -134,7 +134,7 @@ def exp(x: Expr, correction: Operand = 0) -> Expr:
 
 
 def _exp_minus_one(x: Expr) -> Expr:
-    """For 0 <= x < 700."""
+    """exp(x) - 1, for 0 <= x < 700."""
     doublings, excess = _split_exponential(x)
     return _power_of_two(doublings) * excess + (_power_of_two(doublings) - 1)
 

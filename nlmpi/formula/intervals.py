@@ -100,7 +100,7 @@ def finite_slope(formula: Expr, variable: Expr, increment: Expr) -> Expr:
 
 
 def replaced(root: Expr, values: Mapping[Expr, Expr]) -> Expr:
-    """With other formulas in place of some names or loads."""
+    """The formula with others in place of some names or loads."""
     return rewrite(root, values.__contains__, values.__getitem__)
 
 

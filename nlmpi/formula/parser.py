@@ -87,7 +87,8 @@ class _Parser:
     """Reads tokens from left to right. Each method consumes what it is named after, and returns its formula."""
 
     def __init__(self, text: str, scope: Mapping[str, Expr]) -> None:
-        self.text, self.scope = text, scope
+        self.text = text
+        self.scope = scope
         self.tokens = tokenize(text)[::-1]
         self.keyboard_text = text.translate(TYPOGRAPHY)
         self.depth = 0

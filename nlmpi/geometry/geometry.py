@@ -25,7 +25,8 @@ class Geometry:
     """
 
     def __init__(self, case: Case) -> None:
-        self.case, self.grid = case, case.grid
+        self.case = case
+        self.grid = case.grid
         self.has_solids = bool(case.walls or case.floor)
         pieces = Pieces(self.region, self.grid) if case.cut_cells and self.has_solids else None
         self.groups = merged_groups(pieces) if pieces else []
@@ -39,7 +40,9 @@ class Geometry:
             points |= dict.fromkeys(
                 group, np.average([centroid(self._shapes, cell) for cell in group], axis=0, weights=areas)
             )
-        self._fractions, self.volumes, self.points = Sparse(fractions), Sparse(volumes), Sparse(points)
+        self._fractions = Sparse(fractions)
+        self.volumes = Sparse(volumes)
+        self.points = Sparse(points)
         self._apertures = [Sparse({cell: a for (axis, cell), a in apertures.items() if axis == k}) for k in (0, 1)]
         self._shares: dict[int, tuple[Area, Any, Sparse]] = {}
         self._is_open: dict[Pair, bool] = {}
@@ -98,7 +101,7 @@ class Geometry:
         return i[None, :], j[:, None]
 
     def is_solid(self, i: Array, j: Array) -> Array:
-        """For a row and a column of indices."""
+        """Which cells are solid, for a row and a column of indices."""
         case, grid = self.case, self.grid
         if case.cut_cells and self.has_solids:
             return np.asarray(self._fractions.at(i, j, _holds_centres(self.region, i, j)) == 0)

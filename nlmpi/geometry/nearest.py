@@ -8,7 +8,7 @@ from nlmpi.geometry.lattice import left_normals, outline
 
 
 def wall_edges(geometry: Geometry) -> Array:
-    """In the case's units, with the open side to the left. A side of the grid that lets anything through is none."""
+    """The edges of all walls in the case's units, with the open side to the left. An open side is no wall."""
     edges, grid = outline(geometry.region), geometry.grid
     for side, boundary in enumerate(geometry.case.boundaries):
         if boundary.kind != "wall":
@@ -17,14 +17,17 @@ def wall_edges(geometry: Geometry) -> Array:
 
 
 class Nearest:
-    """For points beside an edge and within `reach` of it. If `is_one_sided`, those on its right are inside a wall."""
+    """Finds the nearest edge within `reach` of points. If `is_one_sided`, those on its right are inside a wall."""
 
     def __init__(self, edges: Array, reach: float, is_one_sided: bool) -> None:
         import shapely
 
-        self.edges, self.reach, self.is_one_sided = edges, reach, is_one_sided
+        self.edges = edges
+        self.reach = reach
+        self.is_one_sided = is_one_sided
         lines = shapely.linestrings(edges)
-        self._tree, self._normals = shapely.STRtree(lines), left_normals(edges)
+        self._tree = shapely.STRtree(lines)
+        self._normals = left_normals(edges)
         self._bounds = shapely.bounds(lines) + reach * np.array([-1, -1, 1, 1])
 
     def at(self, x: Array, y: Array) -> Array:

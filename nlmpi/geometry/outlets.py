@@ -97,7 +97,7 @@ class Outlets:
 
     @cached_property
     def _spots(self) -> list[Spot]:
-        """Along each door, and in each cell that the outline of an area cuts."""
+        """The spots along each door, and one in each cell that the outline of an area cuts."""
         geometry, grid = self._geometry, self._geometry.grid
         spots = []
         for gauge in self._outlets.values():

@@ -52,7 +52,7 @@ def beside(cell: Pair, axis: int, cells: int) -> Pair:
 
 
 def centroid(kept: Mapping[Pair, Any], cell: Pair) -> tuple[float, float]:
-    """Of the piece that a cell has `kept`, or else of the whole cell."""
+    """The centroid of the piece that a cell has `kept`, or else of the whole cell."""
     point = kept[cell].centroid if cell in kept else None
     return (point.x, point.y) if point else (cell[0] + 0.5, cell[1] + 0.5)
 
@@ -62,7 +62,8 @@ class Pieces:
 
     def __init__(self, region: Any, grid: Grid) -> None:
         """`region` is all that is open, in cells."""
-        self.region, self.grid = region, grid
+        self.region = region
+        self.grid = grid
         parts = ((cell, _by_area(shape)) for cell, shape in clipped(region, touched_cells(region, grid)))
         self._pieces = {cell: _pieces(cell, shapes) for cell, shapes in parts if not _is_whole(shapes)}
         self.kept = {cell: pieces[0].shape for cell, pieces in self._pieces.items() if pieces}

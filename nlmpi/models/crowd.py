@@ -99,7 +99,7 @@ def _lay_out(draft: Draft, model: Table) -> dict[str, Exit]:
 
 
 def _add_exit_gauges(draft: Draft, model: Table, law: Law, exits: dict[str, Exit], groups: list[Group]) -> None:
-    """With their widths, and the capacity of the fastest group."""
+    """Give each exit a gauge, with its width and the capacity of the fastest group."""
     capacity = law.greatest_flow * max(_own_speed(group.table) or law.free_speed for group in groups)
     draft.tables["rating"] = {"law": law.name, "capacity": float(f"{capacity:.6g}"), "widths": {}}
     sinks = SinkGauges(draft)
@@ -124,7 +124,7 @@ def _read_group(draft: Draft, label: str, table: Table, law: Law, exits: dict[st
 
 
 def _share_standing(group: Table) -> Expr:
-    """Of those who were there at the start, as a formula of t."""
+    """The share of a group's first people who have not yet set off, as a formula of t."""
     if isinstance(group.get("delay", 0), list):
         earliest, latest = group.numbers("delay", 2)
     else:

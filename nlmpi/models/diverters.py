@@ -31,7 +31,7 @@ LEAST_BACK = 5
 
 @dataclass(frozen=True)
 class Diverter:
-    """It acts on some classes of part while `in_place`, a formula of t, is 1."""
+    """A rail that acts on some classes of part while `in_place`, a formula of t, is 1."""
 
     label: str
     line: Array

@@ -32,7 +32,8 @@ class Draft:
     """
 
     def __init__(self, root: Table) -> None:
-        self.root, self.tables = root, defaultdict[str, Any](dict)
+        self.root = root
+        self.tables = defaultdict[str, Any](dict)
         root.scope = build_scope(root, 2)
         root.get("grid")
         self.grid = root.table("grid", GRID_KEYS)
@@ -150,7 +151,7 @@ def at_least_one(model: Table, key: str, keys: str) -> dict[str, Table]:
 
 
 def density_tables(model: Table, key: str, keys: str) -> dict[str, Table]:
-    """As `at_least_one`, for tables whose names become those of densities."""
+    """The named tables under `key`, at least one, whose names become those of densities."""
     tables = at_least_one(model, key, keys)
     for label in tables:
         if not label.isidentifier():

@@ -19,7 +19,7 @@ Line = list[list[float]]
 
 
 class Exit(NamedTuple):
-    """It has `lines` or `shapes`. `width` is the length along which people can enter it."""
+    """A door with `lines`, or an area with `shapes`. `width` is the length along which people can enter it."""
 
     lines: list[Line]
     shapes: list[Any]

@@ -35,7 +35,7 @@ def gradient(variable: Expr) -> Vector:
 
 
 def length(vector: Vector) -> Expr:
-    """Never quite 0, so that it can divide."""
+    """The length of a vector. It is never quite 0, so that it can divide."""
     return maximum(sqrt(vector[0] ** 2 + vector[1] ** 2), 1e-9)
 
 

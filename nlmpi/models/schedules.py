@@ -17,7 +17,7 @@ MOST_ROWS = 500
 
 
 def formula_of_time(table: Table, key: str) -> Expr:
-    """It keeps the names of the user's parameters. A constant must not be negative."""
+    """Read a formula of t, keeping the names of the user's parameters. A constant must not be negative."""
     if table.formula(key, ["t"]).names:
         return parse(table.raw[key], {label: name(label) for label in table.scope})
     return figure(table.number(key, low=0))

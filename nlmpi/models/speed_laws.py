@@ -80,17 +80,17 @@ class Law:
 
     @property
     def greatest_flow(self) -> float:
-        """For a free speed of 1."""
+        """The largest flow for each unit of width, at a free speed of 1."""
         return float(self._flows[1].max())
 
     @property
     def fastest_wave(self) -> float:
-        """In units of the free speed."""
+        """The speed of the fastest wave, in units of the free speed."""
         densities, flows = self._flows
         return max(round(float(abs(np.diff(flows) / np.diff(densities)).max()), 3), 1)
 
     def leaving(self, density: Expr) -> Expr:
-        """As `slowing`, before an open door: a queue does not hinder its own front."""
+        """The share of the free speed before an open door, where a queue does not hinder its own front."""
         critical = figure(self.critical)
         return self.slowing(minimum(density, critical)) * critical / maximum(density, critical)
 

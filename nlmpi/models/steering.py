@@ -35,7 +35,9 @@ class Steering:
     """Makes the nonlocal terms with which all streams see each other."""
 
     def __init__(self, draft: Draft, model: Table, law: Law, streams: list[Stream]) -> None:
-        self.draft, self.law, self.streams = draft, law, streams
+        self.draft = draft
+        self.law = law
+        self.streams = streams
         self.sight = model.positive("sight", max(SIGHT, SIGHT_CELLS * draft.spacing), high=1e6)
         self.avoidance = model.number("avoidance", AVOIDED_RISE / law.jam, low=0)
         self.group_avoidance = model.number("group_avoidance", self.avoidance, low=0)
@@ -55,7 +57,7 @@ class Steering:
         self.means = {one.label: self._mean(one.label, total_of(one.groups), None) for one in shunned}
 
     def _mean(self, label: str, density: Expr, in_walls: float | None) -> Expr:
-        """With nothing `in_walls` it is over the floor alone, so that a wall neither repels nor attracts."""
+        """Add a mean of the crowd. With nothing `in_walls` it is over the floor alone, which leaves walls neutral."""
         term: dict[str, Any] = {"kernel": self.bell, "radius": self.sight, "of": density}
         term |= {"normalize": "domain", "quadrature": "exact"} if in_walls is None else {"outside": in_walls}
         return self.draft.add("nonlocal", f"{label}_mean", term)

@@ -16,7 +16,7 @@ RECONSIDERING = 2.0
 
 
 def heading(draft: Draft, label: str, exits: list[Exit], needed_where: Expr, pace: Expr | None) -> Vector:
-    """Along the shortest way to any of the exits; or with a `pace`, in seconds a metre, along the quickest."""
+    """The direction of the shortest way to any of the exits; or with a `pace` in s/m, of the quickest."""
     route: dict[str, Any] = {"distance_to": [shape for exit in exits for shape in exit.shapes]}
     if doors := [line for exit in exits for line in exit.lines]:
         route["doorways"] = doors

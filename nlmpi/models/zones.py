@@ -14,7 +14,9 @@ class Zones:
     def __init__(self, draft: Draft, model: Table) -> None:
         import shapely
 
-        self.draft, self.shares, by_speed = draft, dict[float, Expr](), dict[float, list[object]]()
+        self.draft = draft
+        self.shares = dict[float, Expr]()
+        by_speed = dict[float, list[object]]()
         for label, table in model.named_tables("zone", "area speed").items():
             by_speed.setdefault(table.positive("speed"), []).append(read_area(table, "area").union)
             draft.tables["mark"][f"zone {label}"] = {"area": draft.shapes(table, "area"), "colour": "brown"}

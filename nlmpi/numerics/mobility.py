@@ -93,7 +93,8 @@ class Mobility:
         plain = substitute(formula, {density: U})
         self.m = forgiving(plain, {U: ROUND_OFF * abs(U)})
         self.g = U * self.m
-        self.m_slope, self.g_slope = derivative(plain, U), derivative(U * plain, U)
+        self.m_slope = derivative(plain, U)
+        self.g_slope = derivative(U * plain, U)
         self.shape = functools.cache(self._shape)
 
     def at(self, u: Expr) -> Expr:
@@ -149,7 +150,7 @@ class Mobility:
         return float(u[changing[signs < 0][0]]) if (signs < 0).any() else None
 
     def _shape(self, low: float, high: float, negative: bool) -> Shape:
-        """For data between `low` and `high`. `negative` says whether u may fall below 0."""
+        """Find where g turns, for data between `low` and `high`. `negative` says whether u may fall below 0."""
         u = self._samples(low, high, negative, FAR)
         changing, signs = self._trends(u, (low, high))
         turns = np.flatnonzero(signs[1:] != signs[:-1])
@@ -163,7 +164,7 @@ class Mobility:
         return Shape(tuple(points), bool((signs > 0).all()), covers)
 
     def _extreme(self, left: float, right: float, sign: float) -> TurningPoint:
-        """By values alone, so that a kink or a jump is found as well as a smooth top."""
+        """Close in on a turning point by values alone, which finds a kink or a jump as well as a smooth top."""
         for _ in range(16):
             u = np.linspace(left, right, 129)
             heights = sign * sample(self.g, u)

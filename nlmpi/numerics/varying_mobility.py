@@ -31,7 +31,8 @@ class VaryingMobility:
 
         plain = rewrite(formula, lambda part: bool(part.names) and density not in part.names, parameter)
         plain = substitute(plain, {density: U})
-        self._m, self._m_slope = forgiving(plain, {U: ROUND_OFF * abs(U)}), derivative(plain, U)
+        self._m = forgiving(plain, {U: ROUND_OFF * abs(U)})
+        self._m_slope = derivative(plain, U)
 
     def _at(self, formula: Expr, u: Expr, values: Values) -> Expr:
         return substitute(formula, {"u": u} | {f"parameter {index}": one for index, one in enumerate(values)})

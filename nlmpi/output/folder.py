@@ -31,7 +31,8 @@ class Folder:
         self.case, self.series, self.xdmf, self.summary = (
             self.path / name for name in ("case.toml", "series.csv", "run.xdmf", "summary.json")
         )
-        self.snapshot_folder, self.checkpoint_folder = self.path / "snapshots", self.path / "checkpoints"
+        self.snapshot_folder = self.path / "snapshots"
+        self.checkpoint_folder = self.path / "checkpoints"
         self._lock: int | None = None
 
     def snapshot(self, index: int) -> Path:

@@ -16,7 +16,10 @@ class _Stack(xarray.backends.BackendArray):
     """One density in all snapshots, as an array that reads only what is indexed."""
 
     def __init__(self, name: str, shape: tuple[int, ...], read: Reader) -> None:
-        self.name, self.shape, self.dtype, self.read = name, shape, np.dtype(float), read
+        self.name = name
+        self.shape = shape
+        self.dtype = np.dtype(float)
+        self.read = read
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._take)

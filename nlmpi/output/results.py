@@ -30,7 +30,8 @@ class Snapshot:
 
     def __init__(self, path: Path) -> None:
         try:
-            self.path, self.header = path, read_header(path)
+            self.path = path
+            self.header = read_header(path)
         except DamagedError as error:
             raise CaseError(f"{error}, or is not a snapshot") from None
         with open_state(path) as file:
@@ -57,7 +58,8 @@ class SavedResults:
         self._paths = self._folder.snapshots()
         if not self._paths:
             raise CaseError(f"{folder} holds no snapshots of a run")
-        self._first, self._sound = Snapshot(self._paths[0]), set[Path]()
+        self._first = Snapshot(self._paths[0])
+        self._sound = set[Path]()
 
     def __repr__(self) -> str:
         cells, count = " x ".join(map(str, self._first.shape[::-1])), len(self._paths)
@@ -72,7 +74,7 @@ class SavedResults:
 
     @cached_property
     def times(self) -> Array:
-        """Of the snapshots."""
+        """The times of the snapshots."""
         return np.array([Snapshot(path).header.time for path in self._paths])
 
     @property

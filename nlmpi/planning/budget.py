@@ -96,7 +96,7 @@ def check_least_memory(team: Team, case: Case) -> None:
 
 
 def check_memory(team: Team, case: Case, bytes_a_rank: float) -> None:
-    """Collective. Each rank gives its own need."""
+    """Collective: refuse a case that does not fit in memory. Each rank gives its own need."""
     needed = sum(size for node, size in team.gather((node_name(), bytes_a_rank)) if node == node_name())
     available = node_memory()
     with team.together():

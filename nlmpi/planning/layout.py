@@ -26,7 +26,9 @@ class Layout:
     """
 
     def __init__(self, equation: Equation, tiling: Tiling, network: Network) -> None:
-        self.equation, self.grid, self.tiles = equation, equation.grid, tiling.boxes
+        self.equation = equation
+        self.grid = equation.grid
+        self.tiles = tiling.boxes
         self.integrands = list(equation.coefficients.integrands.values())
         margin = equation.points.width - 1, equation.points.height - 1
         wanted = [tile.reach(equation.points) for tile in self.tiles]

@@ -37,7 +37,7 @@ class Load:
 
     @classmethod
     def of(cls, geometry: Geometry, in_use: Array | None = None, drift: Array | None = None) -> "Load":
-        """For samples that are `in_use` now, and will move by `drift` cells. By default, for all the floor."""
+        """The load of samples that are `in_use` now and will move by `drift` cells; by default, of all the floor."""
         grid, (i, j) = geometry.grid, lattice(geometry.grid)
         floor = np.where(geometry.is_solid(i[None, :], j[:, None]), IDLE_WORK, 1.0)
         if in_use is None:
@@ -50,7 +50,7 @@ class Load:
         return np.asarray(np.mean(self.moments, axis=0))
 
     def by_tile(self, tiling: Tiling, work: Array) -> Array:
-        """In cells with mass, as (rows, columns) of tiles."""
+        """Each tile's work in cells with mass, as (rows, columns) of tiles."""
         for axis, (cuts, cells) in enumerate(zip(tiling.cuts, self.grid.cells)):
             edges = np.linspace(0, cells, work.shape[1 - axis] + 1)
             shares = np.diff(np.clip(np.array(cuts)[:, None], edges[:-1], edges[1:]), axis=0)

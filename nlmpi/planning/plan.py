@@ -50,7 +50,7 @@ class Plan:
 
 
 def make_plan(equation: Equation, machine: Machine) -> Plan:
-    """With `solver.ranks = "auto"`, it halves the number of ranks for as long as that may be quicker."""
+    """The quickest plan. With `solver.ranks = "auto"`, it halves the ranks for as long as that may pay."""
     solver = equation.case.solver
     latency = machine.latency if solver.latency is None else solver.latency
     machine = replace(machine, latency=latency, bandwidth=solver.bandwidth or machine.bandwidth)
@@ -71,7 +71,8 @@ class Planner:
     """Plans one equation for one load. The work on its weights is done once, for all the tilings tried."""
 
     def __init__(self, equation: Equation, load: Load) -> None:
-        self.equation, self.load = equation, load
+        self.equation = equation
+        self.load = load
         self._options: list[Candidates] = []
 
     def quickest(self, ranks: list[int], network: Network) -> Plan:

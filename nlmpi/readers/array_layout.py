@@ -67,7 +67,7 @@ class GridArray:
         self._check_coordinates()
 
     def _spatial_dimensions(self) -> list[Dimension]:
-        """Without further ones of length 1, such as a single time, or the second one of a MATLAB vector."""
+        """The dimensions, without further ones of length 1 such as a single time or a MATLAB vector's second."""
         dimensions = [_dimension(self.stored, place) for place in range(self.stored.ndim)]
         for dimension in sorted(dimensions, key=lambda dimension: dimension.axis in self.grid.axes):
             if dimension.length == 1 and len(dimensions) > self.grid.dimensions:

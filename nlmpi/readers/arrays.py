@@ -30,7 +30,7 @@ OTHER_SUFFIXES = {
 
 @contextmanager
 def open_array(path: Path, dataset: str | None, grid: UniformCells, fallback: str | None = None) -> Iterator[GridArray]:
-    """Without `dataset`, the file must hold one array, or one named `fallback`, or one of the grid's size."""
+    """Open the `dataset` of a file; or else its only array, that named `fallback`, or that of the grid's size."""
     import h5py
 
     try:

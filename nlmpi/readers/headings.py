@@ -34,7 +34,7 @@ class Columns:
 
 
 def columns_named_by(cells: list[str]) -> Columns | None:
-    """None unless the cells are headings that name x and y. Of several for one axis, the plainest counts."""
+    """The columns that a row of headings names, if x and y are among them. Of rivals, the plainest counts."""
     words = [_words(cell) for cell in cells]
     x, y = (_plainest(words, axis, other) for axis, other in ("xy", "yx"))
     if x is None or y is None:

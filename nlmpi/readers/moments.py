@@ -36,7 +36,7 @@ class Moments:
         return moment
 
     def _number(self, cell: str) -> float | None:
-        """From a number, [hours:]minutes:seconds, or an ISO date."""
+        """Read a number, [hours:]minutes:seconds, or an ISO date."""
         if cell.isdecimal():
             return float(cell)
         if (number := to_number(cell, "." if "," in cell and not self.comma_is_decimal else None)) is not None:

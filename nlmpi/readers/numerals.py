@@ -29,7 +29,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def to_number(cell: str, mark: str | None = None) -> float | None:
-    """None if it is no number. An ambiguous one has decimals, unless the decimal `mark` is the other sign."""
+    """A cell's number, or None. An ambiguous one has decimals, unless the decimal `mark` is the other sign."""
     grouped = GROUPED.fullmatch(cell)
     if grouped and (not is_ambiguous(cell) or mark not in (None, grouped[1])):
         cell = cell.replace(grouped[1], "")

@@ -44,7 +44,9 @@ class Rows:
         top = [line for _, line in zip(range(LONGEST_PREAMBLE), lines)]
         self.header = _header_row(top)
         if self.header:
-            self.start, self.separator, self.columns = self.header.line + 1, self.header.separator, self.header.columns
+            self.start = self.header.line + 1
+            self.separator = self.header.separator
+            self.columns = self.header.columns
         else:
             self.start, self.separator = self._first_numbers(top)
             self.columns = self._columns_without_header(top[: self.start], top[self.start :])

@@ -63,7 +63,7 @@ def read_series(path: Path, column: str, time_unit: str | None = None) -> tuple[
 
 
 def _header_and_units(above: list[list[str]], column: str) -> tuple[list[str], list[str]]:
-    """From the one or two rows above the data. The lower holds units if only the upper names a column."""
+    """The headings and any units in the two rows above the data. Units are below a row that names a column."""
 
     def is_header(cells: list[str]) -> bool:
         return len(cells) > 1 and any(cell == column or (names_the_time(cell) and not _is_unit(cell)) for cell in cells)
@@ -97,7 +97,7 @@ def _is_cut_at_a_comma(cells: list[str]) -> bool:
 
 
 def _time_and_value_places(header: list[str], column: str) -> tuple[int, int]:
-    """By their names in the header, or else the first two."""
+    """The columns of the time and the value: by their names in the header, or else the first two."""
     others = [(place, name) for place, name in enumerate(header) if name != column]
     timed = [
         place

@@ -77,7 +77,7 @@ def _bytes(path: Path, limit: int) -> Iterator[bytes]:
 
 
 def _encoding(start: bytes) -> str:
-    """By the byte-order mark, or by the zeros that UTF-16 puts beside ASCII letters."""
+    """Tell the encoding by the byte-order mark, or by the zeros that UTF-16 puts beside ASCII letters."""
     encoding = next((name for mark, name in MARKS.items() if start.startswith(mark)), "utf-8")
     head = start[:200]
     if encoding == "utf-8" and head.count(0) > len(head) // 4:

@@ -26,7 +26,8 @@ class Changes:
 
     def __init__(self, saved_text: str, case: Case) -> None:
         self.case = case
-        self.before, self.now = parse_toml(saved_text, "the saved case"), copy.deepcopy(case.resolved)
+        self.before = parse_toml(saved_text, "the saved case")
+        self.now = copy.deepcopy(case.resolved)
         self.digests = take_digests(self.before)
         for tables in self.before, self.now:
             fill_in_later_keys(tables)
@@ -91,7 +92,7 @@ class Changes:
             yield key, before, now
 
     def _same(self, before: Any, now: Any) -> bool:
-        """As formulas, each with its own parameters filled in; or else as they are written."""
+        """Whether two values are the same: as formulas with their own parameters filled in, or else as written."""
         old, new = _meaning(before, self.scope), _meaning(now, self.case.scope)
         return bool(before == now) if old is None or new is None else old is new
 

@@ -79,7 +79,7 @@ class MassFlows(StageHook):
         return list(sum(others, first).tolist())
 
     def _list_entries(self, rows: Accounts) -> tuple[Array, Array]:
-        """For each counted face or cell: the row of its account, the index of its plane, j and i. And its weight."""
+        """List each counted face or cell: its account's row, its plane's index, j and i; and apart, its weight."""
         places = [(row, k, faces) for faces in open_sides(self._tile) for k, row in enumerate(rows.sides)]
         places += [(rows.gauges[index], k, place) for index, k, place in gauge_places(self._tile)]
         entries, weights = [np.zeros((0, 4), np.int64)], [np.zeros(0)]
@@ -118,7 +118,7 @@ class MassFlows(StageHook):
         return self._add_stage.bind(self.rates, self._stage_rates, results.rows, table, factors)
 
     def keep_stages(self, dt: float) -> None:
-        """In a burst, the rates of all its steps have added up."""
+        """Add the step's amounts to the totals. In a burst, the rates of all its steps have added up."""
         if self._counts_here:
             self.totals += dt * self.rates
             self.rates.fill(0)

@@ -24,7 +24,7 @@ from nlmpi.parallel.team import Team
 
 
 def with_given_in_files(team: Team, case: Case, folder: Folder, written: list[Path]) -> Case:
-    """Collective. A file is named by its content, so none is ever replaced. New ones are added to `written`."""
+    """Collective: save given arrays in files named by their content. New ones are added to `written`."""
     given = [field for field in case.fields.values() if isinstance(field, GivenField)]
     if not given:
         return case
@@ -68,7 +68,7 @@ def _save(team: Team, grid: Grid, field: GivenField, folder: Folder, written: li
 
 
 def take_back(written: list[Path]) -> None:
-    """After a refusal: the files, and their folders if those hold nothing else."""
+    """Remove the files after a refusal, and their folders if those hold nothing else."""
     for path in written:
         discard(path)
         with contextlib.suppress(OSError):

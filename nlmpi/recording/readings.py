@@ -25,7 +25,7 @@ HUGE = 1e308
 
 
 class Statistics(NamedTuple):
-    """Of one density, over the fluid cells, in the order of the columns of series.csv."""
+    """One density's figures over the fluid cells, in the order of the columns of series.csv."""
 
     mass: float
     minimum: float
@@ -43,7 +43,7 @@ class Reading:
 
 
 class Cells(NamedTuple):
-    """In a box: a mask of the cells that count in full, and the indices and weights of those that count in part."""
+    """A gauge's cells in a box: a mask of those that count in full, and indices and weights of the others."""
 
     box: Box
     whole: Array | bool

@@ -9,7 +9,7 @@ from nlmpi.runtime.context import RunContext
 
 
 class Snapshots(Activity):
-    """At the start, at each multiple of `output.every`, and at the end, which `time.until` may bring forward."""
+    """Saves a snapshot at the start, at each multiple of `output.every`, and when the run finishes."""
 
     def __init__(self, run: RunContext, archive: Archive, rows: SeriesRows) -> None:
         self.schedule = Schedule(at_start=True, times=snapshot_times(run.case), when=lambda: rows.has_met_condition)
@@ -24,7 +24,7 @@ class Snapshots(Activity):
 
 
 class Checkpoints(Activity):
-    """Whenever nothing has been saved for `output.checkpoint_seconds`, by the root's clock."""
+    """Saves a checkpoint whenever nothing has been saved for `output.checkpoint_seconds`, by the root's clock."""
 
     def __init__(self, run: RunContext, archive: Archive) -> None:
         self.schedule = Schedule(alarm=self._is_overdue)

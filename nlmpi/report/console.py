@@ -61,12 +61,12 @@ def plan_rows(case: Case, plan: dict[str, Any]) -> list[list[str]]:
 
 
 def described_network(latency: float, bandwidth: float) -> str:
-    """As the keys that would give it."""
+    """A network's figures, written as the keys that would set them."""
     return f"solver.latency = {latency:.2g}, solver.bandwidth = {bandwidth:.3g}"
 
 
 def exit_rows(case: Case) -> list[list[str]]:
-    """As `plan_rows`, for each gauge that has a width."""
+    """A label and a text for each gauge that has a width."""
     return [[f"exit {name}", rated(case, name)] for name in (case.rating.widths if case.rating else ())]
 
 
@@ -144,7 +144,8 @@ class Console(Listener):
     """A bar on a terminal; in a log, lines at growing intervals."""
 
     def __init__(self, case: Case, folder: Path) -> None:
-        self.case, self.folder = case, folder
+        self.case = case
+        self.folder = folder
         self.bar: Any = None
         self.next_report = math.inf
 
@@ -158,7 +159,8 @@ class Console(Listener):
         ]
         rows.append(["output", f"{self.folder}" + f", resumed at t = {time:g}" * resumed])
         say(f"nlmpi: {self.case.title}\n" + table([["", *row] for row in rows]))
-        self.began, self.first_time = monotonic(), time
+        self.began = monotonic()
+        self.first_time = time
         self.next_report = self.began + FIRST_LINE_SECONDS
         if reaches_a_terminal():
             from rich import console, progress

@@ -25,7 +25,7 @@ IN_PRINT = "spacing", "l1", "order", "l2", "order_l2", "max", "order_max"
 
 
 class Findings(NamedTuple):
-    """Of one variant: its `values` of --vary, and for its finished grids their errors and the measured numbers."""
+    """What one variant has shown: its `values` of --vary, and its finished grids' errors and measured numbers."""
 
     values: dict[str, Any]
     cases: list[Case]

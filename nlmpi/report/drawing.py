@@ -91,7 +91,7 @@ def may_replace(path: Path) -> bool:
 
 
 def save_among(picture: Figure, path: Path) -> Path | None:
-    """Into a folder of results. Returns the path, unless it was taken."""
+    """Save a picture into a folder of results. Returns the path, unless it was taken."""
     if not may_replace(path):
         return None
     save(picture, path)
@@ -151,7 +151,7 @@ def draw_geometry(axes: Any, case: Case, names: bool = False, ratings: bool = Fa
 
 
 def _outline(axes: Any, area: Area | None, points: Any, name: str, colour: str, style: str, lift: int = 0) -> None:
-    """Of an area, or else of a line or a point."""
+    """Draw the outline of an area, or else a line or a point."""
     if area:
         fill(axes, area.union, fill=False, edgecolor=colour, linestyle=style, linewidth=0.8, zorder=4)
         points = area.union.representative_point().coords
@@ -162,7 +162,7 @@ def _outline(axes: Any, area: Area | None, points: Any, name: str, colour: str, 
 
 
 def _name(axes: Any, points: Any, name: str, colour: str, lift: int = 0) -> None:
-    """At the middle of some points. Near an edge of the picture it is moved inwards, and off what it names."""
+    """Write a name at the middle of some points. Near an edge it is moved inwards, and off what it names."""
     if name:
         middle, (x0, x1), (y0, y1) = points.mean(axis=0), axes.get_xlim(), axes.get_ylim()
         across, up = (int(np.digitize(share, [0.06, 0.94])) for share in (middle - [x0, y0]) / [x1 - x0, y1 - y0])
@@ -179,7 +179,9 @@ class _Name(Annotation):
 
     def __init__(self, text: str, point: Any, offset: tuple[int, int], inwards: int, **look: Any) -> None:
         super().__init__(text, point, offset, textcoords="offset points", **look)
-        self.offset, self.inwards, self.covered = offset, inwards, Bbox.null()
+        self.offset = offset
+        self.inwards = inwards
+        self.covered = Bbox.null()
 
     def draw(self, renderer: Any) -> None:
         earlier = takewhile(lambda one: one is not self, self.axes.texts if self.axes else [])

@@ -14,7 +14,8 @@ BAR_SECONDS = 0.25
 
 class PythonListener(Listener):
     def __init__(self, case: Case) -> None:
-        self.case, self._next_update = case, 0.0
+        self.case = case
+        self._next_update = 0.0
         self._bar: Any = None
 
     def warn(self, message: str) -> None:

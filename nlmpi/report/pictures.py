@@ -45,8 +45,12 @@ class Pictures:
     """The figures of a run's folder."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.results, last = folder, SavedResults(folder), last_snapshot(folder)
-        self.names, self.bounds, self.series = self.results.densities, last.bounds, self.results.series
+        self.folder = folder
+        self.results = SavedResults(folder)
+        last = last_snapshot(folder)
+        self.names = self.results.densities
+        self.bounds = last.bounds
+        self.series = self.results.series
         self.is_flat = len(last.shape) == 1
         self.window = tuple(
             slice(None, None, -(-n // (MOST_POINTS if self.is_flat else MOST_PIXELS))) for n in last.shape

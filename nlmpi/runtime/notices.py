@@ -54,7 +54,7 @@ class Notices:
             self._show(message)
 
     def warn_from_this_rank(self, kind: str, finding: Finding) -> None:
-        """As `warn_once`, for what only this rank has seen. The warning waits for the next `share`."""
+        """Warn once of what only this rank has seen. The warning waits for the next `share`."""
         self._found_here.setdefault(kind, finding)
 
     def fail_from_this_rank(self, finding: Finding) -> None:

@@ -80,7 +80,9 @@ class Coefficients:
     """The tables and sums that a case's formulas need. `at` adds to them, and shares what formulas have in common."""
 
     def __init__(self, case: Case, is_cut: bool) -> None:
-        self.case, self.grid, self.is_cut = case, case.grid, is_cut
+        self.case = case
+        self.grid = case.grid
+        self.is_cut = is_cut
         # The open share of this cell.
         self.volume = rarely(flagged(CUT), 1 - load(LOST_VOLUME), ONE) if is_cut else ONE
         self.statics: dict[tuple[Expr, Place, bool], Static] = {}

@@ -4,7 +4,7 @@
     p >= 0, and p > 0 only where the step would otherwise take the total density past `packed`
 
 p is a length: that of the queue which presses on a place. So it stays as it is when a belt changes its speed.
-`stepping.pressure` finds it before each stage, by sweeps of the program that `relaxation` writes.
+`features.pressure` finds it before each stage, by sweeps of the program that `relaxation` writes.
 """
 
 from collections.abc import Hashable

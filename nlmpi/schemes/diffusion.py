@@ -132,7 +132,9 @@ class _DiffusionRate(TermRate):
 
     def __init__(self, term: Diffusion, measures: Measures) -> None:
         grid, cells = term.case.grid, {label: state(k) for k, label in enumerate(term.case.density_names)}
-        by_axis, self.name, self.negated = [], term.name, []
+        by_axis = []
+        self.name = term.name
+        self.negated = []
         for axis in grid.axes:
             # D may be 0/0 between empty cells.
             conductance = maximum(0, term.between_cells(axis, cells))

@@ -68,7 +68,8 @@ class Equation:
         by_stage = TIME, DT, WEIGHT, *map(blend_weight, range(self.most_blended))
         scalars = *by_stage, MOMENTUM, *map(viscosity_along, self.grid.axes), *self.scales.names
         scalars += tuple(self.coefficients.timetables.values())
-        self.scalars, self.stage_scalars = tuple(scalar.value for scalar in scalars), len(by_stage)
+        self.scalars = tuple(scalar.value for scalar in scalars)
+        self.stage_scalars = len(by_stage)
 
         axes = tuple(self.grid.axes)
         self.directions: list[tuple[int, ...]] = [(axis,) for axis in axes] if case.scheme.splitting else [axes]

@@ -18,7 +18,9 @@ class FaceFluxes:
     """Writes the passes that leave each density's fluxes in its `flux_plane`s. `values` are the densities."""
 
     def __init__(self, equation: Equation, measures: Measures) -> None:
-        self.equation, self.measures, self.grid = equation, measures, equation.grid
+        self.equation = equation
+        self.measures = measures
+        self.grid = equation.grid
 
     def passes(self, values: list[Expr], axes: tuple[int, ...], sources: list[Expr], detail: Detail) -> list[Pass]:
         """`sources` will be added after the fluxes."""
@@ -64,7 +66,7 @@ class FaceFluxes:
         precomputed: Mapping[Expr, Plane],
         is_accurate: bool = False,
     ) -> Expr:
-        """Through all that is open of this cell's low face. See FaceStates for the arguments."""
+        """A density's flux through all that is open of this cell's low face. See FaceStates for the arguments."""
         equation, terms, names = self.equation, self.equation.balances[k].terms, self.equation.case.density_names
         cells, all_sides, data = self.by_name(values), dict(zip(names, sides)), self.measures.data[k]
         face = FaceStates(axis, *sides[k], cells, all_sides, is_accurate, data, precomputed, equation.stored)

@@ -58,7 +58,7 @@ class _Link(NamedTuple):
 
 
 class _Reaction(NamedTuple):
-    """For the maximum principle. f is the formula that a term sums, and the sums run over the densities."""
+    """What the maximum principle needs of one term. f is what it sums, and sums here run over the densities."""
 
     term: NonlocalTerm
     # The largest |dV/dA|, the largest sum of |df/du|, and that of |u df/du| if it is measured.
@@ -70,7 +70,7 @@ class _Reaction(NamedTuple):
 
 
 class Feedback:
-    """For one velocity with its mobility, or one general flux, along one axis."""
+    """The rates that feedback adds, for one velocity with its mobility or one general flux, along one axis."""
 
     def __init__(
         self,
@@ -82,10 +82,16 @@ class Feedback:
         measures: Measures,
         scales: Scales,
     ) -> None:
-        self.case, self.mobility, self.axis, self.measures = scales.case, mobility, axis, measures
-        self.density, self.range = density.name, density.range or ()
-        self.spacing, self.at_centres = self.case.grid.spacing[axis], at_centres
-        self.summed, self.steepest = scales.summed, scales.steepest
+        self.case = scales.case
+        self.mobility = mobility
+        self.axis = axis
+        self.measures = measures
+        self.density = density.name
+        self.range = density.range or ()
+        self.spacing = self.case.grid.spacing[axis]
+        self.at_centres = at_centres
+        self.summed = scales.summed
+        self.steepest = scales.steepest
         self.cells = {label: state(k) for k, label in enumerate(self.case.density_names)}
         # A gradient across the axis gives a mixed derivative, which those along the two axes outweigh.
         sums = [one for one in scales.sums.values() if one.plane in formula.planes and one.gradient in (None, axis)]

@@ -58,7 +58,7 @@ class FifthOrderFluxes(FaceFluxes):
         return passes
 
     def finished(self, k: int, value: Expr) -> Expr:
-        """Without the round-off that has crossed a bound, which a root in a formula would turn into NaN."""
+        """The new value, less any round-off past a bound, which a root in a formula would turn into NaN."""
         (low, high), noise = self.bounds[k], BOUND_NOISE * density_size(k)
         value = where((value < low) & (low - noise < value), low, value) if low > -math.inf else value
         return where((high < value) & (value < high + noise), high, value) if high < math.inf else value

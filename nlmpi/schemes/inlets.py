@@ -23,7 +23,7 @@ class Inlets(Term):
         ]
 
     def as_text(self) -> str:
-        """It is a boundary condition, and so not in the equation."""
+        """Nothing, since a boundary condition is not in the equation."""
         return ""
 
     @property

@@ -72,7 +72,9 @@ class Measures:
         self, data: list[Interval], directions: list[tuple[int, ...]], passes_ghosts: bool, is_cut: bool
     ) -> None:
         self._is_cut = is_cut
-        self.data, self.directions, self._passes_ghosts = data, directions, passes_ghosts
+        self.data = data
+        self.directions = directions
+        self._passes_ghosts = passes_ghosts
         self._wanted: dict[Maximum, Detail] = {}
         self._kept: dict[Maximum, Plane] = {}
         self._occupied = apply("ne", total(abs(state(k)) for k in range(len(data))), 0) | flagged(FED)
@@ -85,14 +87,14 @@ class Measures:
         return test
 
     def everywhere(self, formula: Expr, axis: int | None = None, detail: Detail = Detail.SPEEDS) -> Maximum:
-        """Over all cells, or all faces along an axis."""
+        """Ask for a formula's maximum over all cells, or all faces along an axis."""
         wanted = Maximum(formula, HERE if axis is None else faces(axis))
         if not formula.is_number:
             self._wanted[wanted] = min(detail, self._wanted.get(wanted, detail))
         return wanted
 
     def largest(self, formula: Expr, axis: int | None = None, detail: Detail = Detail.SPEEDS) -> Maximum:
-        """Over the cells in use, or their open faces along an axis."""
+        """Ask for a formula's maximum over the cells in use, or their open faces along an axis."""
         if formula.is_number:
             return Maximum(formula)
         in_use = IN_USE
@@ -103,7 +105,7 @@ class Measures:
         return self.everywhere(where(in_use, formula, -math.inf), axis, detail)
 
     def range_of(self, formulas: Sequence[Expr], axis: int, detail: Detail = Detail.SPEEDS) -> Range:
-        """Of several formulas together."""
+        """Ask for the range of several formulas together."""
         return Range(self.largest(-minimum(*formulas), axis, detail), self.largest(maximum(*formulas), axis, detail))
 
     def on_open_faces(self, formula: Expr, axis: int) -> Expr:
@@ -158,10 +160,10 @@ class Measured:
         return float(maximum.formula.value) if maximum.formula.is_number else self.maxima[maximum]
 
     def __getitem__(self, maximum: Maximum) -> float:
-        """At least 0, also where nothing is in use."""
+        """A maximum's value, or 0 if it is lower or nothing is in use."""
         return max(self.signed(maximum), 0.0)
 
     def range(self, wanted: Range) -> Interval:
-        """Rounded outwards."""
+        """A measured range, rounded outwards."""
         low, high = -rounded_up(self.signed(wanted.negated)), rounded_up(self.signed(wanted.plain))
         return (low, high) if low <= high else (0.0, 0.0)

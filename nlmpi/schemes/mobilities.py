@@ -33,7 +33,7 @@ class GridMobility(ABC):
         return []
 
     def in_cells(self, cells: Mapping[str, Expr]) -> list[Expr]:
-        """As `Term.in_cells`."""
+        """Costly formulas of one cell's densities, which all its faces can share."""
         return []
 
     def shape(self, data: Interval) -> Shape:
@@ -186,7 +186,7 @@ class _Varying(GridMobility):
         ]
 
     def _beside(self, formula: Expr, axis: int, side: int) -> Expr:
-        """In the cell on that side. A higher order needs the value at the face, which only x and y can give."""
+        """A formula in the cell on one side of a face. Above first order, one of x and y is taken at the face."""
         if self.case.scheme.order == 1 or not formula.names <= {"t", *AXES}:
             return shift(self.coefficients.at(formula, Place.CENTRE), axis, side)
         moved = name(AXES[axis]) + (2 * side + 1) * BESIDE_FACE * self.case.grid.spacing[axis]
@@ -215,7 +215,7 @@ class _Varying(GridMobility):
         return self.mobility.flux(face.velocity, face.a, face.b, below, above, jam)
 
     def bounds(self, measures: Measures) -> Callable[[Measured], Bounds]:
-        """Sampled on each face, from 0 to the larger of its two densities, and at the ends of the range."""
+        """Sample the bounds on each face, from 0 to the larger of its two densities, and at the range's ends."""
         mobility, u = self.mobility, state(self.case.densities.index(self.density))
         functions = mobility.g, mobility.g_slope, mobility.m, mobility.u_m_slope
         ranges: list[list[Range]] = [[] for _ in functions]

@@ -34,7 +34,8 @@ class Scales:
     """Puts the sizes into formulas, and gives their values."""
 
     def __init__(self, coefficients: Coefficients) -> None:
-        self.case, self.sums = coefficients.case, coefficients.sums
+        self.case = coefficients.case
+        self.sums = coefficients.sums
         self.summed = coefficients.summed
         self.steepest = functools.lru_cache(64)(self._steepest)
         self.absolute_weight = functools.cache(self._absolute_weight)
@@ -49,12 +50,12 @@ class Scales:
         return sizes | {load(plane): sum_size(plane) for plane in self.sums if plane in formula.planes}
 
     def forgiving(self, formula: Expr) -> Expr:
-        """With no NaN from round-off under a root."""
+        """The formula, guarded against a NaN from round-off under a root."""
         share = max(ROUND_OFF, 10 * self.case.solver.tolerance)
         return forgiving(formula, {variable: share * size for variable, size in self._sizes_in(formula).items()})
 
     def denoised(self, formula: Expr, planes: Sequence[Plane]) -> Expr:
-        """With these sums taken as 0 wherever a transform cannot tell them from 0."""
+        """The formula, with these sums taken as 0 wherever a transform cannot tell them from 0."""
 
         def flushed(value: Expr) -> Expr:
             size = sum_size(value.value[0])
@@ -78,7 +79,7 @@ class Scales:
         return math.fsum(abs(weights.window(band)).sum() for band in weights.box.bands())
 
     def values(self, data: Sequence[Interval], wanted: frozenset[str]) -> dict[Expr, float]:
-        """For densities that have been within these intervals. While all are 0, a sum's size is infinite."""
+        """The sizes for densities that have been within these intervals. While all are 0, a sum's is infinite."""
         found = {density_size(k): max(-low, high) for k, (low, high) in enumerate(data)}
         for plane, entry in self.sums.items():
             if sum_size(plane).value in wanted:

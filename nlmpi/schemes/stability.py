@@ -53,7 +53,7 @@ class StepBound:
         self._kinds = [[type(term).__name__.lower() for term, _ in pairs] for pairs in rated]
 
     def _measure_extremes(self, k: int) -> list[Range]:
-        """In the cells, and in the ghost cells of sides with a given value."""
+        """Ask for a density's range in the cells, and in the ghost cells of sides with a given value."""
         u, everywhere = where(flagged(RESTING), 0, state(k)), self.measures.everywhere
         axes = {side // 2 for side, boundary in enumerate(self.equation.case.boundaries) if boundary.values}
         ranges = [Range(*(everywhere(maximum(v, shift(v, axis, -1)), axis) for v in (-u, u))) for axis in sorted(axes)]

@@ -54,8 +54,14 @@ class TransportRate(TermRate):
     def __init__(
         self, density: Density, carriers: list[Carrier], flux: Flux, measures: Measures, scales: Scales
     ) -> None:
-        self.density, self.carriers, self.flux, self.measures, self.scales = density, carriers, flux, measures, scales
-        self.case, self.index, scheme = scales.case, scales.case.densities.index(density), scales.case.scheme
+        self.density = density
+        self.carriers = carriers
+        self.flux = flux
+        self.measures = measures
+        self.scales = scales
+        self.case = scales.case
+        self.index = scales.case.densities.index(density)
+        scheme = scales.case.scheme
         self.overshoot = scheme.reconstruction.overshoot
         self.spacing = self.case.grid.spacing
         self.entries = list(map(self._measure, carriers))

@@ -48,8 +48,9 @@ SIZE = Result("size")
 
 
 def peaks(densities: int) -> list[Result]:
-    """Of each density, and of their sum if there are several."""
-    return [Result("peak", k) for k in range(densities)] + [Result("peak")] * (densities > 1)
+    """The labels of the peak of each density, and of their sum if there are several."""
+    each = [Result("peak", k) for k in range(densities)]
+    return [*each, Result("peak")] if densities > 1 else each
 
 
 class Update:
@@ -62,7 +63,10 @@ class Update:
         self, equation: Equation, measures: Measures, noisy_sums: Sequence[Plane] = (), is_zoned: bool = False
     ) -> None:
         self.is_zoned = is_zoned
-        self.equation, self.grid, self.measures, self.noisy_sums = equation, equation.grid, measures, noisy_sums
+        self.equation = equation
+        self.grid = equation.grid
+        self.measures = measures
+        self.noisy_sums = noisy_sums
         self.fluxes = (FifthOrderFluxes if equation.reconstruction.filter_reach else FaceFluxes)(equation, measures)
         self.keeps_tails = tails_may_grow(equation)
 
@@ -151,7 +155,8 @@ class Update:
         maxima |= {Result("peak", k): new for k, new in enumerate(results)}
         maxima |= zip(peaks(own), [*results[:own], total(results[:own])])
         # A cut cell has its true value only once its group is merged.
-        if unseen := CUT * self.equation.geometry.is_cut | RESTING * self.is_zoned:
+        unseen = (CUT if self.equation.geometry.is_cut else 0) | (RESTING if self.is_zoned else 0)
+        if unseen:
             return {label: where(flagged(unseen), -math.inf, value) for label, value in maxima.items()}
         return maxima
 

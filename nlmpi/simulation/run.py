@@ -135,9 +135,11 @@ class _Run:
             engine = loop.engine
             outcome = Outcome.gathered(engine.readings, engine.rows, engine.extremes, engine.passages)
         except RunError as error:
-            if team.is_root:
+            if team.is_root and self.archive:
+                # The summary comes first, since the disk may have no room for the index.
                 with contextlib.suppress(RunError):
-                    self._write_summary(self._summary(loop, "failed") | {"error": str(error)})
+                    self.archive.write_summary(self._summary(loop, "failed") | {"error": str(error)})
+                    self.archive.write_index()
             raise
         return team.share(lambda: self._end(loop, "finished" if is_finished else "stopped", outcome))
 
@@ -183,14 +185,10 @@ class _Run:
     def _end(self, loop: TimeLoop, status: str, outcome: Outcome) -> dict[str, Any]:
         answers = describe_outcome(loop.surroundings.equation, loop.engine.run.clock.time, outcome)
         summary = self._summary(loop, status) | answers
-        self._write_summary(summary)
-        return summary
-
-    def _write_summary(self, summary: dict[str, Any]) -> None:
-        """Write the last summary, and then the index, which a failed run may have no room for."""
         if self.archive:
-            self.archive.write_summary(summary)
             self.archive.write_index()
+            self.archive.write_summary(summary)
+        return summary
 
     def _describe_plan(self, loop: TimeLoop) -> dict[str, Any]:
         tile = loop.engine.run.tile

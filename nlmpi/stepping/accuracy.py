@@ -119,7 +119,7 @@ class AccuracyRules:
 
 
 def _for_exponential(rate: float, e_foldings: float, tolerance: float) -> ByMethod:
-    """In each e-folding of exp(rate t), Euler's method is off by rate dt/2, and Heun's by (rate dt)^2/6."""
+    """The steps that follow exp(rate t). Each e-folding is off by rate dt/2 (Euler) or (rate dt)^2/6 (Heun)."""
     e_foldings = min(e_foldings, LONGEST_GROWTH)
     return ByMethod(2 * tolerance / e_foldings / rate, math.sqrt(6 * tolerance / e_foldings) / rate)
 

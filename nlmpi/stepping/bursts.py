@@ -21,7 +21,7 @@ MOST_STEPS = 2048
 
 
 class Bursts:
-    """They measure no rates, and give the same densities and peaks as single steps."""
+    """Takes bursts. They measure no rates, and give the same densities and peaks as single steps."""
 
     def __init__(self, stage: Stage, extremes: Extremes, dt: float) -> None:
         self._stage = stage

@@ -102,7 +102,7 @@ class Extremes(StageHook):
         return Peak(-value, self._run.clock.time, j, i)
 
     def _find_range_limits(self, left: set[int]) -> dict[Result, float]:
-        """Past these, a density has left its range. One that has `left` it already has no limit any more."""
+        """The limits past which a density has left its range. One that has `left` it already has none."""
         limits: dict[Result, float] = {}
         for k, (low, high) in self._ranges.items():
             noise = math.inf if k in left else RANGE_NOISE * (high - low)

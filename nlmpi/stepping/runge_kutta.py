@@ -18,7 +18,7 @@ from nlmpi.stepping.stage import Stage
 
 
 class Start(NamedTuple):
-    """From where a step sets out. `reached` has, for each density, an interval with 0 and all its values so far."""
+    """Where a step starts. `reached` has, for each density, an interval with 0 and all its values so far."""
 
     time: float
     buffer: Buffer
@@ -80,7 +80,7 @@ class RungeKutta:
     def measure(
         self, start: Start, dt: float, integrator: Integrator, stages: tuple[StageBuffers, ...], detail: Detail
     ) -> Attempt:
-        """As `attempt`, through given buffers."""
+        """Take a step through the given buffers, and agree with the other ranks on what it shows."""
         last, mine = self._take_stages(start.time, dt, integrator, stages, detail)
         assert mine is not None
         is_finite_here = math.isfinite(last.last_sweep[SIZE].sum())

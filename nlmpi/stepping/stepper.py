@@ -45,7 +45,7 @@ class Stepper(ABC):
     """
 
     def __init__(self, scheme: Discretisation, hooks: Sequence[StageHook], details: Iterable[Detail]) -> None:
-        """Collective. The stepper will measure in these `details`."""
+        """Collective: compile the stage, for each of the `details` in which the stepper will measure."""
         self._scheme = scheme
         self._run = run = scheme.run
         self._clock = run.clock

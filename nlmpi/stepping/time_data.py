@@ -73,7 +73,7 @@ class _Signal:
         return np.nan_to_num(np.broadcast_to(values, (times.size, self.cost)), nan=0, posinf=0, neginf=0)
 
     def sizes_and_changes(self, starts: Array, ends: Array) -> tuple[Array, Array]:
-        """Means over the positions, for each interval of time."""
+        """The signal's size and its change in each interval of time, as means over the positions."""
         sizes, changes = np.zeros((2, starts.size))
         for part in Box(0, starts.size, 0, 1).bands(max((1 << 16) // self.cost, 1)):
             chosen = slice(part.x0, part.x1)
@@ -111,7 +111,7 @@ def sample_time_data(equation: Equation) -> TimeData | None:
 
 
 def _ends_search(part: Expr) -> bool:
-    """At a part without t, at one of t alone, or at a function of t and position."""
+    """Whether the search for signals ends at a part: one without t, of t alone, or of t and position."""
     return (
         "t" not in part.names or part.names == {"t"} or (part.names <= {"t", *AXES} and part.op not in PLAIN_OPERATIONS)
     )

@@ -59,7 +59,7 @@ class WaveProbe:
         self._calls = functools.cache(self._bind)
 
     def _program(self) -> Program:
-        """It takes the squared lengths of vectors with an entry for each density, times that density's weight."""
+        """The program that takes the maxima, as squared lengths of vectors with a weighted entry for each density."""
         weights = [name(f"weight {k}") for k in range(self._count)]
 
         def squared(values: Sequence[Expr]) -> Expr:

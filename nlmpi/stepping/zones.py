@@ -35,7 +35,7 @@ class StepZones:
     stiff: RungeKutta
 
     def __init__(self, scheme: Discretisation, hooks: Sequence[StageHook], squares: Squares) -> None:
-        """Collective."""
+        """Collective: allocate the stiff zone's buffers, and compile the kernels of both zones."""
         self.tile = tile = scheme.run.tile
         self.squares = squares
         self._scheme = scheme

@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(by_grid: Sequence[float | None], scheme_order: int) -> Estimate:
-    """From the coarsest grid to the finest. A grid without a value cuts off those before it."""
+    """The estimate from values that run from the coarsest grid to the finest. A None cuts off those before it."""
     values = [value for value in takewhile(lambda value: value is not None, by_grid[::-1]) if value is not None][::-1]
     if len(values) < LEAST_GRIDS:
         return Estimate(values[-1] if values else None, None)

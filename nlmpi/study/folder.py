@@ -21,7 +21,7 @@ DRAWN = [f"{name}.{kind}" for name in ("sweep", "trials") for kind in ("png", "p
 
 
 class StudyFolder:
-    """For the root rank. `inputs` are the files that the study reads, which it must never replace."""
+    """Guards a study's folder, on the root rank. `inputs` are the files that it reads, and must never replace."""
 
     def __init__(self, path: Path, inputs: Collection[Path]) -> None:
         self.path = path

@@ -17,7 +17,7 @@ MAY_BE_NULL = {"jam": ("density", "time", "x", "y"), "law": ("name", "capacity")
 
 
 def value_at(summary: dict[str, Any], path: str) -> Any:
-    """By a dotted path. A gauge's name may itself hold dots. Below a `null`, all is None."""
+    """The value under a dotted path. A gauge's name may itself hold dots. Below a `null`, all is None."""
     if not path:
         raise CaseError(f"expected a dotted path into the summary; {suggest('', list(summary))}")
     holder: Any = summary | {key: dict.fromkeys(keys) for key, keys in MAY_BE_NULL.items() if not summary.get(key)}

@@ -43,7 +43,7 @@ def next_points(
         return [known[point] for point in points]
 
     def squares(wanted: Iterable[Any]) -> list[float]:
-        """They are smooth at a zero, as the distances are not."""
+        """The squared scores, which are smooth at a zero as the distances are not."""
         return [min(score * score, WORST) for score in scores(wanted)]
 
     try:
