@@ -9,6 +9,8 @@ from nlmpi.readers.numerals import to_number
 
 # The usual order is given up only if it makes people move this many times as far from one frame to the next.
 LEAST_RATIO = 2
+# Fewer steps than this say nothing of what is typical.
+LEAST_STEPS = 4
 
 
 def has_frames_first(rows: Iterable[list[str]]) -> bool:
@@ -20,7 +22,7 @@ def has_frames_first(rows: Iterable[list[str]]) -> bool:
 
 
 def _typical_step(rows: list[list[float]], id_column: int) -> float | None:
-    """The median distance between an id's positions in successive frames, if any id has two."""
+    """The median distance between an id's positions in successive frames, if there are enough."""
     ordered = sorted(rows, key=lambda row: (row[id_column], row[1 - id_column]))
     steps = [math.dist(a[2:], b[2:]) for a, b in pairwise(ordered) if a[id_column] == b[id_column]]
-    return statistics.median(steps) if steps else None
+    return statistics.median(steps) if len(steps) >= LEAST_STEPS else None
