@@ -235,6 +235,7 @@ def test_a_target_is_bisected(keys):
         ("time (min),door\n0.5,2.5\n1.5,4\n", "s"),
         ("door;time\npeople;min\n2,5;0,5\n4;1,5\n", "s"),
         ("id,timestamp,door\n1,30,2.5\n2,90,4\n", None),
+        ("ID,Time,Door\n1,30,2.5\n2,90,4\nTotal,120,6.5\n", None),
         ("step,time_hours,door\n1,0.5,2.5\n2,1.5,4\n", "min"),
         ("Counts at the door\nt [ms],n\n30000,2.5\n90000,4\n", "seconds"),
     ],

@@ -13,6 +13,7 @@ from nlmpi.readers.headings import IDENTITY
 from nlmpi.readers.inputs import current_inputs
 from nlmpi.readers.numerals import decimal_mark, is_number, to_number
 from nlmpi.readers.position_rows import COMMENT, SEPARATORS, split
+from nlmpi.readers.positions import MEAN, SUM
 from nlmpi.readers.text import read_lines
 from nlmpi.readers.time_headings import counts_steps, names_the_time, seconds_in
 
@@ -41,8 +42,11 @@ def read_series(path: Path, column: str, time_unit: str | None = None) -> tuple[
     if (start := next(starts, None)) is None:
         raise CaseError(f"{path} holds no rows of a time and a value")
     first, separator = start
+    lines[first:] = [(number, line) for number, line in lines[first:] if not _is_total(split(line, separator))]
     rows = [split(line, separator) for _, line in lines[first:]]
     header, units = _header_and_units([split(line, separator) for _, line in lines[:first][-2:]], column)
+    if column not in header:
+        header = [column if name.lower() == column.lower() else name for name in header]
     if column not in header and len(rows[0]) > 2:
         raise CaseError(f"{path} has {len(rows[0])} columns; name one {quote(column)} in a header, or keep only two")
     if any(map(is_number, header[1:2])):
@@ -71,6 +75,11 @@ def _header_and_units(above: list[list[str]], column: str) -> tuple[list[str], l
     if len(above) == 2 and is_header(above[0]) and not is_header(above[1]):
         return above[0], above[1]
     return above[-1] if above else [], []
+
+
+def _is_total(cells: list[str]) -> bool:
+    """Whether a row is the sum or the mean that a spreadsheet has below its table."""
+    return any(SUM.fullmatch(cell.rstrip(":")) or MEAN.fullmatch(cell.rstrip(":")) for cell in cells[:1])
 
 
 def _is_unit(cell: str) -> bool:
