@@ -12,7 +12,6 @@ from helpers import TRAFFIC, run, write_case
 from pytest import approx
 
 import nlmpi
-from nlmpi.cli.main import main
 from nlmpi.features import catalogue
 from nlmpi.features.feature import Feature
 from nlmpi.parallel.team import Team
@@ -148,7 +147,7 @@ def test_the_table_gives_its_reasons(overrides, path, word):
     assert word in ruled_out(Circumstances(Equation(nlmpi.load(TRAFFIC, overrides)), tiles=1))[path]
 
 
-def test_check_shows_the_equation_and_what_is_off(capsys):
+def test_check_shows_the_equation_and_what_is_off(nlmpi_command):
     densities = {
         "u": {
             "initial": 0.5,
@@ -160,8 +159,7 @@ def test_check_shows_the_equation_and_what_is_off(capsys):
     }
     terms = {"A": {"kernel": "1 - x", "support": [[0, 0.2]], "of": "u"}}
     case = AUTOMATIC | {"density": densities, "nonlocal": terms, "scheme": {"flux": "lax-friedrichs"}}
-    assert main(["check", str(write_case(case))]) == 0
-    printed = capsys.readouterr().out
+    printed = nlmpi_command("check", write_case(case))
     assert "u_t + (u*(1 - u)*A)_x - (0.1*u_x)_x = -v\n" in printed and "v_t + (v**2/2)_x = 0\n" in printed
     assert "A = the integral of u over the offsets [0, 0.2], with the kernel 1 - x" in printed
     assert "automatic" in printed and "local steps: without scheme.viscosity" in printed
