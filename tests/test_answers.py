@@ -43,6 +43,7 @@ def answers(summary):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("case", [ROOM, ROAD, ROAD | {"time": {"end": 1.5}}], ids=["room", "bursts", "automatic"])
+@pytest.mark.slow
 def test_the_answers_do_not_depend_on_the_output_or_on_a_later_end(case, seed):
     rng, end = np.random.default_rng(seed), case["time"]["end"]
     settings = {"output.series_steps": int(10 ** rng.uniform(0, 6)), "time.end": end * rng.uniform(1, 8)}

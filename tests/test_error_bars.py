@@ -170,6 +170,7 @@ def test_how_an_estimate_is_printed():
     assert described("t", found._replace(value=12345.6, uncertainty=231), "") == "t = 12350 ± 2.4e+02"
 
 
+@pytest.mark.slow
 def test_an_accuracy_is_reached_or_said_not_to_be(nlmpi_command):
     case, path, exact = KNOWN["fan count"]
     words = "converge", write_case(case), "--measure", path, "--accuracy", 0.01, "-o", "c"
@@ -194,6 +195,7 @@ def test_a_mistyped_path_is_refused_before_any_run(path, nlmpi_command):
     assert not Path("c").exists()
 
 
+@pytest.mark.slow
 def test_a_papers_table(nlmpi_command):
     case = write_case(line(40, WAVE, 0.5, None, "periodic", transport=DRIFT) | {"title": "a"})
     fine = "--set", "grid.cells=[1280]", "scheme.order=2", "output.picture=false"

@@ -282,6 +282,7 @@ def test_a_search_that_finds_no_value_leaves_no_earlier_best(nlmpi_command):
 
 
 @pytest.mark.parametrize("damage", [b"", b"[1]", b'{"title": 3', b"\xff\xfe"])
+@pytest.mark.slow
 def test_a_date_as_a_value_and_a_damaged_record(damage, nlmpi_command):
     sweep = *SMALL_SWEEP, "my.toml", "--vary", "title=2024-01-31,12:30:00"
     nlmpi_command(*sweep)
@@ -302,6 +303,7 @@ def test_a_fit_of_a_look_ahead_is_no_staircase(nlmpi_command):
 
 
 @pytest.mark.parametrize("kind", ["pdf", "svg"])
+@pytest.mark.slow
 def test_pictures_for_print_are_ours_to_replace(kind, nlmpi_command):
     nlmpi_command("my.toml", "--set", "output.picture=false")
     for _ in range(2):

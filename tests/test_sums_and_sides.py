@@ -12,7 +12,8 @@ def warned(results, word):
     return [text for text in results.summary["warnings"] if word in text]
 
 
-@pytest.mark.parametrize("order", [1, 2, pytest.param(5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("order", [1, 2, 5])
+@pytest.mark.slow
 def test_diffusion_holds_a_given_value_on_the_side_at_second_order(order):
     """The sides' value is no continuation of the solution, so ghost cells that held it would be off by a cell."""
     case = ROD | {
@@ -64,6 +65,7 @@ VELOCITY = "density.u.transport[0].velocity"
 
 
 @pytest.mark.parametrize("step", [{}, {"time.cfl": 0.9}], ids=["fixed", "automatic"])
+@pytest.mark.slow
 def test_0_over_0_in_a_minimum_is_passed_over_and_warned_of_only_near_mass(step):
     with_b = step | {"nonlocal.B": ROAD["nonlocal"]["A"] | {"of": "u*(1 - u)"}}
     results = run(ROAD, with_b | {VELOCITY: ["min(1, B/A)"]})

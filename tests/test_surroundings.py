@@ -65,6 +65,7 @@ def test_obstacles_that_touch_the_outline_or_each_other(holes):
     assert results.open_fraction.sum() * 0.25 == approx(99)
 
 
+@pytest.mark.slow
 def test_a_belt_in_map_coordinates_is_the_same_belt(nlmpi_command):
     def belt(x, y):
         parts = {"diameter": 0.04, "count": 20, "area": box(x + 0.1, x + 0.6, y + 0.1, y + 0.5)}
@@ -80,6 +81,7 @@ def test_a_belt_in_map_coordinates_is_the_same_belt(nlmpi_command):
     assert "x = 32691000." in printed and "y = 5334000." in printed
 
 
+@pytest.mark.slow
 def test_long_schedules_and_all_256_zones_and_belts_load():
     schedule = [[6 * row, row % 3] for row in range(10_000)]
     zones = {f"z{k}": {"area": box(k / 32, (k + 1) / 32, 0, 10), "speed": 0.5 + k / 1000} for k in range(256)}

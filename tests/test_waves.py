@@ -40,6 +40,7 @@ def test_an_instability_grows_at_its_rate(order):
 
 
 @pytest.mark.parametrize("setting", [{"time.cfl": 0.45}, {"time.refine": 2}], ids=str)
+@pytest.mark.slow
 def test_its_error_in_time_falls_at_second_order(setting):
     fine, half, whole = (height(run(GROWING, one), "u") for one in ({"time.refine": 16}, setting, {}))
     assert (whole - fine) / (half - fine) == approx(4, rel=0.15)
@@ -106,6 +107,7 @@ def test_a_pole_that_no_cell_is_near_does_not_set_the_step(density, flux):
     assert results.read("u").min() >= 1 - 1e-12 and results.read("u").max() <= 1.5
 
 
+@pytest.mark.slow
 def test_a_step_that_collapses_says_why():
     case = road(transport=[{"velocity": ["1 + 1e7*(t > 0.05)*(0.2 < x < 0.3)"]}])
     with pytest.warns(RuntimeWarning, match=r"the step has fallen from .* the transport of u limits it at x = 0\.[12]"):
@@ -122,6 +124,7 @@ def test_steps_land_on_a_pulse_that_no_sample_meets(pulse):
     assert run(case, {}).read("u") == approx(1.5, abs=0.003)
 
 
+@pytest.mark.slow
 def test_a_schedule_of_10000_rows():
     rows = [[k + 0.5, k % 7] for k in range(10_000)]
     case = {
