@@ -86,10 +86,10 @@ def test_a_launcher_that_starts_separate_copies_is_refused():
     assert not list(Path().iterdir())
 
 
-def test_a_warm_run_needs_no_numba_and_no_writable_home():
+def test_a_warm_run_needs_no_compiler_and_no_writable_home():
     write_case(TRAFFIC)
     command(0, "my.toml", "-o", "first")
-    script = "import sys, nlmpi; nlmpi.run(nlmpi.load('my.toml')); assert 'numba' not in sys.modules"
+    script = "import sys, nlmpi; nlmpi.run(nlmpi.load('my.toml')); assert 'nlmpi.native.objects' not in sys.modules"
     finish(start(0, "-c", script, NLMPI_CACHE=str(cache.folder()), HOME="/proc/none", XDG_CACHE_HOME=""))
 
 

@@ -36,7 +36,7 @@ def test_a_layer_imports_only_from_those_below_it():
         (layer, name) for layer, name in imports() if name[0] == "nlmpi" and LAYERS.index(name[1]) > LAYERS.index(layer)
     ] == []
     assert {layer for layer, name in imports() if name[0] == "mpi4py"} == {"parallel"}
-    assert {layer for layer, name in imports() if name[0] == "numba"} == {"native"}
+    assert {layer for layer, name in imports() if name[0] in ("llvmlite", "numba")} == {"native"}
 
 
 def modules():

@@ -7,15 +7,11 @@ import cmath
 from functools import reduce
 from typing import Any, NamedTuple
 
-from numba import types
-from numba.extending import intrinsic
-
-from nlmpi.native import vectors
-from nlmpi.native.lanes import address
+from nlmpi.native import arrays, vectors
 from nlmpi.native.target import LANES
+from nlmpi.native.translate import Primitive
 from nlmpi.native.vectors import DOUBLE, INT64
 
-INDEX = types.int64
 FUSABLE = ("contract",)
 
 
@@ -77,11 +73,10 @@ class _Arithmetic:
 class _ButterflyRows:
     """Rows of a packed panel, from a first one on."""
 
-    def __init__(self, context: Any, builder: Any, kind: Any, where: Any, count: int) -> None:
-        """`where` holds the panel, the first row and, unless it is 1, the step."""
+    def __init__(self, builder: Any, panel: Any, first: Any, count: int, step: Any = None) -> None:
+        """The rows are neighbours, unless they are `step` apart."""
         self.builder = builder
-        panel, first, step = [*where, INT64(1)][:3]
-        data = context.make_array(kind)(context, builder, panel).data
+        data, step = arrays.data(builder, panel), INT64(1) if step is None else step
         rows = (builder.add(first, builder.mul(step, INT64(k))) for k in range(count))
         starts = [builder.gep(data, [builder.mul(row, INT64(2 * LANES))]) for row in rows]
         self.places = [(start, builder.gep(start, [INT64(LANES)])) for start in starts]
@@ -100,20 +95,17 @@ class _ButterflyRows:
                 vectors.prefetch(self.builder, place)
 
 
-def butterfly(radix: int, forward: bool) -> Any:
+def butterfly(radix: int, forward: bool) -> Primitive:
     """(panel, row, step, twiddles, index): in place on `radix` rows, `step` apart.
 
     Forward it decimates in frequency and backward in time, so no pass ever has to reorder the rows.
     """
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        arithmetic, kind = _Arithmetic(builder), signature.args[0]
-        rows = _ButterflyRows(context, builder, kind, arguments[:3], radix)
+    def emit(builder: Any, panel: Any, row: Any, step: Any, twiddles: Any, index: Any) -> None:
+        arithmetic, rows = _Arithmetic(builder), _ButterflyRows(builder, panel, row, radix, step)
 
         def twiddled(k: int, value: _Complex) -> _Complex:
-            parts = (
-                address(context, builder, kind, arguments[3], arguments[4], INT64(2 * k + part)) for part in (0, 1)
-            )
+            parts = (arrays.cell(builder, twiddles, index, INT64(2 * k + part)) for part in (0, 1))
             real, imag = (vectors.shuffle(builder, vectors.load(builder, part, 1), [0] * LANES) for part in parts)
             return arithmetic.multiply(value, real, imag if forward else builder.fneg(imag)) if k else value
 
@@ -122,38 +114,32 @@ def butterfly(radix: int, forward: bool) -> Any:
         else:
             rows.store(arithmetic.transform([twiddled(k, value) for k, value in enumerate(rows.load())], 1))
 
-    return intrinsic(lambda _, panel, row, step, table, index: (types.void(panel, INDEX, INDEX, table, INDEX), emit))
+    return Primitive(emit)
 
 
-def last_butterfly(radix: int) -> Any:
+def last_butterfly(radix: int) -> Primitive:
     """(panel, row): the last forward pass, on neighbouring rows, which needs no twiddle factors."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        rows = _ButterflyRows(context, builder, signature.args[0], arguments, radix)
+    def emit(builder: Any, panel: Any, row: Any) -> None:
+        rows = _ButterflyRows(builder, panel, row, radix)
         rows.store(_Arithmetic(builder).transform(rows.load(), -1))
 
-    return intrinsic(lambda _, panel, row: (types.void(panel, INDEX), emit))
+    return Primitive(emit)
 
 
-def product_butterfly(radix: int) -> Any:
+def product_butterfly(radix: int) -> Primitive:
     """(product, waves, row, kernels, kernel row): the product with a kernel, and the first backward pass."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        product, waves, row, kernels, kernel_row = arguments
+    def emit(builder: Any, product: Any, waves: Any, row: Any, kernels: Any, kernel_row: Any) -> None:
         arithmetic = _Arithmetic(builder)
-        target, a, b = (
-            _ButterflyRows(context, builder, signature.args[0], where, radix)
-            for where in ((product, row), (waves, row), (kernels, kernel_row))
-        )
+        places = (product, row), (waves, row), (kernels, kernel_row)
+        target, a, b = (_ButterflyRows(builder, panel, first, radix) for panel, first in places)
         target.store(arithmetic.transform([arithmetic.multiply(x, *y) for x, y in zip(a.load(), b.load())], 1))
 
-    return intrinsic(lambda _, a, b, row, c, kernel_row: (types.void(a, b, INDEX, c, INDEX), emit))
+    return Primitive(emit)
 
 
-def fetcher(rows: int) -> Any:
+def fetcher(rows: int) -> Primitive:
     """(panel, row): ask memory for some rows."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _ButterflyRows(context, builder, signature.args[0], arguments, rows).prefetch()
-
-    return intrinsic(lambda _, panel, row: (types.void(panel, INDEX), emit))
+    return Primitive(lambda builder, panel, row: _ButterflyRows(builder, panel, row, rows).prefetch())

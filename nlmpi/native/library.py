@@ -112,9 +112,9 @@ class Library:
         """A function of `loops`, as in "sums.separable"."""
 
         def compile_loop() -> bytes:
-            from nlmpi.native import numba_loops
+            from nlmpi.native import objects
 
-            return numba_loops.compile_loop(name)
+            return objects.compile_loop(name)
 
         signature, code = self._obtain(name, compile_loop).split(b"\n", 1)
         return Loop(_load(code), signature.decode())

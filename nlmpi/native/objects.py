@@ -1,5 +1,8 @@
 """From LLVM modules to object code that can be cached, and run later with no compiler."""
 
+import importlib
+from collections.abc import Callable
+
 import llvmlite.binding as llvm
 from llvmlite import ir
 
@@ -7,6 +10,7 @@ from nlmpi.native import target
 from nlmpi.native.pipeline import pipeline
 from nlmpi.native.program import Program
 from nlmpi.native.stencil import Stencil
+from nlmpi.native.translate import translate
 from nlmpi.native.unrolled import unrolled
 
 
@@ -16,6 +20,17 @@ def compile_program(program: Program) -> bytes:
 
 def compile_stencil(stencil: Stencil, single: bool) -> bytes:
     return object_code(_parsed(unrolled(stencil, single)))
+
+
+def compile_loop(name: str) -> bytes:
+    file, function = name.split(".")
+    return compile_function(getattr(importlib.import_module(f"nlmpi.native.loops.{file}"), function))
+
+
+def compile_function(loop: Callable[..., int]) -> bytes:
+    """The loop's signature, a new line, and its object code."""
+    signature, module = translate(loop)
+    return f"{signature}\n".encode() + object_code(_parsed(module))
 
 
 def assembly(program: Program) -> str:

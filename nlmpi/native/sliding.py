@@ -3,36 +3,33 @@
 The square stays in registers while a window of rows slides past it, so that each tap costs one load for LANES
 multiply-adds. Mirrored taps share their multiplication, with a second window that slides the other way.
 After LANES taps a window is back in its own registers, so it slides for free if that many taps are written out.
-LLVM will not unroll so long a loop, which is why this is not left to numba.
+LLVM will not unroll so long a loop, which is why they are written out here.
 """
 
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
-
-from nlmpi.native import vectors
-from nlmpi.native.lanes import address
+from nlmpi.native import arrays, vectors
 from nlmpi.native.precision import Arithmetic
 from nlmpi.native.target import LANES
+from nlmpi.native.translate import Primitive
 from nlmpi.native.vectors import INT64
 
 
-def sliding(parity: int, single: bool) -> Any:
+def sliding(parity: int, single: bool) -> Primitive:
     """The function (square, source, low_row, high_row, i, taps, first, count), which adds `count` taps to a square.
 
     Each meets a window that moves down from `low_row`, plus `parity` times one that moves up from `high_row`.
     """
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(builder: Any, *arguments: Any) -> Any:
         square, source, low_row, high_row, i, taps, first, count = arguments
         arithmetic = Arithmetic(builder, single)
-        stride = builder.extract_value(context.make_array(signature.args[1])(context, builder, source).strides, 0)
+        stride = arrays.stride(builder, source, 0)
         strides = stride, builder.neg(stride)
-        weights = address(context, builder, signature.args[5], taps, INT64(0), first)
+        weights = arrays.cell(builder, taps, INT64(0), first)
         # Each window is listed in the order in which its rows are read, and lacks the last until a tap needs it.
         rows = low_row, builder.add(high_row, INT64(LANES - 1))
-        cursors = [address(context, builder, signature.args[1], source, row, i) for row in rows[: 1 + abs(parity)]]
+        cursors = [arrays.cell(builder, source, row, i) for row in rows[: 1 + abs(parity)]]
 
         def next_row(side: int) -> Any:
             value = vectors.load(builder, cursors[side], LANES)
@@ -74,10 +71,7 @@ def sliding(parity: int, single: bool) -> Any:
         builder.position_at_end(after)
         return vectors.concatenate(builder, results)
 
-    def typed(_: Any, square: Any, source: Any, low: Any, high: Any, i: Any, taps: Any, first: Any, count: Any) -> Any:
-        return square(square, source, *[types.int64] * 3, taps, types.int64, types.int64), emit
-
-    return intrinsic(typed)
+    return Primitive(emit)
 
 
 def _arrive(phis: list[Any], values: list[Any], block: Any) -> None:

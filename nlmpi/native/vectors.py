@@ -91,4 +91,5 @@ def store_first(builder: Any, address: Any, value: Any, count: Any) -> None:
 
 
 def prefetch(builder: Any, address: Any) -> None:
-    call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT32(0), INT32(2), INT32(1))
+    place = builder.bitcast(address, BYTE.as_pointer())
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), place, INT32(0), INT32(2), INT32(1))

@@ -1,9 +1,8 @@
 """Products with banded matrices, which carry fields between a grid and a coarser one."""
 
+from nlmpi.native.arrays import Indices, Reals2d
 from nlmpi.native.lanes import (
     STRIP,
-    Indices,
-    Reals2d,
     load_column_spread,
     load_spread,
     load_strip,

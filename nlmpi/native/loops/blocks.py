@@ -1,19 +1,9 @@
 """Book-keeping on one block."""
 
-from nlmpi.native.lanes import (
-    IndexTable,
-    Indices,
-    Reals,
-    Reals2d,
-    Reals3d,
-    is_not_zero,
-    keep_first,
-    load_vector,
-    prefetch,
-    routine,
-    store_first,
-)
+from nlmpi.native.arrays import IndexTable, Indices, Reals, Reals2d, Reals3d
+from nlmpi.native.lanes import is_not_zero, keep_first, load_vector, prefetch, store_first
 from nlmpi.native.target import LANES
+from nlmpi.native.translate import routine
 
 
 def copy(target: Reals2d, source: Reals2d) -> int:
@@ -40,7 +30,7 @@ def _any(state: Reals3d, first_row: int, end_row: int, first_column: int, end_co
 
 @routine
 def _is_occupied(state: Reals3d, known: Indices, width: int, rim: int, rim_rows: int, part: int) -> bool:
-    rows, columns = state.shape[1:]
+    rows, columns = state.shape[1], state.shape[2]
     first, end = part * width, min((part + 1) * width + 2 * rim, columns)
     if known[0] < known[1] and known[0] - 1 <= part <= known[1]:
         return _any(state, 0, rows, first, end)

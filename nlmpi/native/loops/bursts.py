@@ -1,21 +1,7 @@
 """What Python does between the calls of a step, for `stepping.bursts`."""
 
-from typing import Any
-
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
-from nlmpi.native.lanes import IndexTable, Indices, Reals, Reals2d, Reals3d
-from nlmpi.native.vectors import INT64
-
-
-def _emit_call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    function = builder.inttoptr(arguments[0], ir.FunctionType(INT64, [INT64]).as_pointer())
-    return builder.call(function, [arguments[1]])
-
-
-_call = intrinsic(lambda typing, function, frame: (types.int64(types.int64, types.int64), _emit_call))
+from nlmpi.native.arrays import IndexTable, Indices, Reals, Reals2d, Reals3d
+from nlmpi.native.lanes import call_address
 
 
 def repeat(calls: IndexTable, counts: Indices) -> int:
@@ -26,7 +12,7 @@ def repeat(calls: IndexTable, counts: Indices) -> int:
     counts[0] = 0
     while True:
         for row in range(calls.shape[0]):
-            must_stop = _call(calls[row, 0], calls[row, 1])
+            must_stop = call_address(calls[row, 0], calls[row, 1])
             if calls[row, 2]:
                 counts[0] += 1
                 if must_stop or counts[0] >= counts[1]:

@@ -6,12 +6,9 @@ is in cache. The vectors run across the columns, so nothing is transposed. `conv
 
 from typing import Any
 
+from nlmpi.native.arrays import IndexTable, Indices, Reals2d, Reals3d
 from nlmpi.native.butterflies import butterfly, fetcher, last_butterfly, product_butterfly
 from nlmpi.native.lanes import (
-    IndexTable,
-    Indices,
-    Reals2d,
-    Reals3d,
     fence,
     imaginary_parts,
     interleaved,
@@ -19,12 +16,12 @@ from nlmpi.native.lanes import (
     load_vector,
     prefetch,
     real_parts,
-    routine,
     store,
     stream,
     zero_vector,
 )
 from nlmpi.native.target import LANES
+from nlmpi.native.translate import routine
 
 ROWS_AHEAD = 24
 LINE = 8
@@ -52,8 +49,7 @@ def _pass(radix: int, forward: bool) -> Any:
 def _passes(forward: bool) -> Any:
     by_2, by_3, by_4, by_5, by_8 = (_pass(radix, forward) for radix in (2, 3, 4, 5, 8))
 
-    @routine
-    def run(panel: Reals2d, entry: Indices, twiddles: Reals2d, kernels: Reals2d, fetched: int) -> Any:
+    def run(panel: Reals2d, entry: Indices, twiddles: Reals2d, kernels: Reals2d, fetched: int) -> int:
         if entry[2] == 8:
             return by_8(panel, entry, twiddles, kernels, fetched)
         if entry[2] == 5:
@@ -101,7 +97,8 @@ def convolve(
                 store(waves, j, 0, real_parts(pairs))
                 store(waves, j, LANES, imaginary_parts(pairs))
         fetched = kernel
-        for entry in schedule:
+        for position in range(schedule.shape[0]):
+            entry = schedule[position]
             if entry[3]:
                 fetched = _forward(waves, entry, twiddles, kernels, fetched)
             elif entry[2] == 8:

@@ -6,7 +6,7 @@ Sapiro 2006). One whose value changes is queued again, so the order costs time b
 
 import math
 
-from nlmpi.native.lanes import Flags2d, IndexTable, Indices, Reals, Reals2d, helper
+from nlmpi.native.arrays import Flags2d, IndexTable, Indices, Reals, Reals2d
 
 # The columns of `links`: each bucket is a circular list of cells, and has a row of its own after theirs.
 NEXT, PREVIOUS, UNQUEUED = 0, 1, -1
@@ -69,7 +69,6 @@ def settle(
     return changes
 
 
-@helper
 def _from_neighbours(
     distance: Reals2d, cost: float, flags: Flags2d, closed: Indices, spacing: Reals, j: int, i: int
 ) -> float:
@@ -88,13 +87,11 @@ def _from_neighbours(
     return float(value)
 
 
-@helper
 def _remove(links: IndexTable, cell: int) -> None:
     after, before = links[cell, NEXT], links[cell, PREVIOUS]
     links[before, NEXT], links[after, PREVIOUS], links[cell, NEXT] = after, before, UNQUEUED
 
 
-@helper
 def _queue(links: IndexTable, cell: int, bucket: int) -> int:
     """Put a cell last in a bucket, wherever it was. Returns 1 if it was in none."""
     is_new = links[cell, NEXT] == UNQUEUED

@@ -1,6 +1,6 @@
 """Giving the cells of each group their common density, for `stepping.merging`."""
 
-from nlmpi.native.lanes import IndexTable, Indices, Reals2d, Reals3d
+from nlmpi.native.arrays import IndexTable, Indices, Reals2d, Reals3d
 
 
 def merge(

@@ -1,7 +1,7 @@
 """Two real blocks as one complex block, whose entries are pairs of doubles."""
 
+from nlmpi.native.arrays import Reals2d
 from nlmpi.native.lanes import (
-    Reals2d,
     imaginary_parts,
     interleaved,
     keep_first,

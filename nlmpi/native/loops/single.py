@@ -1,7 +1,7 @@
 """A block of a field in single precision, as the pairs of `native/precision.py`."""
 
+from nlmpi.native.arrays import Reals2d
 from nlmpi.native.lanes import (
-    Reals2d,
     as_pairs,
     keep_first,
     larger_size,

@@ -6,10 +6,10 @@ right floats go to the columns of `out` from `half` on, and all are multiplied b
 
 from typing import Any
 
+from nlmpi.native.arrays import IndexTable, Reals2d
 from nlmpi.native.lanes import (
-    IndexTable,
-    Reals2d,
-    helper,
+    Square,
+    address_of,
     left_floats,
     load_spread,
     load_square,
@@ -28,8 +28,9 @@ def _loops(single: bool) -> tuple[Any, Any]:
     """The loops in one precision."""
     plain, even, odd = (sliding(parity, single) for parity in (0, 1, -1))
 
-    @helper
-    def add_filter(start: Any, source: Reals2d, j: int, i: int, taps: Reals2d, filters: IndexTable, index: int) -> Any:
+    def add_filter(
+        start: Square, source: Reals2d, j: int, i: int, taps: Reals2d, filters: IndexTable, index: int
+    ) -> Square:
         """Add a filter along y. Its row of `filters` holds: column, row, first tap, number of taps, parity."""
         column, row = i + filters[index, 0], j + filters[index, 1]
         first, count, parity = filters[index, 2], filters[index, 3], filters[index, 4]
@@ -40,8 +41,9 @@ def _loops(single: bool) -> tuple[Any, Any]:
         # A middle tap is its own mirror image, and comes halved.
         return even(start, source, row, row + count - 1, column, taps, first, (count + 1) >> 1)
 
-    @helper
-    def put(out: Reals2d, j: int, i: int, total: Any, adding: bool, taps: Reals2d, units: Reals2d, half: int) -> None:
+    def put(
+        out: Reals2d, j: int, i: int, total: Square, adding: bool, taps: Reals2d, units: Reals2d, half: int
+    ) -> None:
         if single:
             unit, weight = load_spread(units, 0, 0), load_spread(taps, 0, 0)
             left = times(weight, times(unit, left_floats(total)))
@@ -66,7 +68,7 @@ def _loops(single: bool) -> tuple[Any, Any]:
     ) -> int:
         """A sum of products of a filter along y and one along x. The second runs on a transposed strip."""
         # All vectors but a row's first are read from whole cache lines.
-        past_line = (int(source.ctypes.data) >> 3) & (LANES - 1)
+        past_line = (address_of(source) >> 3) & (LANES - 1)
         for j in range(0, out.shape[0], LANES):
             for index in range(0, filters.shape[0], 2):
                 coming = j + filters[index, 1] + filters[index, 3] + LANES
