@@ -13,6 +13,8 @@ from nlmpi.parallel.team import Team
 
 # On a busy machine FFTW's own measurements pick plans that differ by a third, so it gets several tries.
 PLANNING_TRIES, PLANNING_SECONDS = 4, 0.5
+# It seldom errs on arrays that stay in the nearest caches, and those of a small case would be most of its first run.
+SMALL_BYTES, TRIES_IF_SMALL = 1 << 16, 2
 
 
 def fast_lengths(least: int, factors: tuple[int, ...] = (1, 3, 5, 7, 9, 15)) -> list[int]:
@@ -55,7 +57,7 @@ class FftwPlanner:
         import pyfftw
 
         plans: dict[bytes, Call] = {}
-        for _ in range(PLANNING_TRIES):
+        for _ in range(TRIES_IF_SMALL if source.nbytes <= SMALL_BYTES else PLANNING_TRIES):
             pyfftw.forget_wisdom()
             call = self.transform(source, result, forward)
             plans[pyfftw.export_wisdom()[0]] = call

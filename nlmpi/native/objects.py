@@ -49,7 +49,10 @@ def _parsed(module: ir.Module) -> llvm.ModuleRef:
 
 
 def _optimised(module: llvm.ModuleRef) -> llvm.ModuleRef:
-    passes = llvm.create_pass_builder(target.machine(), llvm.create_pipeline_tuning_options(speed_level=2))
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    # All vectors are written out, so looking for more would only take time.
+    options.loop_vectorization = options.loop_interleaving = options.slp_vectorization = False
+    passes = llvm.create_pass_builder(target.machine(), options)
     passes.getModulePassManager().run(module, passes)
     needed = [value.name for value in module.functions if value.is_declaration and not value.name.startswith("llvm.")]
     if needed:

@@ -1,5 +1,6 @@
 """Small pieces of LLVM code on vectors of doubles."""
 
+import functools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,8 +15,14 @@ def constant(element: Any, values: Iterable[float]) -> Any:
     return ir.Constant(ir.VectorType(element, len(entries)), entries)
 
 
+@functools.cache
+def _mask(order: tuple[int, ...]) -> Any:
+    """Most shuffles share a few orders, which llvmlite is slow to make and to print."""
+    return constant(INT32, order)
+
+
 def shuffle(builder: Any, first: Any, order: Iterable[int], second: Any = None) -> Any:
-    return builder.shuffle_vector(first, first if second is None else second, constant(INT32, order))
+    return builder.shuffle_vector(first, first if second is None else second, _mask(tuple(order)))
 
 
 def broadcast(builder: Any, scalar: Any, width: int) -> Any:
