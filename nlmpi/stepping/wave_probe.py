@@ -17,14 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlmpi.formula.expr import Expr, load, maximum, name, shift, total, where
+from nlmpi.formula.expr import Expr, load, name, shift, total, where
 from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
 from nlmpi.native.program import Pass, Program
 from nlmpi.numerics.integrators import EULER
 from nlmpi.planning.buffers import Buffer, StageBuffers
 from nlmpi.schemes.cells import BEYOND, earlier_plane, face_flagged, is_closed, new_plane, state
-from nlmpi.schemes.measures import Detail
+from nlmpi.schemes.measures import Detail, faces
 from nlmpi.stepping.runge_kutta import RungeKutta, Start
 
 # The grid is taken to explain this many times what the CFL number alone does.
@@ -67,18 +67,26 @@ class WaveProbe:
 
         first = [state(k) - load(earlier_plane(k, 0)) for k in range(self._count)]
         second = [load(new_plane(k)) - state(k) for k in range(self._count)]
-        across_faces = [
-            where(is_closed(axis) | face_flagged(axis, BEYOND), 0, squared([d - shift(d, axis, -1) for d in first]))
-            for axis in self._run.tile.grid.axes
-        ]
+        across_faces = []
+        for axis in self._run.tile.grid.axes:
+            jump = where(self._hides_jump(axis), 0, squared([d - shift(d, axis, -1) for d in first]))
+            across_faces.append(Pass(maxima={("roughness", axis): jump}, extent=faces(axis)))
         maxima: dict[Hashable, Expr] = {
             "first": squared(first),
             "second": squared(second),
             "difference": squared([d2 - d1 for d1, d2 in zip(first, second)]),
-            "roughness": maximum(*across_faces),
         }
         maxima |= {k: abs(change) for k, change in enumerate(first)}
-        return Program([Pass(maxima=maxima)], tuple(weight.value for weight in weights))
+        return Program([*across_faces, Pass(maxima=maxima)], tuple(weight.value for weight in weights))
+
+    def _hides_jump(self, axis: int) -> Expr:
+        """Whether a face is one across which nothing carries a difference between the changes of two cells."""
+        is_side = face_flagged(axis, BEYOND)
+        sides = self._run.case.boundaries[2 * axis : 2 * axis + 2]
+        if any("t" in formula.names for side in sides for formula in (*side.values, *side.fluxes)):
+            # The probe holds a side still, so the change that it has been making ends there with a jump.
+            return is_closed(axis) & ~is_side
+        return is_closed(axis) | is_side
 
     def _bind(self, start: Buffer, middle: Buffer, end: Buffer) -> list[Call]:
         tile = self._run.tile
@@ -104,9 +112,8 @@ class WaveProbe:
         for call in self._calls(start.buffer, first.path[-1], second.path[-1]):
             call()
         found = dict(zip(self._results.labels, self._run.team.maximum(self._results.maxima.max(axis=0)).tolist()))
-        d1, d2, difference, roughness = (
-            math.sqrt(found[key]) for key in ("first", "second", "difference", "roughness")
-        )
+        d1, d2, difference = (math.sqrt(found[key]) for key in ("first", "second", "difference"))
+        roughness = math.sqrt(max(found["roughness", axis] for axis in self._run.tile.grid.axes))
         changes = [found[k] / delta for k in range(self._count)]
         excess = difference - GRID_MARGIN * attempts[0].assessment.monotone * delta * roughness
         if not (d1 and ROUND_OFF < excess < math.inf):
