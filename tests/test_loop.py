@@ -39,10 +39,20 @@ def due(agenda):
 def test_the_agenda_gives_the_nearest_landing_time_and_step():
     passing = Schedule(times=multiples(0.25, 9, False), land=False)
     agenda, clock, _ = agenda_of(Schedule(every_steps=7), Schedule(times=multiples(2, 9, False)), passing)
-    assert agenda.next_due(9) == (2, 0.25, 7) and agenda.next_due(0.1) == (0.1, 0.1, 7)
+    assert agenda.next_due(9)[:3] == (2, 0.25, 7) and agenda.next_due(0.1)[:3] == (0.1, 0.1, 7)
     clock.advance(0.04, 2, steps=7)
     assert due(agenda) == [0, 2] and due(agenda) == []
-    assert agenda.next_due(9) == (2, 0.5, 14)
+    assert agenda.next_due(9)[:3] == (2, 0.5, 14)
+
+
+def test_a_burst_passes_the_activities_that_it_does_itself():
+    agenda, clock, _ = agenda_of(Schedule(every_steps=7, in_bursts=True), Schedule(every_steps=100))
+    until = agenda.next_due(9)
+    assert (until.step, until.burst_step) == (7, 100) and [activity.index for activity in until.in_bursts] == [0]
+    clock.advance(0.01, 9, steps=30)
+    assert due(agenda) == []
+    clock.advance(0.01, 9, steps=12)
+    assert due(agenda) == [0]
 
 
 def test_times_that_differ_by_round_off_share_one_landing():
@@ -136,7 +146,7 @@ def test_a_hooks_state_is_rolled_back_saved_and_resumed(time, monkeypatch):
 @pytest.mark.parametrize(
     ("overrides", "path", "word"),
     [
-        ({"density.rho.source": "sin(t)"}, FastPath.BURSTS, "depends on t"),
+        ({"density.rho.source": "sin(t)"}, FastPath.UNCHECKED_STEPS, "depends on t"),
         ({"scheme.flux": "lax-friedrichs"}, FastPath.UNCHECKED_STEPS, "scheme.viscosity"),
         ({"grid.cells": [30000]}, FastPath.BURSTS, "cells"),
         ({}, FastPath.LOCAL_STEPS, "time.dt"),

@@ -16,6 +16,7 @@ from nlmpi.stepping.accuracy import AccuracyRules
 from nlmpi.stepping.attempt import Attempt
 from nlmpi.stepping.control import StepControl, StepRules
 from nlmpi.stepping.fixed import steps_to_next_check
+from nlmpi.stepping.hold import longest_hold
 from nlmpi.stepping.time_data import TimeData
 
 DURATION = 10
@@ -178,3 +179,48 @@ def test_a_fixed_step_is_checked_at_least_16_times_while_the_steps_double():
     checked = np.array([step for step in range(1 << 18) if steps_to_next_check(step) == 0])
     assert checked[:3].tolist() == [0, 32, 64] and np.diff(checked).max() == 2048
     assert all(((start <= checked) & (checked < 2 * start)).sum() >= 16 for start in (512, 4096, 65536))
+
+
+def held_run(rate_at, steps, longest_hold=1024):
+    """The CFL number of each step, and whether it was held, for a rate that changes from step to step."""
+    control, history = controller(rate_at(0), longest_hold=longest_hold), []
+    for step in range(steps):
+        tried = attempt(next_step(control), rate_at(step), detail=control.detail)
+        is_held = control.holds(tried)
+        assert is_held or control.keeps(tried)
+        history.append((tried.dt * rate_at(step), is_held, tried.measured.detail))
+    return np.array(history).T
+
+
+def test_steady_limits_are_held_ever_longer_up_to_a_limit():
+    cfl_numbers, is_held, details = held_run(lambda step: 100, 20_000)
+    reviews = np.flatnonzero(is_held == 0)
+    assert cfl_numbers == approx(0.9) and reviews[:63].tolist() == list(range(63)) and np.diff(reviews).max() == 1024
+    assert (np.diff(reviews) <= np.maximum(reviews[:-1] / 4 + 32, 32)).all()
+    assert np.diff(np.flatnonzero(details == Detail.ALL)).max() == 32 and (details[reviews[63:]] == Detail.ALL).all()
+
+
+def test_a_hold_ends_when_the_rate_has_risen_by_a_tenth():
+    cfl_numbers, is_held, _ = held_run(lambda step: 100 * 1.001 ** max(step - 5000, 0), 8000)
+    assert 0.98 < cfl_numbers[is_held == 1].max() <= 0.99 and is_held[5000:].mean() > 0.9
+
+
+def test_holds_shorten_while_the_rate_falls():
+    cfl_numbers, is_held, _ = held_run(lambda step: 100 * 0.9995**step, 4000)
+    assert cfl_numbers.min() > 0.9 / 1.07 and is_held.mean() > 0.8
+    assert not held_run(lambda step: 1e4 * 0.99**step, 500)[1].any()
+
+
+def test_a_large_grid_holds_nothing():
+    assert not held_run(lambda step: 100, 300, longest_hold(1024**2))[1].any()
+
+
+@pytest.mark.parametrize(("cfl", "headroom"), [(0.5, 0.1), (0.95, 1 / 0.95 - 1), (1, 0)])
+def test_a_held_step_never_passes_a_cfl_number_of_one(cfl, headroom):
+    assert controller(cfl=cfl).headroom(attempt(cfl / 100)) == approx(headroom, abs=1e-8)
+
+
+def test_a_held_step_keeps_to_its_limit_of_accuracy():
+    control = controller()
+    limit = AccuracyRules(DURATION).limits(attempt(0.009, growth=2)).euler
+    assert control.headroom(attempt(0.009, growth=2)) == approx(1.1 * limit / 0.01 - 1)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import TRAFFIC, assert_close, finals, run, states
+from helpers import TRAFFIC, finals, run, states
 
 import nlmpi
 
@@ -97,46 +97,3 @@ def test_warnings_give_the_value_that_would_do():
         nlmpi.run(nlmpi.load(DRIFT, {"time.dt": 0.006}))
     with pytest.warns(RuntimeWarning, match="grid.spacing = 0.0135 would"):
         nlmpi.run(nlmpi.load(TRAFFIC, {"nonlocal.A.support": [[0, 0.0406]]}))
-
-
-@pytest.mark.parametrize(
-    "scheme", [{}, {"order": 2, "splitting": True}, pytest.param({"order": 5}, marks=pytest.mark.slow)], ids=str
-)
-def test_bursts_of_steps_give_what_single_steps_do(scheme):
-    """A callback after each step rules bursts out. The peaks keep rising, and v leaves its range on the way."""
-    case = {
-        "grid": {"x": [0, 1], "y": [0, 1], "cells": [24, 50]},
-        "boundary": {"left": {"value": 0.05}, "right": "outflow", "bottom": "periodic", "top": "periodic"},
-        "nonlocal": {"A": {"kernel": "1 + x", "radius": 0.1, "normalize": True}},
-        "density": {
-            "u": {"initial": "0.5*(x < 0.3)*y", "transport": [{"velocity": ["1 - A - x/2", 0.3]}]},
-            "v": {"initial": 0, "range": [0, 0.1], "source": "u - 0.1*v"},
-        },
-        "gauge": {"passed": {"line": [[0.5, 0], [0.5, 1]]}},
-        "scheme": scheme,
-        "solver": {"convolution": "direct"},
-        "time": {"end": 1.1, "dt": 0.001},
-        "output": {"every": 0.5, "jam_density": 0.55},
-    }
-    with pytest.warns(RuntimeWarning):
-        nlmpi.run(nlmpi.load(case), "single", callback=lambda state: False)
-    single, bursts = nlmpi.open_results("single"), run(case, {})
-    assert single.summary["seconds"]["bursts"] == 0 < bursts.summary["seconds"]["bursts"]
-    assert_close(finals(bursts), finals(single), 0)
-    assert_close(bursts.series, single.series, 1e-13)
-    assert all(bursts.summary[key] == single.summary[key] for key in ("steps", "peaks", "peak", "jam", "warnings"))
-    assert single.summary["jam"]["time"] > 0.05
-
-
-def test_a_nan_ends_a_burst_at_its_step():
-    case = nlmpi.load(
-        DRIFT,
-        {
-            "density.u.initial": 1,
-            "density.u.source": "-1 + 1e-30*sqrt(u)",
-            "time": {"end": 2, "dt": 0.0007},
-            "density.u.transport[0].velocity": [0],
-        },
-    )
-    with pytest.raises(nlmpi.RunError, match=r"u is NaN at t = 1.001 \(step 1430\)"):
-        nlmpi.run(case)

@@ -1,6 +1,5 @@
 """Choosing, by predicted cost, a method for each field and the shape of block that they all work on."""
 
-import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from nlmpi.convolution.coarse import Coarse, coarse_problem
 from nlmpi.convolution.direct import Direct, default_block
 from nlmpi.convolution.fft import Fft
 from nlmpi.convolution.local_fft import LocalFft
-from nlmpi.convolution.method import CALL_NS, Method, Problem
+from nlmpi.convolution.method import Method, Problem
 from nlmpi.convolution.node_fft import NodeFft, suits_nodes
 from nlmpi.convolution.splines import fits
 from nlmpi.convolution.trimming import trimmed_methods
@@ -24,7 +23,7 @@ METHODS: dict[str, Callable[[Problem], Method]] = {
 # Beyond this many weights, direct sums cannot win, and `auto` does not spend time on analysing them.
 MOST_DIRECT_WEIGHTS = 200**2
 # The fluxes' share: a cell, the start of a row, and the start of a block.
-FLUX_CELL_NS, FLUX_ROW_NS, FLUX_BLOCK_NS = 2.5, 40, 6 * CALL_NS
+FLUX_CELL_NS, FLUX_ROW_NS, FLUX_BLOCK_CALLS = 2.5, 40, 6
 # Sums on a larger block leave the cache before they are used, at this cost for each doubling.
 CACHED_POINTS, SPILL_NS = 25_000, 1.0
 
@@ -52,12 +51,6 @@ class Candidates:
         self.uncoarsened = [METHODS[name](problem) for name in names]
         if approximate and "direct" in names and problem.offsets.size <= MOST_DIRECT_WEIGHTS:
             self.uncoarsened += trimmed_methods(problem, tolerance)
-
-    def only_direct(self) -> "Candidates":
-        """Plain direct sums alone, or nothing if they are not allowed."""
-        fewer = copy.copy(self)
-        fewer.coarse, fewer.uncoarsened = [], [method for method in self.uncoarsened if method.is_plain_sum]
-        return fewer
 
     def methods(self, problem: Problem) -> list[Method]:
         """Those on the grid itself, and one for each coarse grid that keeps within the tolerance."""
@@ -115,5 +108,5 @@ def _flux_cost(points: Problem, block: Pair) -> float:
     blocks = math.prod(points.block_counts(block))
     spilled = max(0.0, math.log2(math.prod(block) / CACHED_POINTS))
     return (FLUX_CELL_NS + SPILL_NS * spilled) * points.points(block) + blocks * (
-        FLUX_BLOCK_NS + FLUX_ROW_NS * block[1]
+        FLUX_BLOCK_CALLS * points.call_ns + FLUX_ROW_NS * block[1]
     )

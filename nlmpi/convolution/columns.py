@@ -44,9 +44,12 @@ def column_length(least: int) -> int:
 class ColumnPass:
     """Transforms columns, multiplies them by each sum's kernel, and transforms them back, a panel at a time."""
 
-    def __init__(self, workspace: Workspace, length: int, columns: int, sums: int) -> None:
+    def __init__(self, workspace: Workspace, length: int, columns: int, sums: int, is_one_row: bool = False) -> None:
         """For cyclic convolutions of this length on `columns` complex columns, a multiple of MOST_LANES."""
-        self.loop, self.length, self.radices = workspace.loop("columns.convolve"), length, radices(length) or []
+        self.length, self.radices = length, radices(length) or []
+        # A single row needs only the product with the kernel.
+        self.is_one_row = is_one_row
+        self.loop = workspace.loop("pairs.multiply" if is_one_row else "columns.convolve")
         self.panels = [workspace.packed(role, length, 2 * LANES) for role in range(2)]
         self.kernels = allocate((1, columns // LANES * sums * length * 2 * LANES)).reshape(
             columns // LANES, sums, length, 2 * LANES
@@ -80,5 +83,7 @@ class ColumnPass:
     def bind(self, out: Array, source: Array, rows: Array) -> Call:
         """out[sum, j] = sum over q of weights[q] * source[rows[(j + q) % length]]"""
         kernels, past_cache = self.kernels.reshape(-1, 2 * LANES), int(out.nbytes > CACHED_BYTES)
+        if self.is_one_row:
+            return self.loop.bind(as_reals(out), as_reals(source), kernels)
         tables = rows, kernels, self.schedule, self.twiddles
         return self.loop.bind(as_reals(out), as_reals(source), *tables, *self.panels, past_cache)

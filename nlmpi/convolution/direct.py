@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from nlmpi.box import Array, Box, Pair, Patch, allocate, hull
 from nlmpi.convolution.filters import Filters, best_filters, folded
-from nlmpi.convolution.method import CALL_NS, Convolver, FieldReader, Method, Problem, Workspace
+from nlmpi.convolution.method import Convolver, FieldReader, Method, Problem, Workspace
 from nlmpi.native.library import Call, Loop
 from nlmpi.native.target import LANES, MOST_LANES, whole_vectors
 
@@ -56,7 +56,7 @@ class Direct(Method):
             block_ns += NARROWING_NS * cells.size + WIDENING_NS * len(self.filters) * block[0] * block[1]
         across, down = problem.block_counts(block)
         calls = across * down * (len(self.filters) + self.single)
-        return block_ns * problem.points(block) / (block[0] * block[1]) + calls * CALL_NS
+        return block_ns * problem.points(block) / (block[0] * block[1]) + calls * problem.call_ns
 
     def memory(self, problem: Problem, block: Pair) -> int:
         pairs = 8 * Box(0, _half(block[0], True), 0, block[1]).reach(problem.offsets).size * self.single

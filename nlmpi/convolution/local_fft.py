@@ -14,13 +14,15 @@ import numpy as np
 from nlmpi.box import Box, Pair, Patch
 from nlmpi.convolution.columns import ColumnPass, column_length
 from nlmpi.convolution.fftw import as_reals, fast_lengths
-from nlmpi.convolution.method import CALL_NS, Convolver, FieldReader, Method, Problem, Workspace
+from nlmpi.convolution.method import Convolver, FieldReader, Method, Problem, Workspace
 from nlmpi.native.library import Call
 from nlmpi.native.target import MOST_LANES
 
 ODD_FACTORS = 1, 3, 5
 # Nanoseconds for one transform and the passes around it, for each complex entry, by log2 of their number.
 ENTRY_NS = {10: 3.8, 12: 3.8, 13: 3.8, 14: 4.0, 15: 4.2, 16: 4.7, 18: 7.5, 22: 10.0}
+# In one dimension there is no pass along y, and a row slows down as soon as it leaves the first-level cache.
+ROW_ENTRY_NS = {10: 2.0, 11: 2.1, 12: 2.9, 14: 3.3, 16: 4.2, 18: 7.0, 22: 10.0}
 ODD_FACTOR_PENALTY = 1.15
 
 
@@ -41,9 +43,10 @@ class LocalFft(Method):
 
     def cost(self, problem: Problem, block: Pair) -> float:
         rows, columns = _shape(problem, block)
-        entry_ns = float(np.interp(math.log2(rows * columns), list(ENTRY_NS), list(ENTRY_NS.values())))
+        table = ENTRY_NS if problem.dimensions == 2 else ROW_ENTRY_NS
+        entry_ns = float(np.interp(math.log2(rows * columns), list(table), list(table.values())))
         penalty = ODD_FACTOR_PENALTY if columns & (columns - 1) else 1
-        transform_ns = rows * columns * entry_ns * penalty + 3 * CALL_NS
+        transform_ns = rows * columns * entry_ns * penalty + 3 * problem.call_ns
         return math.prod(problem.block_counts(block)) * (1 + len(problem.weights)) * transform_ns
 
     def memory(self, problem: Problem, block: Pair) -> int:
@@ -77,7 +80,7 @@ class _OverlapSave(Convolver):
         self.sums = workspace.complex_scratch("sums", (self.count, block[1], width))
         self.forward = workspace.planner.share(self.cells, self.waves, forward=True)
         self.backward = [workspace.planner.share(rows, self.cells[: block[1]], forward=False) for rows in self.sums]
-        self.columns = ColumnPass(workspace, length, width, self.count)
+        self.columns = ColumnPass(workspace, length, width, self.count, is_one_row=problem.dimensions == 1)
         with workspace.team.together():
             for index, weights in enumerate(problem.weights):
                 placed = Patch.zeros(self.offsets)

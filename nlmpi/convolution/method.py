@@ -23,6 +23,8 @@ FieldReader = Callable[[Box], tuple[list[Call], Patch]]
 
 # The cost model's nanoseconds, here and in each method, were fitted to tools/benchmark.py on one machine.
 CALL_NS = 1000
+CALL_IN_BURST_NS = 50
+_FIRST_ENTRY = np.zeros(1, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,8 @@ class Problem:
     weights: Sequence[Weights]
     network: Network
     margin: Pair = (0, 0)
+    # What it costs to start one compiled loop.
+    call_ns: float = CALL_NS
 
     @cached_property
     def offsets(self) -> Box:
@@ -98,6 +102,10 @@ class Workspace:
         if target.shape != source.shape:
             raise IndexError(f"cannot copy {source.shape} to {target.shape}")
         return self._copy.bind(as_reals(target), as_reals(source))
+
+    def copy_cells(self, target: Array, source: Array) -> Call:
+        """A copy for small arrays, which reads nothing beyond them. A single row or column is repeated."""
+        return self.loop("bursts.copy_entry").bind(np.atleast_2d(target), np.atleast_2d(source)[None], _FIRST_ENTRY)
 
     def scratch(self, owner: object, box: Box) -> Patch:
         """Room for `box` and for whole vectors beyond it. The owner gets the same memory each time, if it fits."""

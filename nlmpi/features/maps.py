@@ -14,6 +14,7 @@ from nlmpi.output.snapshots import MAPS
 from nlmpi.planning.buffers import Buffer
 from nlmpi.planning.cell_arrays import CellArray
 from nlmpi.runtime.activities import Activity, schedule_of_rows
+from nlmpi.runtime.burst_parts import BurstCalls, BurstStep
 from nlmpi.schemes.cells import state
 
 PLANES = HIGHEST, CONGESTED = [Plane("map", (index,), Storage.TILE) for index in range(2)]
@@ -33,26 +34,34 @@ class Maps(Feature, Activity):
     def __init__(self, set_up: SetUp) -> None:
         self._run = run = set_up.run
         self.schedule = schedule_of_rows(run.case)
-        restored = run.state.register("time_of_last_row", lambda: self._last_time)
-        self._last_time: float = run.clock.time if restored is None else restored
+        # The time of the present row, and that of the one before.
+        self._times = np.full(2, run.clock.time)
+        restored = run.state.register("time_of_last_row", lambda: float(self._times[1]))
+        if restored is not None:
+            self._times[1] = restored
         density = total(map(state, range(len(run.case.own_names))))
-        interval = name("interval")
+        now, before = name("now"), name("before")
         stores = {
             HIGHEST: maximum(load(HIGHEST), density),
-            CONGESTED: load(CONGESTED) + interval * (density >= (run.case.output.jam_density or 0)),
+            CONGESTED: load(CONGESTED) + (now - before) * (density >= (run.case.output.jam_density or 0)),
         }
-        self._kernel = run.tile.workspace.library.kernel(Program([Pass(stores)], (interval.value,)))
-        self._interval = np.zeros(1)
+        self._kernel = run.tile.workspace.library.kernel(Program([Pass(stores)], (now.value, before.value)))
         self._call = functools.cache(self._bind)
 
     def _bind(self, buffer: Buffer) -> Call:
         tile, layers = self._run.tile, self._run.state.arrays["maps"]
         maps = {plane: layers.layer(index) for index, plane in enumerate(PLANES)}
-        return self._kernel.bind(tile.box, tile.planes(buffer) | maps, self._interval)
+        return self._kernel.bind(tile.box, tile.planes(buffer) | maps, self._times)
 
     def act(self) -> None:
         run = self._run
         with run.stopwatch.timing("output"):
-            self._interval[0] = run.clock.time - self._last_time
-            self._last_time = run.clock.time
+            self._times[0] = run.clock.time
             self._call(run.tile.current)()
+            self._times[1] = run.clock.time
+
+    def bind_burst_step(self, step: BurstStep) -> BurstCalls:
+        set_now, set_before = (
+            self._run.tile.workspace.copy_cells(time, step.end_time) for time in np.split(self._times, 2)
+        )
+        return BurstCalls(recording=[set_now, self._call(step.end), set_before])

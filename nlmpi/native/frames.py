@@ -22,6 +22,11 @@ class Scalars:
     def __setitem__(self, name: Expr, value: float) -> None:
         self.values[self._positions[name.value]] = value
 
+    def view(self, name: Expr) -> Array:
+        """An array of one number, through which machine code can set a name."""
+        position = self._positions[name.value]
+        return self.values[position : position + 1]
+
 
 class Reductions:
     """A program's maxima and sums, with a row for each block. Indexing by a label gives its value in every block."""

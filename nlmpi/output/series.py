@@ -13,7 +13,7 @@ from nlmpi.output.atomic import write_text, writing
 
 
 class SeriesWriter:
-    """Appends rows. One that fails halfway is taken back."""
+    """Appends rows. A write that fails halfway is taken back."""
 
     def __init__(self, path: Path, columns: list[str], keep_until: float | None) -> None:
         """Start afresh, or keep the complete rows up to a time."""
@@ -39,13 +39,13 @@ class SeriesWriter:
                 kept += len(line)
         return kept
 
-    def append(self, values: Iterable[float]) -> None:
-        row = (",".join(repr(float(value)) for value in values) + "\n").encode()
+    def append(self, rows: Iterable[Iterable[float]]) -> None:
+        text = "".join([",".join(map(repr, map(float, row))) + "\n" for row in rows]).encode()
         with writing(self.path):
             start = self.file.tell()
             try:
-                while row:
-                    row = row[self.file.write(row) :]
+                while text:
+                    text = text[self.file.write(text) :]
             except OSError:
                 self.file.truncate(start)
                 raise

@@ -4,10 +4,15 @@ import functools
 from typing import NamedTuple, TypeAlias
 
 from nlmpi.numerics.integrators import Integrator
+from nlmpi.planning.combinations import MOST_BURST_CELLS
 from nlmpi.schemes.equation import Equation
 
 # The index of one copy of all densities in a tile's `buffers`.
 Buffer: TypeAlias = int
+
+# Under local steps the stiff zone has buffers of its own: for the start of some steps that are checked together, the
+# start of one of them, and two stages.
+STIFF_BUFFERS = 4
 
 
 class StageBuffers(NamedTuple):
@@ -35,9 +40,10 @@ def assign_buffers(
 ) -> tuple[StageBuffers, ...]:
     """The buffers of each stage of a step from `start`, none of them below `lowest`.
 
-    An automatic step may be taken again, so it leaves `start` as it is.
+    An automatic step may be taken again, and so may a step of a burst. Those leave `start` as it is.
     """
-    return _assign(integrator, len(equation.sweeps), start, lowest, keeps_start=equation.case.time.dt is None)
+    keeps_start = equation.case.time.dt is None or equation.grid.box.size <= MOST_BURST_CELLS
+    return _assign(integrator, len(equation.sweeps), start, lowest, keeps_start)
 
 
 @functools.cache

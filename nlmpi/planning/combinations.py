@@ -1,7 +1,6 @@
 """The one table of what combines: each fast path of the solver, what rules it out, and why."""
 
 import enum
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,8 +9,6 @@ from nlmpi.schemes.equation import Equation
 
 # On a larger grid Python's share is too small for bursts to pay, and empty space is worth passing over.
 MOST_BURST_CELLS = 20_000
-# A shorter run would not win back the time to set bursts up.
-LEAST_STEPS_FOR_BURSTS = 1000
 
 
 class FastPath(enum.Enum):
@@ -19,7 +16,7 @@ class FastPath(enum.Enum):
 
     # A fixed step measures its CFL number only now and then.
     UNCHECKED_STEPS = "unchecked steps"
-    # Many fixed steps run in one call of machine code.
+    # Many steps run in one call of machine code.
     BURSTS = "bursts"
     # Only the stiff cells take short steps.
     LOCAL_STEPS = "local steps"
@@ -37,8 +34,6 @@ class Circumstances(NamedTuple):
     methods: Sequence[Method] = ()
     # Whether the round-off of a transform must be cut off, because a source could make it grow.
     has_noisy_sums: bool = False
-    # The planner leaves this out, so that a run which is resumed to a later end keeps its methods.
-    fixed_steps: float = math.inf
     # For each stage hook, the fast paths that it supports.
     hooks: Sequence[frozenset[FastPath]] = ()
     has_callback: bool = False
@@ -56,7 +51,7 @@ UNCHECKED, BURSTS, LOCAL, SKIPPING, BALANCING = FastPath
 
 OBSTACLES = [
     Obstacle(
-        {UNCHECKED, BURSTS},
+        {UNCHECKED},
         lambda run: not run.equation.case.time.dt,
         "the automatic step measures its CFL number in every step",
     ),
@@ -67,12 +62,12 @@ OBSTACLES = [
         "without scheme.viscosity, each stage needs the highest wave speed of the whole grid",
     ),
     Obstacle(
-        {UNCHECKED, BURSTS},
+        {UNCHECKED},
         lambda run: run.equation.depends_on_time,
         "a formula depends on t, so the CFL number can change at once",
     ),
     Obstacle(
-        {UNCHECKED, BURSTS},
+        {UNCHECKED},
         lambda run: run.has_noisy_sums or run.equation.reads_sizes_of_sums,
         "a formula is guarded against round-off in a nonlocal term, whose present size each step must know",
     ),
@@ -86,16 +81,6 @@ OBSTACLES = [
         {BURSTS},
         lambda run: run.equation.grid.box.size > MOST_BURST_CELLS,
         f"on more than {MOST_BURST_CELLS} cells they gain nothing",
-    ),
-    Obstacle(
-        {BURSTS},
-        lambda run: not all(method.is_plain_sum for method in run.methods),
-        "a nonlocal term is not a plain direct sum",
-    ),
-    Obstacle(
-        {BURSTS},
-        lambda run: run.fixed_steps <= LEAST_STEPS_FOR_BURSTS,
-        f"a run of up to {LEAST_STEPS_FOR_BURSTS} steps would not win back their set-up",
     ),
     Obstacle(
         {LOCAL},

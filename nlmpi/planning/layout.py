@@ -1,12 +1,15 @@
 """The boxes and the convolution problems that follow from a tiling."""
 
+from dataclasses import replace
+
 from nlmpi.box import HERE, Box, hull
-from nlmpi.convolution.method import Method, Problem
+from nlmpi.convolution.method import CALL_IN_BURST_NS, CALL_NS, Method, Problem
 from nlmpi.formula.planes import Plane
 from nlmpi.native.program import Pass, Program
 from nlmpi.parallel.network import Message, Network
 from nlmpi.parallel.overlaps import sent_by
 from nlmpi.parallel.tiles import Tiling
+from nlmpi.planning.combinations import Circumstances, FastPath, allows
 from nlmpi.schemes.coefficients import Integrand
 from nlmpi.schemes.equation import Equation
 
@@ -32,7 +35,9 @@ class Layout:
         self.integrands = list(equation.coefficients.integrands.values())
         margin = equation.points.width - 1, equation.points.height - 1
         wanted = [tile.reach(equation.points) for tile in self.tiles]
-        self.points = Problem(self.grid.dimensions, self.grid.periods, self.tiles, wanted, [], network, margin)
+        self.allows_bursts = allows(Circumstances(equation, len(self.tiles)), FastPath.BURSTS)
+        call_ns = CALL_IN_BURST_NS if self.allows_bursts else CALL_NS
+        self.points = Problem(self.grid.dimensions, self.grid.periods, self.tiles, wanted, [], network, margin, call_ns)
         self.problems = [self._problem(integrand) for integrand in self.integrands]
         self.field_reach = [hull(HERE, *integrand_program(integrand).planes.values()) for integrand in self.integrands]
 
@@ -44,7 +49,7 @@ class Layout:
         spills = [*integrand.spills, False, False][:4]
         spills[:2] = [not grid.periodic[0] and (side or any(spills[2:])) for side in spills[:2]]
         owned = [self._extended(tile, read, spills) for tile in self.tiles]
-        return Problem(grid.dimensions, grid.periods, owned, points.wanted, weights, points.network, points.margin)
+        return replace(points, owned=owned, weights=weights)
 
     def owned_points(self) -> list[Box]:
         """The points, shared out: those beyond a side that is not periodic go to the tile beside it."""

@@ -11,7 +11,6 @@ from nlmpi.errors import CaseError
 from nlmpi.parallel.machine import Machine
 from nlmpi.parallel.network import Network
 from nlmpi.parallel.tiles import Tiling, candidates, cut
-from nlmpi.planning.combinations import Circumstances, FastPath, allows
 from nlmpi.planning.layout import Layout
 from nlmpi.planning.load import Load, expected_load
 from nlmpi.schemes.coefficients import Integrand
@@ -20,7 +19,7 @@ from nlmpi.schemes.growth import seeding_terms
 from nlmpi.schemes.round_off import magnified_terms
 
 TILINGS_TRIED = 3
-# What Python adds to a stage as soon as there are several ranks, and to any stage.
+# What Python adds to a stage as soon as there are several ranks, and to any stage outside a burst.
 TEAM_NS, STAGE_NS = 20_000, 20_000
 # More ranks must be predicted to gain this much, since each is one more that can hold all the others up.
 LEAST_GAIN = 1.05
@@ -97,24 +96,13 @@ class Planner:
         self._options = self._options or [
             _candidates(self.equation, *pair) for pair in zip(layout.integrands, layout.problems)
         ]
-        plan = self._cheapest(self._options, layout, tiling, ranks[:count], STAGE_NS)
-        direct = [option.only_direct() for option in self._options]
-        has_direct_sums = all(option.uncoarsened for option in direct)
-        if has_direct_sums and allows(Circumstances(self.equation, count), FastPath.BURSTS):
-            # Bursts leave Python out, which can be worth more than a quicker method.
-            return min(plan, self._cheapest(direct, layout, tiling, ranks[:count], 0), key=lambda plan: plan.stage_ns)
-        return plan
-
-    def _cheapest(
-        self, options: list[Candidates], layout: Layout, tiling: Tiling, ranks: list[int], python_ns: float
-    ) -> Plan:
-        case, network = self.equation.case, layout.points.network
-        choice = choose(layout.points, list(zip(layout.problems, options)), layout.halo_cost)
-        plan = Plan(ranks, network, tiling, choice.methods, choice.block, 0)
+        choice = choose(layout.points, list(zip(layout.problems, self._options)), layout.halo_cost)
+        plan = Plan(ranks[:count], network, tiling, choice.methods, choice.block, 0)
         # The methods' costs are those of the largest tile, were it full.
         used = self.load.busiest(tiling) / max(box.size for box in tiling.boxes) if plan.skips_empty_space else 1
         talking = choice.cost - choice.computing if choice.methods else layout.halo_ns(layout.near_halos())
-        agreeing = network.reduction_ns * (case.time.dt is None) + TEAM_NS * (len(ranks) > 1)
+        agreeing = network.reduction_ns * (self.equation.case.time.dt is None) + TEAM_NS * (count > 1)
+        python_ns = 0 if layout.allows_bursts else STAGE_NS
         return replace(plan, stage_ns=python_ns + used * choice.computing + talking + agreeing)
 
 

@@ -14,7 +14,7 @@ from nlmpi.output.series import SeriesWriter
 from nlmpi.output.snapshots import FRACTION, DamagedError, read_header
 from nlmpi.output.writing import write_state
 from nlmpi.output.xdmf import xdmf_text
-from nlmpi.recording.rows import Row, columns_of
+from nlmpi.recording.rows import columns_of
 from nlmpi.runtime.context import RunContext
 
 KEPT_CHECKPOINTS = 2
@@ -54,9 +54,9 @@ class Archive:
             with contextlib.suppress(DamagedError):
                 self._index.append((f"snapshots/{path.name}", read_header(path).time))
 
-    def write_row(self, row: Row) -> None:
+    def write_rows(self, rows: list[list[float]]) -> None:
         if self._series:
-            self._series.append(row.values())
+            self._series.append(rows)
 
     def save_snapshot(self, run: RunContext, number: int) -> None:
         path = self.folder.snapshot(number)

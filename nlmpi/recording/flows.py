@@ -12,6 +12,7 @@ from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
 from nlmpi.planning.combinations import FastPath
 from nlmpi.recording.counted_places import OPEN_SIDES, gauge_places, open_sides
+from nlmpi.runtime.burst_parts import BurstCalls, BurstStep
 from nlmpi.runtime.context import RunContext
 from nlmpi.schemes.cells import flux_plane, source_plane
 from nlmpi.schemes.update import Result
@@ -48,8 +49,9 @@ class MassFlows(StageHook):
         rows = Accounts.of(np.arange(count), densities)
         self.rates = np.zeros((count, 2))
         self._stage_rates = np.zeros((count, 2))
-        # Extended precision, where there is one, keeps a million small additions exact to round-off.
-        self.totals = np.zeros((count, 2), np.longdouble)
+        self.totals = np.zeros((count, 2))
+        self._lost_by_rounding = np.zeros((count, 2))
+        self._dt = np.zeros(1)
         restored = run.state.register("accounts", self._save)
         if restored and run.team.is_root:
             self.totals[...] = restored
@@ -69,13 +71,15 @@ class MassFlows(StageHook):
         if self.counts_anywhere:
             self._tally = tile.workspace.loop("blocks.tally")
             self._add_stage = tile.workspace.loop("blocks.add_stage")
+            self._add_step = tile.workspace.loop("accounts.add_step")
         if self._counts_here:
-            run.state.register_for_rollback(self.rates)
-            run.state.register_for_rollback(self.totals)
+            self._keep_step = self._bind_step(self._dt)
+            for changed in self.rates, self.totals, self._lost_by_rounding:
+                run.state.register_for_rollback(changed)
         self._stage_call = functools.lru_cache(STAGE_CALLS_KEPT)(self._bind_stage)
 
     def _save(self) -> list[list[float]]:
-        first, *others = self._tile.team.gather(self.totals.astype(float))
+        first, *others = self._tile.team.gather(self.totals)
         return list(sum(others, first).tolist())
 
     def _list_entries(self, rows: Accounts) -> tuple[Array, Array]:
@@ -118,7 +122,13 @@ class MassFlows(StageHook):
         return self._add_stage.bind(self.rates, self._stage_rates, results.rows, table, factors)
 
     def keep_stages(self, dt: float) -> None:
-        """Add the step's amounts to the totals. In a burst, the rates of all its steps have added up."""
+        """Add the step's amounts to the totals."""
         if self._counts_here:
-            self.totals += dt * self.rates
-            self.rates.fill(0)
+            self._dt[0] = dt
+            self._keep_step()
+
+    def bind_burst_step(self, step: BurstStep) -> BurstCalls:
+        return BurstCalls([self._bind_step(step.length)] if self._counts_here else [])
+
+    def _bind_step(self, dt: Array) -> Call:
+        return self._add_step.bind(self.totals, self._lost_by_rounding, self.rates, dt)

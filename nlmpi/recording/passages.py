@@ -6,11 +6,11 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.case.spec import Case
-from nlmpi.native.library import Call
 from nlmpi.planning.combinations import FastPath
 from nlmpi.recording.crossing_times import CrossingTimes
 from nlmpi.recording.flows import Accounts, MassFlows
 from nlmpi.runtime.activities import Activity, Schedule
+from nlmpi.runtime.burst_parts import BurstCalls, BurstStep
 from nlmpi.runtime.context import RunContext
 from nlmpi.stepping.hooks import KeptStep, StageHook
 
@@ -36,9 +36,9 @@ class Passages(StageHook, Activity):
     """
 
     supports = frozenset(FastPath)
-    schedule = Schedule(every_steps=LOGGED_STEPS)
 
     def __init__(self, run: RunContext, flows: MassFlows) -> None:
+        self.schedule = Schedule(every_steps=LOGGED_STEPS if flows.counts_anywhere else None)
         self._run = run
         self._flows = flows
         # Entry 0 is the state from which the logged steps started.
@@ -46,7 +46,7 @@ class Passages(StageHook, Activity):
         self._log = np.zeros((LOGGED_STEPS + 1, *flows.totals.shape))
         self._log[0] = flows.totals
         self._last = 0
-        # A burst writes the sum of its rates so far to the entry at the cursor.
+        # A burst writes the totals to the entry at the cursor.
         self._cursor = np.ones(1, np.int64)
 
         saved = run.state.register("passages", self._save) or {}
@@ -66,24 +66,26 @@ class Passages(StageHook, Activity):
             "gauges": {gauges[index].name: [way.save() for way in ways] for index, ways in self._gauges.items()},
         }
 
-    def burst_after_step(self) -> list[Call]:
-        if not self._flows.counts_anywhere:
-            return []
-        return [self._run.tile.workspace.loop("blocks.log_accounts").bind(self._log, self._flows.rates, self._cursor)]
-
     def after_step(self, step: KeptStep) -> None:
+        if self._flows.counts_anywhere:
+            self._last += 1
+            self._log[self._last] = self._flows.totals
+            self._times[self._last] = self._run.clock.time
+
+    def bind_burst_step(self, step: BurstStep) -> BurstCalls:
         if not self._flows.counts_anywhere:
-            return
-        first, last = self._last, self._last + step.steps
-        now = self._run.clock.time
-        if step.steps > 1:
-            within = slice(first + 1, last)
-            self._log[within] = self._log[first] + step.dt * self._log[within]
-            self._times[within] = now - step.dt * np.arange(step.steps - 1, 0, -1)
-        self._log[last] = self._flows.totals
-        self._times[last] = now
-        self._last = last
-        self._cursor[0] = last + 1
+            return BurstCalls()
+        append = self._run.tile.workspace.loop("bursts.append_row")
+        log = self._log.reshape(len(self._log), -1)
+        return BurstCalls(recording=[append.bind(log, self._flows.totals.reshape(-1), self._cursor)])
+
+    def before_burst(self) -> None:
+        self._cursor[0] = self._last + 1
+
+    def after_burst(self, end_times: Array) -> None:
+        if self._flows.counts_anywhere:
+            self._times[self._last + 1 : self._cursor[0]] = end_times
+            self._last += end_times.size
 
     def act(self) -> None:
         if not self._last:
@@ -100,7 +102,6 @@ class Passages(StageHook, Activity):
         self._times[0] = self._times[self._last]
         self._log[0] = self._log[self._last]
         self._last = 0
-        self._cursor[0] = 1
 
     def gauge_flow(self, index: int, count: float) -> float | None:
         """The mean flow past a gauge that has this count, with its sign."""

@@ -1,21 +1,19 @@
 """The numbers in a row of series.csv: each density's mass, extremes and total variation, and the gauges."""
 
 import functools
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from nlmpi.box import Array, Box
-from nlmpi.case.spec import Gauge
 from nlmpi.formula.expr import Expr, shift, total, where
 from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
 from nlmpi.native.program import Pass, Program
 from nlmpi.planning.buffers import Buffer
 from nlmpi.recording.flows import Accounts, MassFlows
+from nlmpi.recording.gauge_cells import runs_of_cells
 from nlmpi.runtime.context import RunContext
 from nlmpi.schemes.cells import BEYOND, SOLID, face_flagged, flagged, is_closed, state
 from nlmpi.tile.halo import Halo
@@ -42,15 +40,6 @@ class Reading:
     accounts: Accounts
 
 
-class Cells(NamedTuple):
-    """A gauge's cells in a box: a mask of those that count in full, and indices and weights of the others."""
-
-    box: Box
-    whole: Array | bool
-    partial: tuple[Array, ...]
-    weights: Array
-
-
 class Readings:
     """Takes a Reading of the present state when asked."""
 
@@ -72,64 +61,45 @@ class Readings:
         self.results = Reductions(self.kernel.program, len(self.bands))
         self._halo = functools.cache(lambda buffer: Halo(tile, buffer, tile.layout.near_halos()))
         self._calls = functools.cache(self._bind)
-        self.cells = [self._cells_of(gauge) for gauge in self.tile.case.gauges]
+        self._statistics = tile.workspace.loop("accounts.statistics")
+        self._gauges = tile.workspace.loop("accounts.gauges") if tile.case.gauges else None
+        self._runs, self._weights = runs_of_cells(tile)
+        # This rank's share: the Statistics of each density, and then the gauges.
+        self._statistics_count = len(Statistics._fields) * len(tile.case.densities)
+        self.values = np.zeros(self._statistics_count + len(tile.case.gauges))
 
     def _bind(self, buffer: Buffer) -> list[Call]:
-        planes = self.tile.planes(buffer)
-        return [self.kernel.bind(band, planes, results=row) for band, row in zip(self.bands, self.results.rows)]
+        """The calls that read a buffer into `values`, once its halo is filled."""
+        tile, planes, densities = self.tile, self.tile.planes(buffer), len(self.tile.case.densities)
+        calls = [self.kernel.bind(band, planes, results=row) for band, row in zip(self.bands, self.results.rows)]
+        statistics, gauges = np.split(self.values, [self._statistics_count])
+        kinds = "total", "depth", "height", "variation"
+        columns = np.array(
+            [[self.results.labels.index((kind, k)) for kind in kinds] for k in range(densities)], np.int64
+        )
+        calls.append(self._statistics.bind(statistics, self.results.rows, columns, np.array([tile.grid.cell_area])))
+        if self._gauges:
+            accounts = Accounts.of(self.flows.totals, densities).gauges
+            calls.append(self._gauges.bind(gauges, accounts, tile.buffers[buffer][tile.box], self._runs, self._weights))
+        return calls
 
-    def _cells_of(self, gauge: Gauge) -> list[Cells]:
-        """The cells of this tile that a gauge reads."""
-        tile, geometry = self.tile, self.tile.geometry
-        if gauge.point is not None:
-            cell = Box.of_cell(*tile.grid.cell_at(gauge.point))
-            return [_cells(cell, np.ones((1, 1)))] if tile.box.contains(cell) else []
-        if gauge.region is None:
-            return []
-        bands = tile.box.overlap(geometry.cells_around(gauge.region)).bands(BAND_CELLS)
-        weights = ((band, geometry.share(gauge.region, band) * geometry.volume(band)) for band in bands)
-        return [_cells(band, values) for band, values in weights if values.any()]
+    def as_machine_code(self, buffer: Buffer) -> list[Call]:
+        """The calls that read a buffer into `values`, on a rank that has the whole grid."""
+        # No figure reads the ghost cells beyond a side, so only those across a periodic one are filled.
+        copy = self.tile.workspace.copy_cells
+        wrapping = [call for pair in self._halo(buffer).exchange.own for call in map(copy, *pair)]
+        return wrapping + self._calls(buffer)
 
     def take(self) -> Reading:
         """Collective: read the whole grid. It raises any rank's failure, so that no broken state is recorded."""
-        run, tile, case = self.run, self.tile, self.tile.case
-        self._halo(tile.current).fill(run.clock.time)
+        run, tile = self.run, self.tile
+        self._halo(tile.current).exchange()
         for call in self._calls(tile.current):
             call()
-        held = (
-            [] if run.notices.failure else [self._held(gauge, cells) for gauge, cells in zip(case.gauges, self.cells)]
-        )
-        mine = self.results.rows, held, self.flows.totals.astype(float)
-        rows, held_by_rank, totals = zip(*run.notices.gather(run.team, mine))
-
-        found = dict(zip(self.results.labels, np.concatenate(rows).T.tolist()))
-        area = tile.grid.cell_area
+        values, totals = zip(*run.notices.gather(run.team, (self.values.tolist(), self.flows.totals.copy())))
+        by_column = iter(zip(*values))
         statistics = [
-            Statistics(
-                area * sum(found["total", k]),
-                0 - max(found["depth", k]),
-                max(found["height", k]),
-                sum(found["variation", k]),
-            )
-            for k in range(len(case.densities))
+            Statistics(*(join(next(by_column)) for join in (sum, min, max, sum))) for _ in tile.case.densities
         ]
-        accounts = Accounts.of(sum(totals[1:], totals[0]), len(case.densities))
-        gauges = [
-            float(sum(parts) * (area if gauge.region else 1) + account.sum())
-            for gauge, parts, account in zip(case.gauges, zip(*held_by_rank), accounts.gauges)
-        ]
-        return Reading(statistics, gauges, accounts)
-
-    def _held(self, gauge: Gauge, parts: list[Cells]) -> float:
-        """The weighted sum of the densities over a gauge's cells on this tile."""
-        amounts = []
-        with np.errstate(all="ignore"):
-            for box, whole, (j, i), weights in parts:
-                values = self.tile.densities[box]
-                amounts.append(np.dot(gauge.weights, values.sum(axis=(1, 2), where=whole) + values[:, j, i] @ weights))
-        return math.fsum(amounts)
-
-
-def _cells(box: Box, weights: Array) -> Cells:
-    partial = np.nonzero((weights != 0) & (weights != 1))
-    return Cells(box, bool((weights == 1).all()) or weights == 1, partial, weights[partial])
+        accounts = Accounts.of(sum(totals[1:], totals[0]), len(statistics))
+        return Reading(statistics, list(map(sum, by_column)), accounts)

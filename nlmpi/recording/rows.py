@@ -2,13 +2,20 @@
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 
+import numpy as np
+
+from nlmpi.box import Array, Box
 from nlmpi.case.read_gauges import statistic_columns
 from nlmpi.case.spec import Case
 from nlmpi.errors import RunError
-from nlmpi.formula.expr import evaluate
+from nlmpi.formula.expr import evaluate, walk, where
+from nlmpi.formula.timetables import is_timetable
+from nlmpi.native.program import Pass, Program
 from nlmpi.recording.readings import Reading, Readings
-from nlmpi.runtime.activities import Activity, schedule_of_rows
+from nlmpi.runtime.activities import MOST_BURST_STEPS, Activity, schedule_of_rows
+from nlmpi.runtime.burst_parts import BurstCalls, BurstStep
 from nlmpi.runtime.context import RunContext
 from nlmpi.runtime.notices import Finding
 
@@ -20,14 +27,22 @@ def columns_of(case: Case) -> list[str]:
 
 
 class SeriesRows(Activity):
-    """`latest` is the last row, by the names of its columns. `write` is given each new one, on all ranks."""
+    """`latest` is the last row, by the names of its columns. `write` is given the new ones, on all ranks."""
 
-    def __init__(self, run: RunContext, readings: Readings, write: Callable[[Row], None]) -> None:
+    def __init__(self, run: RunContext, readings: Readings, write: Callable[[list[list[float]]], None]) -> None:
         self.schedule = schedule_of_rows(run.case)
+        until = run.case.time.until
+        if until is not None and any(map(is_timetable, walk(until))):
+            # A timetable has no machine code.
+            self.schedule = replace(self.schedule, in_bursts=False)
         self._run = run
         self._readings = readings
         self._write = write
         self._columns = columns_of(run.case)
+        # A burst puts each row together in the first array, and logs it in the second.
+        self._burst_row = np.zeros(len(self._columns))
+        self._log = np.zeros((MOST_BURST_STEPS // run.case.output.series_steps + 1, len(self._columns)))
+        self._logged = np.zeros(1, np.int64)
         reading = readings.take()
         self.latest = self._row(reading)
         restored_mass = run.state.register("initial_mass", lambda: self.initial_mass)
@@ -45,12 +60,39 @@ class SeriesRows(Activity):
         return until is not None and bool(evaluate(until, {"t": self._run.clock.time} | self.latest))
 
     def act(self) -> None:
-        run = self._run
-        with run.stopwatch.timing("output"):
+        with self._run.stopwatch.timing("output"):
             self.latest = self._row(self._readings.take())
             self.has_met_condition = self._meets_condition()
-            try:
-                self._write(self.latest)
-            except RunError as error:
-                # The failure waits for the next vote or reading, so that a row costs no further message.
-                run.notices.fail_from_this_rank(Finding(run.clock.time, str(error)))
+            self._write_or_fail([list(self.latest.values())])
+
+    def _write_or_fail(self, rows: list[list[float]]) -> None:
+        try:
+            self._write(rows)
+        except RunError as error:
+            # The failure waits for the next vote or reading, so that a row costs no further message.
+            self._run.notices.fail_from_this_rank(Finding(self._run.clock.time, str(error)))
+
+    def bind_burst_step(self, step: BurstStep) -> BurstCalls:
+        """A step after which `time.until` holds is left to Python."""
+        workspace, row, values = self._run.tile.workspace, self._burst_row, self._readings.values
+        first_gauge = len(row) - len(self._run.case.gauges)
+        parts = (row[:1], step.end_time), (row[1:first_gauge], values[: first_gauge - 1])
+        gauges = row[first_gauge:], values[len(values) - len(row) + first_gauge :]
+        computing = self._readings.as_machine_code(step.end)
+        computing += [workspace.copy_cells(target, source) for target, source in (*parts, gauges) if target.size]
+        checks = []
+        if (until := self._run.case.time.until) is not None:
+            program = Program([Pass(maxima={"holds": where(until, 1, 0)})], tuple(self._columns))
+            holds = np.zeros((1, 1))
+            computing.append(workspace.library.kernel(program).bind(Box(0, 1, 0, 1), {}, row, holds))
+            checks.append(workspace.loop("bursts.exceeds").bind(holds, np.zeros(1), np.zeros(1, np.int64)))
+        return BurstCalls(computing, checks, [workspace.loop("bursts.append_row").bind(self._log, row, self._logged)])
+
+    def after_burst(self, end_times: Array) -> None:
+        if not self._logged[0]:
+            return
+        with self._run.stopwatch.timing("output"):
+            rows = self._log[: self._logged[0]].tolist()
+            self._logged[0] = 0
+            self.latest = dict(zip(self._columns, rows[-1]))
+            self._write_or_fail(rows)

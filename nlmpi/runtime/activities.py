@@ -4,14 +4,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nlmpi.case.spec import Case
 from nlmpi.runtime.alarms import Alarm, Alarms
+from nlmpi.runtime.burst_parts import BurstPart
 from nlmpi.runtime.clock import NEGLIGIBLE_STEPS, Clock
 
 # Times that differ by less than this share are one time, such as 0.3 and 3 * 0.1.
 SAME_TIME = 1e-12
+# No burst has more steps.
+MOST_BURST_STEPS = 4096
 
 # Takes a time, and returns the next of some times after it, or infinity.
 Times = Callable[[float], float]
@@ -25,6 +28,8 @@ class Schedule:
     at_start: bool = False
     # Whenever the number of steps is a multiple of this.
     every_steps: int | None = None
+    # Whether the activity has machine code for those steps, so that a burst need not end for them.
+    in_bursts: bool = False
     # At these times. Unless steps `land` on them, it is due after the step in which one has come.
     times: Times | None = None
     land: bool = True
@@ -33,8 +38,12 @@ class Schedule:
     # Within a few steps after this has become true on any one rank. It may read the wall clock, or a signal.
     alarm: Alarm | None = None
 
+    def has_step(self, step: Any) -> Any:
+        """Whether `every_steps` makes the activity due after so many steps. An array gets an answer for each entry."""
+        return step % self.every_steps == 0
 
-class Activity(ABC):
+
+class Activity(BurstPart, ABC):
     """Something that happens between two steps. It acts on all ranks at once, so it may communicate."""
 
     schedule: Schedule
@@ -65,18 +74,21 @@ def snapshot_times(case: Case) -> Times:
 
 def schedule_of_rows(case: Case) -> Schedule:
     """When the series gets a row. Steps land on the times of snapshots, also in a run that writes none."""
-    return Schedule(at_start=True, every_steps=case.output.series_steps, times=snapshot_times(case))
+    return Schedule(at_start=True, every_steps=case.output.series_steps, in_bursts=True, times=snapshot_times(case))
 
 
 class Until(NamedTuple):
     """How far a stepper may go: until it has reached or passed `time`, or has taken `step` steps in the whole run.
 
-    It must not pass `landing`, but shortens a step to end exactly there.
+    It must not pass `landing`, but shortens a step to end exactly there. A burst may go on to `burst_step`, if it
+    does the activities that act `in_bursts` on the way.
     """
 
     landing: float
     time: float
     step: float
+    burst_step: float = 0
+    in_bursts: tuple[Activity, ...] = ()
 
 
 class Agenda:
@@ -85,6 +97,7 @@ class Agenda:
     def __init__(self, activities: Sequence[Activity], clock: Clock, alarms: Alarms) -> None:
         self._activities = activities
         self._schedules = [activity.schedule for activity in activities]
+        self._in_bursts = tuple(activity for activity in activities if activity.schedule.in_bursts)
         self._clock = clock
         self._alarms = alarms
         for schedule in self._schedules:
@@ -112,7 +125,9 @@ class Agenda:
         latest = min(min(landings) * (1 + SAME_TIME), end)
         landing = max([time for time in landings if time <= latest])
         passing = [time for time, schedule in zip(self._times, self._schedules) if not schedule.land]
-        return Until(landing, min([landing, *passing]), min(self._steps, default=math.inf))
+        in_python = [step for step, schedule in zip(self._steps, self._schedules) if not schedule.in_bursts]
+        steps = min(self._steps, default=math.inf), min(in_python, default=math.inf)
+        return Until(landing, min([landing, *passing]), *steps, self._in_bursts)
 
     def due_at_start(self) -> list[Activity]:
         return [activity for activity in self._activities if activity.schedule.at_start]
@@ -129,6 +144,7 @@ class Agenda:
                 is_due = True
             if clock.step >= self._steps[index]:
                 self._steps[index] = self._next_step(schedule)
-                is_due = True
+                # A burst has served the multiples that it passed.
+                is_due = is_due or schedule.has_step(clock.step)
             if is_due:
                 yield self._activities[index]

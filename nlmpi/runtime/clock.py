@@ -3,6 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from nlmpi.box import Array
+
 # What is left to a stop is no step, if it is less than this share of one.
 NEGLIGIBLE_STEPS = 1e-9
 
@@ -24,9 +28,18 @@ class Clock:
             return 0.0
         return dt if remaining >= dt - self._round_off(dt) else remaining
 
-    def time_after(self, steps: int, dt: float) -> float:
-        """The time that `advance` would reach with so many steps, far from any landing."""
-        return self.anchor + (self.count + steps) * dt if dt == self.dt else self.time + steps * dt
+    def times_ahead(self, dt: float, steps: int) -> Array:
+        """The present time, and those that `advance` would reach with so many steps, far from any landing."""
+        anchor, count = (self.anchor, self.count) if dt == self.dt else (self.time, 0)
+        times: Array = anchor + np.arange(count, count + steps + 1) * dt
+        times[0] = self.time
+        return times
+
+    def advance_by(self, lengths: Array) -> None:
+        """Count steps of these lengths, far from any landing."""
+        ends = [*(np.flatnonzero(lengths[1:] != lengths[:-1]) + 1).tolist(), lengths.size]
+        for first, end in zip([0, *ends], ends if lengths.size else ()):
+            self.advance(float(lengths[first]), math.inf, end - first)
 
     def advance(self, dt: float, landing: float, steps: int = 1) -> None:
         """Count so many steps. If they end within round-off of the `landing`, the time becomes exactly that."""

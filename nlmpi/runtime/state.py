@@ -24,7 +24,7 @@ class RunState:
         self.restored: Values = {}
         self._declared = declared
         self._savers: dict[str, Callable[[], Any]] = {}
-        self._changed_by_stages: list[Array] = []
+        self.changed_by_stages: list[Array] = []
         with tile.team.together():
             self.arrays = {
                 array.name: tile.zeros(tile.box.reach(around(array.rim, tile.grid.dimensions)), array.layers)
@@ -55,13 +55,13 @@ class RunState:
 
     def register_for_rollback(self, array: Array) -> None:
         """Have a small array that the stages change put back whenever their step is rejected."""
-        self._changed_by_stages.append(array)
+        self.changed_by_stages.append(array)
 
     def mark(self) -> list[Array]:
         """What `roll_back` needs to return to this moment."""
-        return [array.copy() for array in self._changed_by_stages]
+        return [array.copy() for array in self.changed_by_stages]
 
     def roll_back(self, mark: list[Array]) -> None:
         """Undo the stages since the mark. The densities need nothing: a step leaves the buffer of its start alone."""
-        for array, earlier in zip(self._changed_by_stages, mark):
+        for array, earlier in zip(self.changed_by_stages, mark):
             array[...] = earlier

@@ -14,6 +14,8 @@ from nlmpi.schemes.terms import Fault, Viscosity
 
 # Local intervals are many, so they are rounded more coarsely.
 LOCAL_STEPS_AN_OCTAVE = 8
+# A density that has left its range by this share of its size still counts as within it.
+RANGE_ROUND_OFF = 1e-9
 
 
 class Assessment(NamedTuple):
@@ -43,7 +45,7 @@ class StepBound:
         self.measures = Measures(
             data, equation.directions, equation.reconstruction.filter_reach > 0, equation.geometry.is_cut
         )
-        self._extremes = [self._measure_extremes(k) for k in range(len(data))]
+        self.extreme_ranges = [self._measure_extremes(k) for k in range(len(data))]
         rated = [
             [(term, rate) for term in law.terms if (rate := term.rate(self.measures))] for law in equation.balances
         ]
@@ -64,7 +66,7 @@ class StepBound:
         measured = Measured(maxima)
         return [
             (-max(measured[one.negated] for one in ranges), max(measured[one.plain] for one in ranges))
-            for ranges in self._extremes
+            for ranges in self.extreme_ranges
         ]
 
     def measured(
@@ -75,7 +77,7 @@ class StepBound:
         for density, (lowest, highest) in zip(self.equation.case.densities, extremes):
             low, high = density.range or (0.0, 0.0)
             low, high = min(low, 0.0), max(high, 0.0)
-            noise = 1e-9 * max(highest, -lowest, high, -low)
+            noise = RANGE_ROUND_OFF * max(highest, -lowest, high, -low)
             steps = LOCAL_STEPS_AN_OCTAVE if is_local else STEPS_AN_OCTAVE
             near = -rounded_up(-lowest, steps), rounded_up(highest, steps)
             whole = low if lowest >= low - noise else near[0], high if highest <= high + noise else near[1]

@@ -26,7 +26,7 @@ from nlmpi.simulation.stopping import StopOnRequest
 
 T = TypeVar("T")
 # What the steppers have learnt from the densities so far, which does not hold for new ones.
-LEARNT_FROM_DENSITIES = "reached", "control", "waves", "zones"
+LEARNT_FROM_DENSITIES = "reached", "control", "ceilings", "waves", "zones"
 
 
 class SteppedByHand:

@@ -1,6 +1,5 @@
 """All the parts of a run on one set of tiles, put together."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
@@ -77,7 +76,7 @@ class Engine:
         self.stepper = make_stepper(scheme, hooks, self.extremes, self.ruled_out)
 
         self.readings = Readings(run, flows)
-        self.rows = SeriesRows(run, self.readings, archive.write_row if archive else lambda row: None)
+        self.rows = SeriesRows(run, self.readings, archive.write_rows if archive else lambda rows: None)
         self.activities: list[Activity] = [FailureReport(run)]
         self.activities += [one for one in features if isinstance(one, Activity)]
         self.activities += [self.passages, self.rows]
@@ -87,13 +86,12 @@ class Engine:
         self.set_up_seconds = monotonic() - began - tile.workspace.library.compiling_seconds
 
     def _circumstances(self, hooks: list[StageHook], has_callback: bool) -> Circumstances:
-        tile, time = self.run.tile, self.run.case.time
+        tile = self.run.tile
         return Circumstances(
             tile.equation,
             tiles=tile.team.size,
             methods=tile.plan.methods,
             has_noisy_sums=bool(tile.noisy_sums()),
-            fixed_steps=time.end / time.dt if time.dt else math.inf,
             hooks=[hook.supports for hook in hooks],
             has_callback=has_callback,
         )

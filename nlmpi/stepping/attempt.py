@@ -30,3 +30,6 @@ class Attempt(NamedTuple):
     results: Sequence[Reductions] = ()
     # The next time on which steps must land.
     landing: float = math.inf
+    # Whether it has changed no limit, and whether it has even stayed under the ceilings, as the steps of a burst do.
+    is_held: bool = False
+    is_uneventful: bool = False

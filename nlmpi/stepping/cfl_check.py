@@ -44,6 +44,11 @@ class CflCheck:
         """Whether the next step must be a single one, because it is collecting states in a row."""
         return self._zigzag is not None and self._is_suspect
 
+    def headroom(self, attempt: Attempt) -> float:
+        """By what share the speeds of a step could rise before they give a warning. It is negative if they do."""
+        cfl_number = attempt.assessment.monotone * self._dt / self._integrator.longest_step
+        return ALLOWANCE / cfl_number - 1 if cfl_number and not self._run.notices.has_warned(self._kind) else math.inf
+
     def inspect(self, attempt: Attempt) -> None:
         """Take in the rates that a step has measured."""
         found, clock, longest = attempt.assessment, self._run.clock, self._integrator.longest_step

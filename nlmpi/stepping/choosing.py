@@ -22,7 +22,7 @@ def make_stepper(
     if equation.needs_wave_speeds:
         hooks.insert(0, LeastViscosity(scheme))
     if equation.case.time.dt:
-        return FixedStepper(scheme, hooks, extremes, off)
+        return FixedStepper(scheme, hooks, off)
     if FastPath.LOCAL_STEPS in off:
-        return AutomaticStepper(scheme, hooks)
-    return LocalStepper(scheme, hooks)
+        return AutomaticStepper(scheme, hooks, off)
+    return LocalStepper(scheme, hooks, off)

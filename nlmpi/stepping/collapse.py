@@ -24,7 +24,7 @@ class CollapseCheck:
         """`first` has measured the present state."""
         self._scheme = scheme
         self._run = scheme.run
-        self._last_look = self._run.clock.time
+        self._last_look = self._run.clock.step, self._run.clock.time
         self._longest = 0.0
         # The last step that measured the feedback too.
         self._latest = first
@@ -34,10 +34,11 @@ class CollapseCheck:
         if attempt.measured.detail is Detail.ALL:
             self._latest = attempt
         self._longest = max(self._longest, attempt.dt)
-        if clock.step % STEPS_A_LOOK:
+        step, time = self._last_look
+        if clock.step // STEPS_A_LOOK == step // STEPS_A_LOOK:
             return
-        pace = max((clock.time - self._last_look) / STEPS_A_LOOK, attempt.dt)
-        self._last_look = clock.time
+        pace = max((clock.time - time) / (clock.step - step), attempt.dt)
+        self._last_look = clock.step, clock.time
         steps_left = (self._run.case.time.end - clock.time) / pace
         has_fallen = self._longest > LEAST_FALL * pace
         is_alarming = steps_left > (MANY_STEPS if has_fallen else HOPELESS_STEPS)

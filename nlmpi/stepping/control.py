@@ -5,15 +5,19 @@ It works on numbers alone, which all ranks share. docs/time-step.md gives the re
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from nlmpi.box import Array
 from nlmpi.numerics.integrators import EULER, HEUN, Integrator
 from nlmpi.numerics.waves import ByMethod
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.measures import Detail
 from nlmpi.stepping.accuracy import FIRST_STEP, NO_LIMIT, AccuracyRules, least
 from nlmpi.stepping.attempt import Attempt
+from nlmpi.stepping.hold import BAND, Hold, longest_hold
 from nlmpi.stepping.time_data import TimeData
 
 # From one step to the next, the limit may grow or shrink by no more than these factors.
@@ -40,11 +44,14 @@ class StepRules:
     accuracy: AccuracyRules
     always_measures_all: bool = False
     time_data: TimeData | None = None
+    longest_hold: int = 0
 
     @classmethod
     def of(cls, equation: Equation, time_data: TimeData | None) -> "StepRules":
         accuracy = AccuracyRules.of(equation)
-        return cls(equation.integrator, equation.case.time.cfl, accuracy, equation.needs_wave_speeds, time_data)
+        measures_all = equation.needs_wave_speeds
+        hold = 0 if measures_all else longest_hold(equation.grid.box.size)
+        return cls(equation.integrator, equation.case.time.cfl, accuracy, measures_all, time_data, hold)
 
     @property
     def duration(self) -> float:
@@ -60,7 +67,7 @@ class Proposal(NamedTuple):
 
 
 class StepControl:
-    """`limits` are the longest steps that the last one allows, at a CFL number of 1."""
+    """`limits` are the longest steps that the last one allows, at a CFL number of 1. A `hold` freezes them."""
 
     def __init__(self, rules: StepRules, rates: ByMethod) -> None:
         """`rates` are the inverses of the stable Euler steps for the present state."""
@@ -71,11 +78,13 @@ class StepControl:
         # For how many steps that is trusted, and how many of those are left.
         self._interval = 1
         self._countdown = 0
+        self.hold = Hold()
 
     def save(self) -> dict[str, Any]:
         """All that a resumed run needs to take the same steps. JSON has no infinity, so None stands for it."""
         limits = [limit if limit < math.inf else None for limit in self.limits]
-        return {"limits": limits, "feedback": list(self._feedback), "schedule": [self._interval, self._countdown]}
+        schedule = [self._interval, self._countdown]
+        return {"limits": limits, "feedback": list(self._feedback), "schedule": schedule, "hold": asdict(self.hold)}
 
     @classmethod
     def restored(cls, rules: StepRules, saved: Mapping[str, Any]) -> "StepControl":
@@ -84,12 +93,20 @@ class StepControl:
         control.limits = ByMethod(*(limit or math.inf for limit in saved["limits"][:2]))
         control._feedback = ByMethod(*saved["feedback"][:2])
         control._interval, control._countdown = saved["schedule"]
+        if rules.longest_hold:
+            control.hold = Hold(**saved.get("hold", {}))
         return control
 
     @property
     def detail(self) -> Detail:
         """How much the next step must measure."""
+        if self.hold.left:
+            return Detail(self.held_details(1)[0])
         return Detail.SPEEDS if self._countdown and not self.rules.always_measures_all else Detail.ALL
+
+    def held_details(self, steps: int) -> Array:
+        """How much each of the next steps of a hold must measure. Its review measures all."""
+        return np.where((self.hold.left - np.arange(steps)) % LONGEST_INTERVAL == 1, Detail.ALL, Detail.SPEEDS)
 
     @property
     def usual_limit(self) -> float:
@@ -97,14 +114,38 @@ class StepControl:
         return _for(self._quickest(self.limits), self.limits)
 
     def propose(self, time: float, landing: float, other_limits: ByMethod = NO_LIMIT) -> Proposal:
-        limits = self.limits if other_limits is NO_LIMIT else least(self.limits, other_limits)
-        time_data = self.rules.time_data
-        if time_data:
-            limits = least(limits, self.rules.accuracy.refined(time_data.limits(time)))
+        if time_data := self.rules.time_data:
+            other_limits = least(other_limits, self.rules.accuracy.refined(time_data.limits(time)))
             landing = min(landing, time_data.next_landing(time))
-        steps = ByMethod(*(min(self.rules.cfl * limit, landing - time) for limit in limits))
+        return Proposal(*self.choose(other_limits, landing - time), landing)
+
+    def choose(self, other_limits: ByMethod, longest: float) -> tuple[float, Integrator]:
+        """The step within all limits and no longer than given, and its integrator."""
+        steps = ByMethod(*(min(self.rules.cfl * min(pair), longest) for pair in zip(self.limits, other_limits)))
         integrator = self._quickest(steps)
-        return Proposal(_for(integrator, steps), integrator, landing)
+        return _for(integrator, steps), integrator
+
+    def headroom(self, attempt: Attempt) -> float:
+        """By what share the rates of a step could rise before they end a hold. It is negative if they do."""
+        found, integrator = attempt.assessment, attempt.integrator
+        rates = ByMethod(*(max(rate, found.monotone + feedback) for rate, feedback in zip(found.rate, self._feedback)))
+        stable = _for(integrator, self._stable_steps(rates)) * min(BAND, (1 + 1e-9) / self.rules.cfl)
+        allowed = min(stable, BAND * _for(integrator, self.rules.accuracy.limits(attempt)))
+        if not attempt.is_finite or not max(rates) < math.inf:
+            return -1.0
+        return allowed / _for(integrator, self.limits) - 1 if allowed < math.inf else math.inf
+
+    def holds(self, attempt: Attempt, is_known_to_be_short: bool = False) -> bool:
+        """Whether a step is kept as part of a hold. If not, `keeps` must decide."""
+        if self.hold.left <= 1:
+            return False
+        if is_known_to_be_short or self.headroom(attempt) >= 0:
+            self.hold.left -= 1
+            return True
+        self.hold.end_early()
+        # The next step measures all, and may begin a new hold.
+        self._countdown = 1
+        return False
 
     def keeps(self, attempt: Attempt) -> bool:
         """Whether a step was short enough. Either way, this sets the limits for the next one."""
@@ -119,6 +160,9 @@ class StepControl:
         is_accurate = dt <= _for(integrator, accurate) * SLACK * cfl
         if is_stable and is_accurate:
             self.limits = least(stable, accurate, ByMethod(*(MOST_GROWTH * limit for limit in self.limits)))
+            self.hold.left = 0
+            if attempt.measured.detail is Detail.ALL and self._interval == LONGEST_INTERVAL:
+                self.hold.review(1 / self.usual_limit, self.rules.longest_hold)
             return True
         self._measure_all_next()
         # A step that was far too long may have made a state whose rates mean nothing.
@@ -134,6 +178,7 @@ class StepControl:
         return not self._is_too_short_to_help(dt)
 
     def cap(self, limit: float) -> None:
+        self.hold.end_early()
         self.limits = least(self.limits, ByMethod.alike(limit))
 
     def _is_too_short_to_help(self, dt: float) -> bool:
@@ -141,6 +186,7 @@ class StepControl:
         return dt <= FIRST_STEP * self.rules.duration
 
     def _measure_all_next(self) -> None:
+        self.hold.end_early()
         self._interval = 1
         self._countdown = 0
 

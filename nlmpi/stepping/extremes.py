@@ -1,14 +1,16 @@
 """What each step shows of the densities on this rank: peaks, the first jam, and values out of range or not finite."""
 
 import math
+import sys
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from nlmpi.box import Box
+from nlmpi.box import Array, Box
 from nlmpi.native.frames import Reductions
 from nlmpi.planning.combinations import FastPath
+from nlmpi.runtime.burst_parts import BurstCalls, BurstStep
 from nlmpi.runtime.context import RunContext
 from nlmpi.runtime.notices import Finding
 from nlmpi.schemes.cells import SOLID
@@ -49,6 +51,10 @@ class Extremes(StageHook):
         restored_jam = run.state.register("jam", self.first_jam)
         self.peaks = [Peak(*peak) for peak in restored_peaks or [self._peak(label, blocks) for label in self.labels]]
         self._jam = Peak(*restored_jam) if restored_jam else None
+        # What a burst reads and writes. The last threshold is for the results that are not watched.
+        self._watched = list(dict.fromkeys([SIZE, self.labels[-1], *self._range_limits]))
+        self._thresholds = np.full(len(self._watched) + 1, np.inf)
+        self._burst_peaks = np.zeros((len(self.labels), 4))
 
     def highest_peaks(self) -> list[Peak]:
         """Collective: the peaks on the whole grid."""
@@ -63,11 +69,37 @@ class Extremes(StageHook):
         """Collective: the cell with the highest total density now."""
         return _highest(self._run.team.gather(self._peak(self.labels[-1], self._blocks)))
 
-    def thresholds(self) -> dict[Result, float]:
-        """A step in which a result passes its threshold must be seen here, and so ends a burst."""
+    def bind_burst_step(self, step: BurstStep) -> BurstCalls:
+        tile, results = self._run.tile, step.results
+        positions = [
+            self._watched.index(label) if label in self._watched else len(self._watched) for label in results.labels
+        ]
+        exceeds = tile.workspace.loop("bursts.exceeds").bind(
+            results.rows, self._thresholds, np.array(positions, np.int64)
+        )
+        before = tile.buffers[step.start][tile.box][: len(self._case.own_names)]
+        columns = np.array([results.labels.index(label) for label in self.labels], np.int64)
+        noting = tile.workspace.loop("bursts.note_peaks").bind(
+            before, results.rows, columns, self._burst_peaks, step.end_time
+        )
+        return BurstCalls(checks=[exceeds], recording=[noting])
+
+    def before_burst(self) -> None:
+        """A step in which a result passes its threshold must be seen by `after_step`."""
         total = self.labels[-1]
         below_jam = math.inf if self._jam else math.nextafter(self._jam_density, 0)
-        return self._range_limits | {total: min(self._range_limits.get(total, math.inf), below_jam)}
+        thresholds = self._range_limits | {SIZE: sys.float_info.max}
+        thresholds[total] = min(thresholds.get(total, math.inf), below_jam)
+        self._thresholds[:-1] = [thresholds[label] for label in self._watched]
+        self._burst_peaks[:] = self.peaks
+
+    def after_burst(self, end_times: Array) -> None:
+        for index, (value, time, j, i) in enumerate(self._burst_peaks.tolist()):
+            # A peak that was still rising in the last step is in the present densities.
+            is_present = j < 0
+            self.peaks[index] = (
+                self._peak(self.labels[index], self._blocks) if is_present else Peak(value, time, int(j), int(i))
+            )
 
     def after_step(self, step: KeptStep) -> None:
         for results in step.results:

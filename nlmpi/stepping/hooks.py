@@ -10,6 +10,7 @@ from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
 from nlmpi.planning.buffers import Buffer, StageBuffers
 from nlmpi.planning.combinations import FastPath
+from nlmpi.runtime.burst_parts import BurstPart
 from nlmpi.stepping.kernels import Measurements
 from nlmpi.stepping.occupancy import Work
 
@@ -31,20 +32,20 @@ class RunningStage:
 
 
 class KeptStep(NamedTuple):
-    """A step that counts, or a burst of several `steps`. `results` has those of the last sweep of each zone."""
+    """A step that counts. `results` has those of the last sweep of each zone."""
 
     dt: float
-    steps: int
     results: Sequence[Reductions]
 
 
-class StageHook:
+class StageHook(BurstPart):
     """Override what a feature needs. All ranks call each method together, so it may communicate.
 
     A step may be rejected. Whatever its stages change must therefore be registered with the RunState for rollback.
     """
 
-    # The fast paths that stay open. Bursts need the `burst_...` methods, and under local steps each zone has stages.
+    # The fast paths that stay open. Bursts need machine code for all that the hook does in Python, and under
+    # local steps each zone has stages.
     supports: frozenset[FastPath] = frozenset()
 
     def bind_block(self, box: Box, written: Collection[Plane]) -> tuple[list[Call], dict[Plane, Patch]]:
@@ -79,8 +80,4 @@ class StageHook:
 
     def burst_after_stage(self, weight: float, results: Reductions) -> list[Call]:
         """Machine code that stands for `after_stage` in a burst."""
-        return []
-
-    def burst_after_step(self) -> list[Call]:
-        """Machine code that ends each step of a burst. `keep_stages` and `after_step` follow only the last one."""
         return []

@@ -9,8 +9,8 @@ has a rim of calm squares, and a step after which that rim is stiff is taken aga
 docs/time-step.md describes it.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ import numpy as np
 from nlmpi.box import Array
 from nlmpi.numerics.waves import ByMethod
 from nlmpi.planning.buffers import other_than
+from nlmpi.planning.combinations import FastPath
 from nlmpi.runtime.activities import Until
 from nlmpi.stepping.attempt import Attempt
 from nlmpi.stepping.automatic import AutomaticStepper
@@ -53,14 +54,15 @@ class Zoning:
 class LocalStepper(AutomaticStepper):
     """Surveys the grid now and then. As long as zones would not pay, all cells step together."""
 
-    def __init__(self, scheme: Discretisation, hooks: Sequence[StageHook]) -> None:
-        super().__init__(scheme, hooks)
+    def __init__(self, scheme: Discretisation, hooks: Sequence[StageHook], off: Collection[FastPath]) -> None:
+        super().__init__(scheme, hooks, off)
+        self._zone_rules = replace(self._rules, longest_hold=0)
         self._squares = Squares(scheme.sweeper.equation.grid)
         self._zoning: Zoning | None = None
         saved = scheme.run.state.register("zones", self._save) or {}
         self._next_survey, self._interval = saved.get("schedule", (self._clock.step + FIRST_INTERVAL, FIRST_INTERVAL))
         if "squares" in saved:
-            calm, stiff = (StepControl.restored(self._rules, saved[zone]) for zone in ("calm", "stiff"))
+            calm, stiff = (StepControl.restored(self._zone_rules, saved[zone]) for zone in ("calm", "stiff"))
             self._lay_out(self._squares.mask(saved["squares"]), saved["calm_rate"], calm, stiff)
 
     def _save(self) -> dict[str, Any]:
@@ -94,7 +96,8 @@ class LocalStepper(AutomaticStepper):
             self._run.state.roll_back(mark)
             self._counts.rejected += 1
             self._widen(zoning, attempt)
-        super()._step(until)
+        # The step that follows a burst must not be one before which a survey is due.
+        super()._step(until._replace(burst_step=min(until.burst_step, self._next_survey)))
 
     def _step_both_zones(self, zoning: Zoning, landing: float) -> Attempt:
         """Take a calm step, and then the short steps that fill it."""
@@ -132,9 +135,12 @@ class LocalStepper(AutomaticStepper):
         # A wave limits the step of all cells alike.
         if self._zoning or (has_long_to_go and not self._waves.is_limiting(self._control)):
             present = self._run.tile.current
-            rates = self._survey.rates(clock.time, present, other_than(present))
+            state = clock.time, present, other_than(present)
+            # Zones pay only if most squares could take a step that is several times as long.
+            calm_rate = 1 / (LEAST_GAIN * self._control.usual_limit)
+            if self._zoning or not self._survey.is_mostly_above(calm_rate, *state):
+                self._choose_zones(self._survey.rates(*state), self._squares.mask([]))
             self._scheme.sweeper.occupancy.forget_buffer(other_than(present))
-            self._choose_zones(rates, self._squares.mask([]))
         is_same = self._stiff_squares() == before
         self._interval = min(2 * self._interval, LONGEST_INTERVAL) if is_same else FIRST_INTERVAL
         self._next_survey = clock.step + self._interval
@@ -151,7 +157,7 @@ class LocalStepper(AutomaticStepper):
         self._zoning = None
         if found := quickest_zones(self._squares, rates, stiff_anyway, self._control.usual_limit):
             stiff, calm_rate = found
-            controls = (StepControl(self._rules, ByMethod.alike(rate)) for rate in (calm_rate, rates.max()))
+            controls = (StepControl(self._zone_rules, ByMethod.alike(rate)) for rate in (calm_rate, rates.max()))
             self._lay_out(stiff, calm_rate, *controls)
 
     def _lay_out(self, stiff: Array, calm_rate: float, calm_control: StepControl, stiff_control: StepControl) -> None:

@@ -1,6 +1,7 @@
 """Taking the stages of one Runge-Kutta step, and measuring on the way whether it was short enough."""
 
 import math
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -63,14 +64,17 @@ class RungeKutta:
         for hook in self.stage.hooks:
             hook.keep_stages(dt)
 
+    def detail_of_stage(self, index: int, stages: int, detail: Detail) -> Detail:
+        """How much one of so many stages measures, in a step of this detail."""
+        return Detail.NONE if self._spares_inner_stages and 0 < index < stages - 1 else detail
+
     def _take_stages(
         self, time: float, dt: float, integrator: Integrator, stages: tuple[StageBuffers, ...], detail: Detail
     ) -> tuple[Measurements, Array | None]:
         """Returns the last stage's measurements, and the largest value of each maximum in any stage on this rank."""
         largest = None
         for index, buffers in enumerate(stages):
-            is_spared = self._spares_inner_stages and 0 < index < len(stages) - 1
-            measures = Detail.NONE if is_spared else detail
+            measures = self.detail_of_stage(index, len(stages), detail)
             self.stage.sweeper.set_stage(integrator, index, time, dt)
             measurements = self.stage.run(buffers, dt, integrator.weights[index], measures)
             if measures:
@@ -85,21 +89,39 @@ class RungeKutta:
         assert mine is not None
         is_finite_here = math.isfinite(last.last_sweep[SIZE].sum())
         *largest, is_broken = self.run.alarms.vote([*mine.tolist(), float(not is_finite_here)])
-        maxima = dict(zip(last.labels, largest))
+        attempt = self.assessed(start, dt, integrator, dict(zip(last.labels, largest)), detail, not is_broken)
+        return attempt._replace(buffer=stages[-1].path[-1], results=(last.last_sweep,))
+
+    def assessed(
+        self,
+        start: Start,
+        dt: float,
+        integrator: Integrator,
+        maxima: Mapping[Hashable, float],
+        detail: Detail,
+        is_finite: bool = True,
+    ) -> Attempt:
+        """What follows for a step that has measured these maxima on the whole grid. This is not collective."""
         extremes = [
             (min(low, -maxima[Result("depth", k)]), max(high, maxima[Result("peak", k)]))
             for k, (low, high) in enumerate(self._bound.extremes(maxima))
         ]
         after = [(min(old[0], new[0]), max(old[1], new[1])) for old, new in zip(start.reached, extremes)]
-        measured = self._bound.measured(maxima, start.reached if is_broken else extremes, detail, self._is_local)
+        measured = self._bound.measured(maxima, extremes if is_finite else start.reached, detail, self._is_local)
         return Attempt(
             dt=dt,
             integrator=integrator,
-            buffer=stages[-1].path[-1],
+            buffer=start.buffer,
             measured=measured,
             assessment=self._bound.assess(measured),
             before=start.reached,
             after=after,
-            is_finite=not is_broken,
-            results=(last.last_sweep,),
+            is_finite=is_finite,
         )
+
+    def extreme_labels(self, k: int) -> tuple[list[Hashable], list[Hashable]]:
+        """The labels of the maxima that say how far density k goes below 0, and how far above."""
+        ranges = self._bound.extreme_ranges[k]
+        below: list[Hashable] = [Result("depth", k), *(one.negated for one in ranges)]
+        above: list[Hashable] = [Result("peak", k), *(one.plain for one in ranges)]
+        return below, above

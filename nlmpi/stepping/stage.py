@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from nlmpi.native.library import Call
-from nlmpi.planning.buffers import Buffer, StageBuffers
+from nlmpi.planning.buffers import StageBuffers
 from nlmpi.schemes.measures import Detail
 from nlmpi.stepping.binding import BoundKernels, OwnPlanes
 from nlmpi.stepping.hooks import RunningStage, StageHook
 from nlmpi.stepping.kernels import Measurements, StageKernels
 from nlmpi.stepping.occupancy import NOTHING, Selection
 from nlmpi.stepping.sweeper import Sweeper
+from nlmpi.tile.halo import Halo
 
 
 class Stage:
@@ -69,20 +70,24 @@ class Stage:
         for hook in self.hooks:
             hook.after_sweep(stage, target)
 
-    def as_machine_code(self, buffers: StageBuffers, weight: float, fill_halo: Callable[[Buffer], Call]) -> list[Call]:
-        """All that `run` does in a burst, where it measures nothing, passes over nothing and sends no message."""
-        bound = self.bound[Detail.NONE]
+    def as_machine_code(
+        self, buffers: StageBuffers, weight: float, detail: Detail, filling: Callable[[Halo], list[Call]]
+    ) -> list[Call]:
+        """All that `run` does in a burst, where it passes over nothing and sends no message."""
+        bound = self.bound[detail]
         results = bound.measurements.last_sweep
         blocks = self.sweeper.whole_blocks()
-        calls = [fill_halo(buffers.path[0])]
+        calls = [*filling(self.sweeper.wide_halo(buffers.path[0])), *self.sweeper.sums.prepare(buffers.path[0])]
         if self.sweeper.equation.stores_velocities:
             for index, span in blocks:
                 summing, storing = bound.first_pass(index, span, buffers.path[0])
                 calls += summing + storing
+            if self.sweeper.shares_stored_velocities:
+                calls.append(self.sweeper.share_stored_velocities)
         sweeps = _sweeps_along(buffers)
         for sweep in sweeps:
             if sweep != sweeps[0]:
-                calls.append(fill_halo(buffers.path[sweep - 1]))
+                calls += filling(self.sweeper.near_halo(buffers.path[sweep - 1]))
             for index, span in blocks:
                 summing, updating = bound.sweep(index, span, sweep, buffers)
                 calls += summing + updating

@@ -12,6 +12,7 @@ from nlmpi.runtime.activities import Until
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.measures import Detail
 from nlmpi.stepping.attempt import Attempt
+from nlmpi.stepping.bursts import Bursts, PlannedSteps
 from nlmpi.stepping.discretisation import Discretisation
 from nlmpi.stepping.hooks import KeptStep, StageHook
 from nlmpi.stepping.kernels import compile_stage
@@ -81,24 +82,37 @@ class Stepper(ABC):
 
     @abstractmethod
     def _step(self, until: Until) -> None:
-        """Take and keep one step, or a burst of them."""
+        """Take and keep one step. A burst of others may come before it."""
 
     def _start(self) -> Start:
         return Start(self._clock.time, self._run.tile.current, self._reached)
 
     def _keep(self, step: KeptStep, integrator: Integrator, buffer: Buffer, landing: float) -> None:
         """Make the densities in this buffer the present ones."""
-        self._clock.advance(step.dt, landing, step.steps)
+        self._clock.advance(step.dt, landing)
         self._run.tile.current = buffer
-        counted = self._counts.integrators
-        counted[integrator.name] = counted.get(integrator.name, 0) + step.steps
+        self._count(integrator, 1)
         for hook in self._hooks:
             hook.after_step(step)
 
+    def _count(self, integrator: Integrator, steps: int) -> None:
+        if steps:
+            self._counts.integrators[integrator.name] = self._counts.integrators.get(integrator.name, 0) + steps
+
+    def _take_burst(self, bursts: Bursts, planned: PlannedSteps, until: Until) -> int:
+        """Take and keep the planned steps up to the first eventful one, and return their number."""
+        if planned.lengths.size < 2:
+            return 0
+        taken = bursts.take(planned, until.in_bursts)
+        self._count(planned.integrator, taken)
+        return taken
+
     def _keep_attempt(self, attempt: Attempt, landing: float) -> None:
-        self._keep(KeptStep(attempt.dt, 1, attempt.results), attempt.integrator, attempt.buffer, landing)
-        if attempt.is_finite:
+        """A step that a burst could have taken leaves no more trace than it would have there."""
+        self._keep(KeptStep(attempt.dt, attempt.results), attempt.integrator, attempt.buffer, landing)
+        if attempt.is_finite and not attempt.is_held:
             self._note_reached(attempt.after)
+        if attempt.is_finite and not attempt.is_uneventful:
             self._inspect(attempt)
 
     def _inspect(self, attempt: Attempt) -> None:

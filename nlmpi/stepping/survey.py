@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from nlmpi.schemes.stability import StepBound
 from nlmpi.stepping.control import prefers_heun
 from nlmpi.stepping.squares import Squares
 from nlmpi.stepping.stage import Stage
+
+SAMPLED_SQUARES = 7
 
 
 class Survey:
@@ -37,6 +39,13 @@ class Survey:
         maxima = self._maxima(time, buffer, spare, [[index] for index in range(len(self._parts))])
         distinct, positions = np.unique(maxima, axis=0, return_inverse=True)
         return np.array(list(map(self._rate, distinct)))[positions].reshape(self._shape)
+
+    def is_mostly_above(self, rate: float, time: float, buffer: Buffer, spare: Buffer) -> bool:
+        """Whether most of a few evenly spread squares have a higher rate. That is much quicker than `rates`."""
+        places = (np.arange(SAMPLED_SQUARES) + 0.5) / SAMPLED_SQUARES * len(self._parts)
+        maxima = self._maxima(time, buffer, spare, [[int(place)] for place in places])
+        above = (row for row in maxima if self._rate(row) > rate)
+        return next(islice(above, SAMPLED_SQUARES // 2, None), None) is not None
 
     def highest_rate(self, time: float, buffer: Buffer, spare: Buffer, chosen: Array) -> float:
         """The inverse of the step that is stable in all the chosen squares."""

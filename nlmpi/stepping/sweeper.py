@@ -3,10 +3,10 @@
 import functools
 from collections.abc import Iterator
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nlmpi.box import Box, Patch, allocate, hull
-from nlmpi.formula.expr import evaluate
+from nlmpi.formula.expr import Expr, evaluate
 from nlmpi.formula.planes import Plane
 from nlmpi.native.frames import Scalars
 from nlmpi.native.library import Call, Kernel, PlaneData, RollingRows
@@ -40,6 +40,11 @@ class Sweeper:
         self.equation = equation = tile.equation
         self.scalars = Scalars(equation.scalars)
         self.sums = Sums(tile, self.scalars.values[equation.scalars.index("t") :])
+        # For each scalar that stands for a timetable, its value as a function of the time.
+        self.timetables = {
+            scalar: functools.partial(_at_time, timetable)
+            for timetable, scalar in equation.coefficients.timetables.items()
+        }
         self.blocks = tile.blocks()
         self.occupancy = Occupancy(tile, self.blocks)
         self.set_viscosity(equation.given_viscosity or ())
@@ -79,12 +84,17 @@ class Sweeper:
 
     def set_stage(self, integrator: Integrator, index: int, time: float, dt: float) -> None:
         """Set the time, length and weights that the kernels read, for one stage of a step of `dt` from `time`."""
+        values = self.stage_scalars(integrator, index, time, dt)
+        self.scalars.values[: len(values)] = values
+        for scalar, timetable in self.timetables.items():
+            self.scalars[scalar] = timetable(values[0])
+
+    def stage_scalars(self, integrator: Integrator, index: int, time: Any, dt: Any) -> list[Any]:
+        """The first of the scalars, in their order. `time` and `dt` may be arrays, with an entry for each step."""
         row = integrator.stages[index]
         values = [time + integrator.times[index] * dt, row.length * dt, integrator.weights[index], *row.blend.values()]
         count = self.equation.stage_scalars
-        self.scalars.values[:count] = (values + [0.0] * count)[:count]
-        for timetable, scalar in self.equation.coefficients.timetables.items():
-            self.scalars[scalar] = evaluate(timetable, {"t": values[0]})
+        return (values + [0.0] * count)[:count]
 
     def set_viscosity(self, viscosity: Viscosity) -> None:
         for axis, value in enumerate(viscosity):
@@ -134,6 +144,10 @@ class Sweeper:
         self.near_halo(buffer).fill(self.scalars[TIME])
         self._seconds["halo"] += perf_counter() - began
 
+    @property
+    def shares_stored_velocities(self) -> bool:
+        return self._sharing is not None
+
     def share_stored_velocities(self) -> None:
         """Collective: let two ranks use the very same velocity on a face that they share, if they might not."""
         if self._sharing:
@@ -152,3 +166,7 @@ class Sweeper:
     def whole_blocks(self) -> list[Work]:
         """The work of a sweep that passes over nothing."""
         return list(enumerate(self.occupancy.whole))
+
+
+def _at_time(formula: Expr, time: Any) -> Any:
+    return evaluate(formula, {"t": time})

@@ -8,6 +8,7 @@ on both sides of a jump.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -53,9 +54,16 @@ class TimeData:
 
     def limits(self, time: float) -> ByMethod:
         """The longest steps from a time."""
-        so_far = np.interp(time, self.times, self.variation)
-        ends = np.interp(so_far + np.array(VARIATION_A_STEP), self.variation, self.times, right=math.inf)
-        return ByMethod(*np.minimum(ends - time, self.longest_step).tolist())
+        return ByMethod(*(min(float(span), self.longest_step) for span in self._spans(time)))
+
+    def least_limits(self, times: Array) -> ByMethod:
+        """The steps that are short enough from each of some times."""
+        return ByMethod(*(min(float(spans.min()), self.longest_step) for spans in self._spans(times)))
+
+    def _spans(self, times: Array | float) -> list[Any]:
+        """For each method, how long it takes from the times to add the variation of one step."""
+        so_far = np.interp(times, self.times, self.variation)
+        return [np.interp(so_far + one, self.variation, self.times, right=math.inf) - times for one in VARIATION_A_STEP]
 
 
 @dataclass(frozen=True)

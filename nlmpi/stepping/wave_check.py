@@ -3,20 +3,27 @@
 A small wave moves nothing far, so the CFL condition does not see it. A probe does, now and then.
 """
 
+import bisect
 import math
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 
+from nlmpi.box import Array
 from nlmpi.numerics.waves import ByMethod
 from nlmpi.stepping.accuracy import FIRST_STEP, NO_LIMIT, AccuracyRules, size_of
 from nlmpi.stepping.control import StepControl
 from nlmpi.stepping.runge_kutta import RungeKutta, Start
 from nlmpi.stepping.wave_probe import Wave, WaveProbe
 
-# The steps from one probe to the next: the first number while a wave limits the step, and else four times as many
-# each time, up to the second. A probe costs about three Euler steps.
+# The steps from one probe to the next grow fourfold from the first number up to the second. While a wave limits the
+# step they only double, and start again whenever its limit changes by more than the share STEADY. A probe costs about
+# three Euler steps.
 SHORTEST_INTERVAL = 8
 LONGEST_INTERVAL = 512
+STEADY = 0.1
+# In a long run the interval may grow further, to this share of the steps so far. On a small grid, a probe costs as
+# much as several hundred steps of a burst.
+SHARE_OF_STEPS = 1 / 16
 # A probe is also due after the first share of the run, or when a formula of t has changed much. Then the shortest
 # interval or the second share must have passed.
 LONGEST_SHARE = 1 / 8
@@ -48,48 +55,65 @@ class WaveCheck:
         self._clock = steps.run.clock
         saved = steps.run.state.register("waves", lambda: asdict(self._record))
         self._record: WaveRecord = WaveRecord(**saved or {})
-        self.limits = ByMethod(*self._record.limits or NO_LIMIT)
         equation = steps.stage.sweeper.equation
         # Without nonlocal terms and sources, all change is motion across the grid. The contact pressure is found
         # only roughly, by an iteration that a probe would disturb.
         has_waves = any(equation.coefficients.sums) or bool(rules.source_errors)
         self._is_on = has_waves and not equation.case.contact
 
+    @property
+    def limits(self) -> ByMethod:
+        return ByMethod(*self._record.limits) if self._record.limits else NO_LIMIT
+
     @cached_property
     def _probe(self) -> WaveProbe:
         return WaveProbe(self._steps)
 
     def is_limiting(self, control: StepControl) -> bool:
-        return self.limits.euler < control.limits.euler or self.limits.heun < control.limits.heun
+        return any(own < other for own, other in zip(self.limits, control.limits))
+
+    def steps_before_probe(self, times: Array, control: StepControl) -> int:
+        """How many of the next steps, which start at these times, come before a probe may be due."""
+
+        def is_due(index: int) -> bool:
+            return self._is_due(float(times[index]), self._clock.step + index, control)
+
+        if not self._is_on or not times.size or not is_due(times.size - 1):
+            return times.size
+        return bisect.bisect_left(range(times.size), True, key=is_due)
 
     def update(self, start: Start, control: StepControl) -> None:
         """Collective: probe the state from which the next step starts, if that is due."""
-        if not self._is_on or not self._is_due(start.time, control):
+        if not self._is_on or not self._is_due(start.time, self._clock.step, control):
+            return
+        time_data = control.rules.time_data
+        if time_data and time_data.next_landing(start.time) - start.time < FIRST_STEP * self._rules.duration:
+            # The next step only crosses a jump, and what counts is the equation after that.
             return
         record = self._record
         sizes = list(map(size_of, start.reached))
         # A density that is still being filled is no wave, and has a limit of its own.
         weights = [1 / size if 0 < size <= 2 * old else 0.0 for size, old in zip(sizes, record.sizes or sizes)]
         largest = record.largest_changes or [0.0] * len(sizes)
-        self.limits = NO_LIMIT
+        limits: list[float] = []
         if wave := self._find_wave(start, control, weights):
             largest = list(map(max, largest, wave.changes))
             if wave.rate:
                 now, most = (max(map(math.prod, zip(weights, changes))) for changes in (wave.changes, largest))
-                self.limits = self._rules.for_wave(wave.rate, wave.growth, now / most, start.time)
-        interval = min(max(4 * record.interval, SHORTEST_INTERVAL), LONGEST_INTERVAL)
-        if self.is_limiting(control):
-            interval = SHORTEST_INTERVAL
-        limits = [] if self.limits is NO_LIMIT else list(self.limits)
+                limits = list(self._rules.for_wave(wave.rate, wave.growth, now / most, start.time))
+        longest = max(LONGEST_INTERVAL, int(SHARE_OF_STEPS * self._clock.step))
+        interval = min(max(4 * record.interval, SHORTEST_INTERVAL), longest)
         self._record = WaveRecord(self._clock.step, start.time, interval, sizes, largest, limits)
+        if self.is_limiting(control):
+            is_steady = record.limits and all(
+                math.isclose(*pair, rel_tol=STEADY) for pair in zip(limits, record.limits)
+            )
+            self._record.interval = min(2 * record.interval, longest) if is_steady else SHORTEST_INTERVAL
 
-    def _is_due(self, time: float, control: StepControl) -> bool:
+    def _is_due(self, time: float, step: int, control: StepControl) -> bool:
         record, time_data = self._record, control.rules.time_data
-        steps = self._clock.step - record.step
+        steps = step - record.step
         share = (time - record.time) / self._rules.duration
-        if time_data and time_data.next_landing(time) - time < FIRST_STEP * self._rules.duration:
-            # The next step only crosses a jump, and what counts is the equation after that.
-            return False
         if steps >= record.interval:
             return True
         if steps < SHORTEST_INTERVAL and share < SHORTEST_SHARE:

@@ -7,7 +7,7 @@ import numpy as np
 from nlmpi.box import Array, Box, Pair, Patch, around
 from nlmpi.formula.planes import Plane
 from nlmpi.native.library import PlaneData
-from nlmpi.planning.buffers import Buffer
+from nlmpi.planning.buffers import STIFF_BUFFERS, Buffer
 from nlmpi.schemes.cells import CLOSED, FLAGS, RESTING, pending_plane
 from nlmpi.schemes.update import Update
 from nlmpi.stepping.discretisation import Discretisation
@@ -19,9 +19,6 @@ from nlmpi.stepping.runge_kutta import RungeKutta
 from nlmpi.stepping.squares import Squares
 from nlmpi.stepping.stage import Stage
 from nlmpi.stepping.stepper import checked_details
-
-# For the start of some steps that are checked together, the start of one of them, and two stages.
-STIFF_BUFFERS = 4
 
 
 class StepZones:

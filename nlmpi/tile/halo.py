@@ -1,15 +1,38 @@
 """Filling the cells around a tile: from other ranks, then beyond the sides along x, then along y."""
 
-import functools
-
-import numpy as np
+from typing import NamedTuple
 
 from nlmpi.box import Array, Box
 from nlmpi.formula.expr import Expr, evaluate
-from nlmpi.native.library import Call
 from nlmpi.parallel.exchange import Exchange
 from nlmpi.planning.buffers import Buffer
 from nlmpi.tile.tile import Tile, along_edge, beyond
+
+
+class Copy(NamedTuple):
+    """Ghost cells of all densities that repeat other cells."""
+
+    target: Array
+    source: Array
+
+    def fill(self, time: float) -> None:
+        self.target[...] = self.source
+
+
+class GivenValue(NamedTuple):
+    """The ghost cells of one density in a box, and the formula that gives their values."""
+
+    cells: Array
+    box: Box
+    value: Expr
+    coordinates: dict[str, Array]
+
+    def at(self, time: Array | float) -> Array:
+        values: Array = evaluate(self.value, {"t": time, **self.coordinates})
+        return values
+
+    def fill(self, time: float) -> None:
+        self.cells[...] = self.at(time)
 
 
 class Halo:
@@ -20,25 +43,25 @@ class Halo:
         case, grid, state, box = tile.case, tile.grid, tile.buffers[buffer], halos[tile.team.rank]
         self.exchange = Exchange(tile.team, tile.layout.tiles, halos, grid.periods, state, state)
         self.time = 0.0
-        self.fills: list[Call] = []
+        self.fills: list[Copy | GivenValue] = []
         for side, boundary in enumerate(case.boundaries):
             ghosts, axis = beyond(case, box, side), side // 2
             # The corners are the bottom's and the top's to fill. Cells beyond a wall keep their zeros.
             if axis == 0 and not grid.periodic[1]:
                 ghosts = ghosts.overlap(ghosts.with_span(1, 0, grid.cells[1]))
             if ghosts.size and boundary.kind == "outflow":
-                self.fills.append(functools.partial(np.copyto, state[ghosts], state[along_edge(grid, ghosts, side)]))
+                self.fills.append(Copy(state[ghosts], state[along_edge(grid, ghosts, side)]))
             for cells, value in zip(state[ghosts], boundary.values if ghosts.size else ()):
-                fill = functools.partial(self._fill, cells, value, grid.coordinates(ghosts))
-                self.fills.append(fill) if "t" in value.names else fill()
+                given = GivenValue(cells, ghosts, value, grid.coordinates(ghosts))
+                if "t" in value.names:
+                    self.fills.append(given)
+                else:
+                    given.fill(0.0)
 
         # Blocks that read only these cells need not wait for the other ranks.
         walls = [boundary.is_closed for boundary in case.boundaries] + [True, True]
         edges = zip(tile.box, grid.box, box, walls)
         self.ready = Box(*(far if wall and edge == end else edge for edge, end, far, wall in edges))
-
-    def _fill(self, cells: Array, value: Expr, coordinates: dict[str, Array]) -> None:
-        cells[...] = evaluate(value, {"t": self.time, **coordinates})
 
     def start(self, time: float) -> None:
         self.time = time
@@ -46,8 +69,8 @@ class Halo:
 
     def finish(self) -> None:
         self.exchange.finish()
-        for fill in self.fills:
-            fill()
+        for ghosts in self.fills:
+            ghosts.fill(self.time)
 
     def fill(self, time: float) -> None:
         self.start(time)

@@ -78,12 +78,3 @@ def add_stage(step: Reals2d, stage: Reals2d, results: Reals2d, sources: IndexTab
             step[row, column] += factors[0] * stage[row, column]
             stage[row, column] = 0
     return 0
-
-
-def log_accounts(log: Reals3d, accounts: Reals2d, cursor: Indices) -> int:
-    """Copy the accounts into the entry of the log at the cursor, and move the cursor on."""
-    for row in range(accounts.shape[0]):
-        for column in range(2):
-            log[cursor[0], row, column] = accounts[row, column]
-    cursor[0] += 1
-    return 0

@@ -2,46 +2,83 @@
 
 from nlmpi.native.arrays import IndexTable, Indices, Reals, Reals2d, Reals3d
 from nlmpi.native.lanes import call_address
+from nlmpi.native.scripts import CHECK, PYTHON
 
 
-def repeat(calls: IndexTable, counts: Indices) -> int:
-    """Make the calls over and over. A row has the addresses of a function and of its frame, and whether it ends a step.
-
-    `counts` has the steps done and the steps wanted. A call that ends a step may return 1 to end them all.
-    """
+def repeat(calls: IndexTable, scripts: IndexTable, conditions: IndexTable, counts: Indices, release: int) -> int:
+    """Run one script after another. `native.scripts` describes the tables."""
+    script = counts[2]
     counts[0] = 0
-    while True:
-        for row in range(calls.shape[0]):
-            must_stop = call_address(calls[row, 0], calls[row, 1])
-            if calls[row, 2]:
-                counts[0] += 1
-                if must_stop or counts[0] >= counts[1]:
+    while counts[0] < counts[1]:
+        for row in range(scripts[script, 0], scripts[script, 1]):
+            if conditions[calls[row, 3], counts[0]] != 0:
+                result = call_address(calls[row, 0], calls[row, 1])
+                if calls[row, 2] == CHECK and result != 0:
                     return 0
-
-
-def copy_cells(state: Reals3d, moves: IndexTable) -> int:
-    """A row of `moves` has the layer, j and i of a cell, and then those of the cell that it copies."""
-    for k in range(moves.shape[0]):
-        state[moves[k, 0], moves[k, 1], moves[k, 2]] = state[moves[k, 3], moves[k, 4], moves[k, 5]]
+                if calls[row, 2] == PYTHON:
+                    if result == 0:
+                        return 0
+                    call_address(release, result)
+        script = scripts[script, 2]
+        counts[0] += 1
+        counts[2] = script
     return 0
 
 
-def watch(state: Reals3d, results: Reals2d, limits: Reals, peaks: Reals2d, columns: Indices, counts: Indices) -> int:
-    """Return 1 if a result is past its limit or NaN. Else note any new peak as its value, step, j and i."""
+def copy_entry(target: Reals2d, table: Reals3d, cursor: Indices) -> int:
+    """Copy the table's entry at the cursor. If that has a single row or column, it is repeated."""
+    entry = cursor[0]
+    for j in range(target.shape[0]):
+        row = min(j, table.shape[1] - 1)
+        if table.shape[2] == 1:
+            for i in range(target.shape[1]):
+                target[j, i] = table[entry, row, 0]
+        else:
+            for i in range(target.shape[1]):
+                target[j, i] = table[entry, row, i]
+    return 0
+
+
+def append_row(log: Reals2d, values: Reals, cursor: Indices) -> int:
+    """Copy the values into the log's row at the cursor, and move the cursor on."""
+    for column in range(values.shape[0]):
+        log[cursor[0], column] = values[column]
+    cursor[0] += 1
+    return 0
+
+
+def exceeds(results: Reals2d, limits: Reals, positions: Indices) -> int:
+    """Return 1 if a result is NaN or past its limit. Column c has the limit at `positions[c]`."""
     for block in range(results.shape[0]):
-        for column in range(results.shape[1]):
-            if not results[block, column] <= limits[column]:
+        for column in range(positions.shape[0]):
+            if not results[block, column] <= limits[positions[column]]:
                 return 1
+    return 0
+
+
+def note_peaks(before: Reals3d, results: Reals2d, columns: Indices, peaks: Reals2d, time: Reals) -> int:
+    """Keep the value, time, j and i of each density's peak, and in a last row those of their sum.
+
+    A new peak gets j = -1. Its cell is looked for only once it has stopped rising, in the state `before` the step.
+    """
     for k in range(peaks.shape[0]):
         highest = peaks[k, 0]
         for block in range(results.shape[0]):
             highest = max(highest, results[block, columns[k]])
-        first, end = (k, k + 1) if k < state.shape[0] else (0, state.shape[0])
-        for j in range(state.shape[1] if highest > peaks[k, 0] else 0):
-            for i in range(state.shape[2]):
-                value = state[first, j, i]
-                for layer in range(first + 1, end):
-                    value += state[layer, j, i]
-                if value > peaks[k, 0]:
-                    peaks[k, 0], peaks[k, 1], peaks[k, 2], peaks[k, 3] = value, counts[0] + 1, j, i
+        if highest > peaks[k, 0]:
+            peaks[k, 0] = highest
+            peaks[k, 1] = time[0]
+            peaks[k, 2] = -1.0
+        elif peaks[k, 2] < 0:
+            first = k if k < before.shape[0] else 0
+            end = min(k + 1, before.shape[0])
+            for j in range(before.shape[1]):
+                for i in range(before.shape[2]):
+                    value = before[first, j, i]
+                    for layer in range(first + 1, end):
+                        value += before[layer, j, i]
+                    if value > highest or peaks[k, 2] < 0:
+                        highest = value
+                        peaks[k, 2] = float(j)
+                        peaks[k, 3] = float(i)
     return 0

@@ -1,6 +1,6 @@
 """Two real blocks as one complex block, whose entries are pairs of doubles."""
 
-from nlmpi.native.arrays import Reals2d
+from nlmpi.native.arrays import Reals2d, Reals3d
 from nlmpi.native.lanes import (
     imaginary_parts,
     interleaved,
@@ -10,6 +10,7 @@ from nlmpi.native.lanes import (
     prefetch,
     real_parts,
     store,
+    times,
     zero_vector,
 )
 from nlmpi.native.target import LANES
@@ -38,4 +39,20 @@ def unpack(out: Reals2d, pair: Reals2d, half: int) -> int:
             store(out, j, i, real_parts(load_two_vectors(pair, j, 2 * i)))
         for i in range(0, out.shape[1] - half, LANES):
             store(out, j, half + i, imaginary_parts(load_two_vectors(pair, j, 2 * i)))
+    return 0
+
+
+def multiply(out: Reals3d, source: Reals2d, kernels: Reals2d) -> int:
+    """The first row of each layer of `out` becomes that of the source, times a spectrum.
+
+    `kernels` has a row for each vector of entries and each layer: the real parts, and then the imaginary ones.
+    """
+    kernel = 0
+    for i in range(0, source.shape[1], 2 * LANES):
+        pairs = load_two_vectors(source, 0, i)
+        a, b = real_parts(pairs), imaginary_parts(pairs)
+        for layer in range(out.shape[0]):
+            c, d = load_vector(kernels, kernel, 0), load_vector(kernels, kernel, LANES)
+            store(out[layer], 0, i, interleaved(times(a, c) - times(b, d), times(a, d) + times(b, c)))
+            kernel += 1
     return 0
