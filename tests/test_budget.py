@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from crowds.layouts import room
-from helpers import METHODS, assert_close, finals, on_ranks, run
+from helpers import METHODS, TRAFFIC, assert_close, finals, on_ranks, run
 from launching import command, finish, start
 from scaling import count_messages
 
@@ -71,14 +71,12 @@ def test_auto_takes_the_ranks_that_pay_and_have_a_core():
     assert planned("traffic_kernels", crowded, {"solver.ranks": "all"}).ranks == [0, 2, 4, 6, 1, 3, 5, 7]
 
 
-def test_a_small_grid_keeps_direct_sums_for_the_sake_of_bursts():
-    def method(cells, settings):
-        return planned("sedimentation_1", Machine.imagined(1), {"grid.cells": [cells]} | settings).methods[0].describe()
+def test_a_road_takes_direct_sums_for_a_short_kernel_and_transforms_for_a_long_one():
+    def method(taps):
+        overrides = {"grid.cells": [4000], "nonlocal.A.support": [[0, taps / 4000]]}
+        return planned(TRAFFIC, Machine.imagined(1), overrides).methods[0].describe()
 
-    grids = range(400, 4000, 200)
-    fixed, automatic = ([method(cells, step) for cells in grids] for step in ({}, {"time.cfl": 0.9}))
-    assert fixed.count("direct") > automatic.count("direct")
-    assert fixed[-1] == method(400, {"solver.convolution": "local-fft"}) == "local-fft"
+    assert [method(4), method(400)] == ["direct", "local-fft"]
 
 
 def test_a_slow_network_keeps_a_run_on_one_node():
@@ -190,3 +188,11 @@ def test_tiles_that_are_cut_anew_change_no_bit():
 @pytest.mark.slow
 def test_the_header_says_how_many_ranks_are_idle():
     assert "1 x 1 on 3 ranks (2 idle, as more would be no quicker)" in command(3, "check", "traffic_kernels")
+
+
+def test_the_plan_lists_the_memory_of_a_stiff_zone_only_where_one_can_form():
+    def plan_of(*settings):
+        return command(1, "plan", "traffic_limit", *settings)
+
+    assert "more if local steps begin" in plan_of("--set", "time.cfl=0.9", "--set", "scheme={}")
+    assert "local steps" not in plan_of("--set", "time.dt=1e-9")

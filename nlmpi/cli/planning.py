@@ -37,10 +37,13 @@ def _report(case: Case, machine: Machine, ranks: int) -> str:
     snapshots, each = budget.disk(case, arrays)
     largest = max(layout.tiles, key=lambda tile: tile.size)
     description = describe_plan(layout, chosen, ranks)
+    memory = f"{size(budget.memory(layout, chosen, arrays))} a rank, plus the interpreter's (predicted)"
+    if zone := budget.memory_of_stiff_zone(layout, chosen):
+        memory += f"; up to {size(zone)} more if local steps begin"
     rows = [
         *plan_rows(case, description),
         ["largest tile", f"{largest.width} x {largest.height} cells"],
-        ["memory", f"{size(budget.memory(layout, chosen, arrays))} a rank, plus the interpreter's (predicted)"],
+        ["memory", memory],
         ["messages", f"{len(messages)} a step from a busy rank, {size(sum(messages))} in all"],
         ["step", f"{1e3 * description['predicted_step']:.3g} ms (predicted)"],
         ["disk", f"{size(snapshots * each)} in {snapshots} snapshots, plus up to {size(3 * each)} in checkpoints"],

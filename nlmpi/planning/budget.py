@@ -13,8 +13,9 @@ from nlmpi.parallel.machine import cgroup_settings
 from nlmpi.parallel.network import Message
 from nlmpi.parallel.overlaps import sent_by
 from nlmpi.parallel.team import Team, node_name
-from nlmpi.planning.buffers import buffer_count
+from nlmpi.planning.buffers import STIFF_BUFFERS, buffer_count
 from nlmpi.planning.cell_arrays import CellArray
+from nlmpi.planning.combinations import Circumstances, FastPath, allows
 from nlmpi.planning.layout import Layout
 from nlmpi.planning.plan import Plan
 from nlmpi.schemes.equation import Equation
@@ -39,6 +40,16 @@ def memory(layout: Layout, plan: Plan, arrays: Sequence[CellArray]) -> int:
     sums = sum(method.memory(problem, plan.block) for method, problem in zip(plan.methods, layout.problems))
     messages = 16 * buffers * max(halo - tile, 0) * (len(layout.tiles) > 1)
     return (8 * buffers + 1) * halo + 8 * planes * tile + sums + messages
+
+
+def memory_of_stiff_zone(layout: Layout, plan: Plan) -> int:
+    """The most bytes that local steps add on a rank. Only the cells in and near a stiff zone take any, if one forms."""
+    equation = layout.equation
+    if not allows(Circumstances(equation, len(layout.tiles), plan.methods), FastPath.LOCAL_STEPS):
+        return 0
+    halo = max(box.size for box in layout.halos(plan.methods))
+    # Besides its buffers, it keeps what the calm step sends it, and three arrays of flags.
+    return (8 * (STIFF_BUFFERS + 1) * len(equation.case.densities) + 3) * halo
 
 
 def disk(case: Case, arrays: Sequence[CellArray]) -> tuple[int, int]:
