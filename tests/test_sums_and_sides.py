@@ -32,6 +32,21 @@ def test_diffusion_holds_a_given_value_on_the_side_at_second_order(order):
     assert errors[0] < 3e-3 and errors[0] > 3.5 * errors[1]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("value", "order"),
+    [("3*x**2 - 2*x", 2), ("x > 1", 2), ("x + t*abs(x*(x - 1))", 2), ("x + exp(-pi**2*t)*sin(pi*x)", 5)],
+)
+def test_at_order_5_a_value_that_varies_across_the_side_holds_on_it(value, order):
+    """Each formula is 0 at x = 0 and 1 at x = 1. Only the last continues the solution."""
+    case = ROD | {"boundary": {"all": {"value": value}}, "density": {"u": {"initial": "x + sin(pi*x)", "diffusion": 1}}}
+    errors = []
+    for cells in 20, 40:
+        results = run(case, {"grid.cells": [cells], "scheme.order": 5})
+        errors.append(abs(results.read("u") - results.x - np.exp(-0.1 * np.pi**2) * np.sin(np.pi * results.x)).max())
+    assert errors[0] < 3e-3 and np.log2(errors[0] / errors[1]) > order - 0.25
+
+
 def test_a_plate_with_given_sides_settles_on_the_harmonic_function():
     case = {
         "grid": {"x": [0, 1], "y": [0, 1], "cells": [10, 12]},

@@ -6,12 +6,16 @@
        H = F - d2(F)/24 + 3 d4(F)/640,        where d2 and d4 are the second and fourth differences.
 """
 
+from collections.abc import Sequence
+
 from nlmpi.formula.expr import Expr, maximum, minimum, shift, total
 
 # The weights of the parabolas through the cells behind, around and ahead that make up the quartic through all five.
 LINEAR_WEIGHTS = 1, 10, 5
 # Keeps 0/0 out of level data; and the least share of the roughness that a parabola is taken to have.
 TINY, LEAST_ROUGHNESS = 1e-300, 1e-30
+# Of the differences across a face between the nearest, the second and the third cells.
+SLOPE_WEIGHTS = 75 / 64, -25 / 384, 3 / 640
 
 
 def edge_values(u: Expr, axis: int) -> tuple[Expr, Expr]:
@@ -47,5 +51,9 @@ def filter_correction(flux: Expr, axis: int) -> Expr:
 
 def face_slope(u: Expr, axis: int) -> Expr:
     """h times the derivative at this cell's low face, to sixth order."""
-    weights = 75 / 64, -25 / 384, 3 / 640
-    return total(weight * (shift(u, axis, k) - shift(u, axis, -1 - k)) for k, weight in enumerate(weights))
+    return total(weight * (shift(u, axis, k) - shift(u, axis, -1 - k)) for k, weight in enumerate(SLOPE_WEIGHTS))
+
+
+def face_slope_of(values: Sequence[float]) -> float:
+    """The same for the numbers in the six cells around a face."""
+    return sum(weight * (values[3 + k] - values[2 - k]) for k, weight in enumerate(SLOPE_WEIGHTS))

@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterator, Mapping
 
 from nlmpi.case.grid import AXES, FACES, Place
+from nlmpi.case.spec import Case
 from nlmpi.formula.expr import ZERO, Expr, apply, maximum, minimum, name, shift, substitute, total, where
 from nlmpi.formula.intervals import may_be_unbounded
+from nlmpi.native.program import rarely
 from nlmpi.numerics import weno
 from nlmpi.schemes.cells import BEYOND, CUT, SOLID, flagged, flagged_within, state
 from nlmpi.schemes.coefficients import Coefficients
@@ -36,7 +38,14 @@ class Diffusion(Term):
         self.case = coefficients.case
         self.stated = density.diffusion
         self.formulas = [scales.forgiving(coefficients.at(density.diffusion, FACES[a])) for a in self.case.grid.axes]
-        self.side_values = [_values_on_side(coefficients, side) for side in range(len(self.case.boundaries))]
+        sides = range(len(self.case.boundaries))
+        self.side_values = [_values_on_side(coefficients, side) for side in sides]
+        # For each side with given values, what they imply in the first cell. Only the wide stencil needs that.
+        self.continued = {
+            side: _continued_inwards(coefficients, side, self.case.densities.index(density))
+            for side in sides
+            if self.side_values[side] and self.case.scheme.reconstruction.filter_reach
+        }
         # For each axis, D in the cells below and above a face, if it depends on the position.
         self.reads_cell_below = not self.stated.names.isdisjoint(coefficients.spatial)
         at_centre = scales.forgiving(coefficients.at(self.stated, Place.CENTRE)) if self.reads_cell_below else ZERO
@@ -97,13 +106,28 @@ class Diffusion(Term):
         flux = where(difference, self.between_cells(axis, face.cells) * difference, 0)
         if face.is_accurate:
             on_face = {label: 0.5 * (a + b) for label, (a, b) in face.sides.items()}
-            accurate = self._coefficient(axis, on_face) * weno.face_slope(u, axis)
+            accurate = self._coefficient(axis, on_face) * self._accurate_slope(u, axis)
             has_outflow = any(side.kind == "outflow" for side in self.case.boundaries)
-            has_no_ghosts = has_outflow or any(self.side_values[2 * axis : 2 * axis + 2])
-            is_cut_off = flagged_within(axis, SOLID | CUT | (BEYOND if has_no_ghosts else 0), -3, 2)
+            is_cut_off = flagged_within(axis, SOLID | CUT | (BEYOND if has_outflow else 0), -3, 2)
             flux = where(~is_cut_off & (abs(accurate) < math.inf), accurate, flux)
             flux = where(self._is_insulated(axis, on_face), 0, flux)
         return flux * (-1 / self.case.grid.spacing[axis])
+
+    def _accurate_slope(self, u: Expr, axis: int) -> Expr:
+        """h times the slope at this cell's low face, by the wide stencil.
+
+        Ghost cells hold a side's formula g, which need not continue the solution. As u - g is 0 on the side, the
+        stencil adds to them the straight line through that 0 and the first cell's u - g.
+        """
+        slope, corrections = weno.face_slope(u, axis), []
+        for side, outwards in (2 * axis, -1), (2 * axis + 1, 1):
+            for first in range(-3, 3) if side in self.continued else ():
+                # How the line changes the slope, if the first cell lies at this offset and is off by 1.
+                line = [min(-2 * outwards * (cell - first) + 1, 0) for cell in range(-3, 3)]
+                if weight := weno.face_slope_of(line):
+                    is_first = shift(flagged(BEYOND), axis, first + outwards) & ~shift(flagged(BEYOND), axis, first)
+                    corrections.append(where(is_first, weight * (shift(u, axis, first) - self.continued[side]), 0))
+        return rarely(flagged_within(axis, BEYOND, -3, 2), slope + total(corrections), slope) if corrections else slope
 
     def rate(self, measures: Measures) -> TermRate:
         return _DiffusionRate(self, measures)
@@ -114,17 +138,43 @@ def _beyond(axis: int) -> tuple[Expr, Expr]:
     return shift(flagged(BEYOND), axis, -1), flagged(BEYOND)
 
 
+def _given_at(case: Case, side: int, k: int, cells_outside: float) -> Expr:
+    """A side's formula for density k, at so many cells' distance beyond that side."""
+    axis, is_high = divmod(side, 2)
+    offset = cells_outside * case.grid.spacing[axis]
+    place = case.grid.high[axis] + offset if is_high else case.grid.low[axis] - offset
+    return substitute(case.boundaries[side].values[k], {AXES[axis]: place})
+
+
 def _values_on_side(coefficients: Coefficients, side: int) -> dict[str, Expr]:
     """Each density's given value on the side itself, where ghost cells hold it half a cell further out."""
-    case, (axis, is_high) = coefficients.case, divmod(side, 2)
-    # At fifth order, a value that varies across the side continues the solution, and the wide stencil reads that.
-    if case.scheme.order > 2 and all(AXES[axis] in value.names for value in case.boundaries[side].values):
-        return {}
+    case = coefficients.case
     # Just outside, so that a value such as x < 0 keeps its meaning.
-    offset = JUST_OUTSIDE * case.grid.spacing[axis]
-    edge = case.grid.high[axis] + offset if is_high else case.grid.low[axis] - offset
-    on_side = (substitute(value, {AXES[axis]: edge}) for value in case.boundaries[side].values)
-    return {label: coefficients.at(value, FACES[axis]) for label, value in zip(case.density_names, on_side)}
+    on_side = (_given_at(case, side, k, JUST_OUTSIDE) for k in range(len(case.boundaries[side].values)))
+    return {label: coefficients.at(value, FACES[side // 2]) for label, value in zip(case.density_names, on_side)}
+
+
+def _continued_inwards(coefficients: Coefficients, side: int, k: int) -> Expr:
+    """A side's formula for density k, continued smoothly from outside to the centre of the first cell.
+
+    The formula itself may jump or be undefined inside, and a polynomial fails if it is rough outside. So this takes
+    the median of the formula, a quintic and a straight line. If all is smooth, that is as accurate as the quintic.
+    """
+    case, axis = coefficients.case, side // 2
+    value = case.boundaries[side].values[k]
+    if AXES[axis] in value.names:
+        known = [(place, _given_at(case, side, k, place)) for place in (JUST_OUTSIDE, 0.5, 1, 1.5, 2, 2.5)]
+        line, quintic = (_extrapolated(known[:count], -0.5) for count in (2, 6))
+        value = maximum(minimum(line, quintic), minimum(maximum(line, quintic), _given_at(case, side, k, -0.5)))
+    return coefficients.at(value, FACES[axis])
+
+
+def _extrapolated(points: list[tuple[float, Expr]], target: float) -> Expr:
+    """Lagrange's polynomial through some places and their values, at another place."""
+    return total(
+        value * math.prod((target - other) / (place - other) for other, _ in points if other != place)
+        for place, value in points
+    )
 
 
 class _DiffusionRate(TermRate):
