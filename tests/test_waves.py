@@ -108,6 +108,42 @@ def test_a_pole_that_no_cell_is_near_does_not_set_the_step(density, flux):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("kind", ["shared", "varying"])
+@pytest.mark.parametrize("mobility", ["(u - 1)/u**2", "log(2/u)", "0.25/(2 - u)/u"])
+def test_nor_does_a_pole_of_a_shared_or_a_varying_mobility(mobility, kind):
+    """Both are the plain equation in disguise: as two classes of one traffic, and on a road that is the same all along."""
+    case = road(transport=[{"mobility": mobility, "velocity": [1]}], range=[0, 2])
+    plain, density = run(case, {}), case["density"]["u"]
+    if kind == "varying":
+        entry = {"mobility": f"(1 + (x > 5))*({mobility})", "velocity": [1]}
+        case["density"] = {"u": density | {"transport": [entry]}}
+    else:
+        case["density"] = {
+            label: density
+            | {
+                "initial": f"{share}*({density['initial']})",
+                "transport": [{"mobility": mobility.replace("u", label), "velocity": [1], "shared_by": ["a", "b"]}],
+            }
+            for label, share in (("a", 0.3), ("b", 0.7))
+        }
+    results = run(case, {})
+    assert results.summary["steps"] < 50 and results.summary["warnings"] == []
+    assert sum(finals(results).values()) == approx(plain.read("u"), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_lane_drop_under_greenbergs_law_passes_its_capacity_and_keeps_the_bounds():
+    """g = u log(jam/u) is largest at jam/e, where its slope is 0, and there all the cells start."""
+    entry = {"mobility": "log(where(x < 0, 2, 1)/u)", "velocity": [1]}
+    case = road(initial="where(x < 0, 2, 1)/exp(1)", transport=[entry], range=[0, 2])
+    results = run(case, {"time.end": 1})
+    u = results.read("u")
+    queue = u[(-0.2 < results.x) & (results.x < 0)]
+    assert queue * np.log(2 / queue) == approx(1 / np.e, rel=1e-3)
+    assert 0 < u.min() and u.max() < 2 and results.summary["steps"] < 400
+
+
+@pytest.mark.slow
 def test_a_step_that_collapses_says_why():
     case = road(transport=[{"velocity": ["1 + 1e7*(t > 0.05)*(0.2 < x < 0.3)"]}])
     with pytest.warns(RuntimeWarning, match=r"the step has fallen from .* the transport of u limits it at x = 0\.[12]"):

@@ -25,6 +25,8 @@ ROUND_OFF = 1e-12
 LEAST_JUMP = 1e-3
 # Where g may have a pole, a slope this many times the steepest among the data is put down to that.
 POLE_RATIO = 30
+# A density at which even a logarithm is large, and whose square does not underflow.
+NEAR_ZERO = 1e-150
 
 
 @dataclass(frozen=True)
@@ -115,11 +117,17 @@ class Mobility:
         braking = max(-low, high) * max(map(abs, _range(m_slope)))
         return Bounds(_range(g), _range(g_slope, chords, hidden), _range(m), _range(u_m_slope), braking, jump_at)
 
+    def steepness_at_ends(self, low: float, high: float) -> float:
+        """The largest |g'| just inside the two ends of an interval."""
+        inside = np.nextafter([low + NEAR_ZERO, high - NEAR_ZERO], [high, low])
+        return max(map(abs, _range(sample(self.g_slope, inside))))
+
     def _between_samples(self, left: float, right: float, flow: float) -> tuple[Array, float | None]:
         """Close in on a change of g that its slopes at two samples do not explain: its slope, or else its place."""
         for _ in range(20):
             u = np.linspace(left, right, 9)
-            changes = np.nan_to_num(np.diff(sample(self.g, u)))
+            with np.errstate(all="ignore"):
+                changes = np.nan_to_num(np.diff(sample(self.g, u)))
             left, right = u[abs(changes).argmax() :][:2]
             if abs(changes).max() < 1.05 * abs(changes.mean()):
                 return changes / np.diff(u), None

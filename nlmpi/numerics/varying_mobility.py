@@ -8,7 +8,7 @@ import math
 
 from nlmpi.formula.derivative import derivative
 from nlmpi.formula.expr import Expr, maximum, minimum, name, number, rewrite, substitute, where
-from nlmpi.formula.intervals import forgiving
+from nlmpi.formula.intervals import forgiving, may_be_steep
 from nlmpi.numerics.mobility import ROUND_OFF, U
 
 # The top of g is found in each face anew, to a millionth; g itself is then exact to round-off where it is smooth.
@@ -33,6 +33,7 @@ class VaryingMobility:
         plain = substitute(plain, {density: U})
         self._m = forgiving(plain, {U: ROUND_OFF * abs(U)})
         self._m_slope = derivative(plain, U)
+        self.may_have_a_pole = may_be_steep(plain, U)
 
     def _at(self, formula: Expr, u: Expr, values: Values) -> Expr:
         return substitute(formula, {"u": u} | {f"parameter {index}": one for index, one in enumerate(values)})

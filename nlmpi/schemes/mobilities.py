@@ -3,18 +3,18 @@
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from itertools import pairwise
 
 from nlmpi.case.grid import AXES, FACES, Place
-from nlmpi.case.spec import Interval, TransportEntry
+from nlmpi.case.spec import Density, Interval, TransportEntry
 from nlmpi.errors import CaseError
 from nlmpi.formula.expr import ZERO, Expr, load, maximum, minimum, name, number, shift, substitute, total, walk, where
 from nlmpi.formula.intervals import may_be_unbounded
 from nlmpi.formula.operations import COSTLY
 from nlmpi.numerics.fluxes import Face
-from nlmpi.numerics.mobility import POLE_RATIO, Bounds, Mobility, Shape, U
+from nlmpi.numerics.mobility import NEAR_ZERO, POLE_RATIO, Bounds, Mobility, Shape, U
 from nlmpi.numerics.varying_mobility import VaryingMobility
 from nlmpi.schemes.cells import state, viscosity_along
 from nlmpi.schemes.measures import Measured, Measures, Range
@@ -75,6 +75,8 @@ class _Uniform(GridMobility):
         self.mobility = Mobility(formula, self.density.name)
         self.numerical_flux = set_up.flux
         self.case = set_up.coefficients.case
+        # The densities whose sum the mobility is taken of.
+        self.layers = [self.case.densities.index(self.density)]
 
     def in_cells(self, cells: Mapping[str, Expr]) -> list[Expr]:
         m = self.mobility.at(cells[self.density.name])
@@ -107,18 +109,21 @@ class _Uniform(GridMobility):
 
     def bounds(self, measures: Measures) -> Callable[[Measured], Bounds]:
         on_interval = functools.lru_cache(512)(self.mobility.bounds)
-        k = self.case.densities.index(self.density)
         if not may_be_unbounded(self.mobility.g_slope, U):
-            return lambda measured: on_interval(*measured.intervals[k])
-        on_faces = [measures.range_of([shift(state(k), axis, -1), state(k)], axis) for axis in self.case.grid.axes]
+            return lambda measured: on_interval(*self._interval(measured))
+        at_ends = functools.lru_cache(512)(self.mobility.steepness_at_ends)
+        on_faces = _range_in_use(measures, total(map(state, self.layers)), self.case.grid.axes)
 
-        def without_a_far_pole(measured: Measured) -> Bounds:
-            """A density's interval holds 0 and its whole `range`, so it may have a pole that no cell is near."""
-            whole = on_interval(*measured.intervals[k])
-            present = on_interval(*_hull([measured.range(one) for one in on_faces]))
-            return present if whole.steepness > POLE_RATIO * present.steepness > 0 else whole
+        def from_maxima(measured: Measured) -> Bounds:
+            whole, data = self._interval(measured), _hull(list(map(measured.range, on_faces)))
+            room = _room(self.density, data)
+            return _without_a_far_pole(on_interval(*whole), at_ends(*whole), on_interval(*data), room)
 
-        return without_a_far_pole
+        return from_maxima
+
+    def _interval(self, measured: Measured) -> Interval:
+        """What holds the argument of the mobility, with 0 and the density's `range`."""
+        return measured.intervals[self.layers[0]]
 
 
 class _Shared(_Uniform):
@@ -154,16 +159,11 @@ class _Shared(_Uniform):
             own = maximum(own - where(is_from_below, shift(self.held, states.axis, -1), self.held), 0)
         return where(together, flux * (own / together), 0)
 
-    def bounds(self, measures: Measures) -> Callable[[Measured], Bounds]:
-        on_interval = functools.lru_cache(512)(self.mobility.bounds)
-
-        def from_maxima(measured: Measured) -> Bounds:
-            lows, highs = zip(*(measured.intervals[k] for k in self.layers))
-            # A range holds for the sum too.
-            most = max(*highs, self.density.range[1]) if self.density.range else math.inf
-            return on_interval(sum(lows), min(sum(highs), most))
-
-        return from_maxima
+    def _interval(self, measured: Measured) -> Interval:
+        lows, highs = zip(*(measured.intervals[k] for k in self.layers))
+        # A range holds for the sum too.
+        most = max(*highs, self.density.range[1]) if self.density.range else math.inf
+        return sum(lows), min(sum(highs), most)
 
 
 class _Varying(GridMobility):
@@ -216,16 +216,42 @@ class _Varying(GridMobility):
 
     def bounds(self, measures: Measures) -> Callable[[Measured], Bounds]:
         """Sample the bounds on each face, from 0 to the larger of its two densities, and at the range's ends."""
-        mobility, u = self.mobility, state(self.case.densities.index(self.density))
+        k, axes, mobility = self.case.densities.index(self.density), self.case.grid.axes, self.mobility
+        shares = [step / SAMPLED_STATES for step in range(1, SAMPLED_STATES + 1)]
+        pairs = [(state(k), shift(state(k), axis, -1)) for axis in axes]
+        ends = [(minimum(*pair), maximum(*pair)) for pair in pairs]
+        from_zero = [[minimum(low, 0), *(high * share for share in shares)] for low, high in ends]
+        limits = list(map(number, self.density.range or ()))
+        whole = self._sampled(measures, from_zero, [[high, low, *limits] for low, high in ends])
+        if not mobility.may_have_a_pole:
+            return whole
+
+        between = [[low, *(low + (high - low) * share for share in shares)] for low, high in ends]
+        present = self._sampled(measures, between, [[] for _ in axes])
+        on_faces = _range_in_use(measures, state(k), axes)
+        near_zero = [
+            measures.largest(maximum(0, *(abs(mobility.g_slope(number(NEAR_ZERO), side)) for side in sides)), axis)
+            for axis, sides in enumerate(self.sides)
+        ]
+
+        def from_maxima(measured: Measured) -> Bounds:
+            room = _room(self.density, _hull(list(map(measured.range, on_faces))))
+            at_ends = max(measured[one] for one in near_zero)
+            return _without_a_far_pole(whole(measured), at_ends, present(measured), room)
+
+        return from_maxima
+
+    def _sampled(
+        self, measures: Measures, ladders: list[list[Expr]], others: list[list[Expr]]
+    ) -> Callable[[Measured], Bounds]:
+        """The bounds at some states of each face, listed by axis. Those of a ladder rise, and so show a valley of g."""
+        mobility = self.mobility
         functions = mobility.g, mobility.g_slope, mobility.m, mobility.u_m_slope
         ranges: list[list[Range]] = [[] for _ in functions]
         valleys = []
-        for axis, sides in enumerate(self.sides):
-            larger, smaller = maximum(u, shift(u, axis, -1)), minimum(u, shift(u, axis, -1))
-            ladder = [minimum(smaller, 0), *(larger * (k / SAMPLED_STATES) for k in range(1, SAMPLED_STATES + 1))]
-            states = [larger, smaller, *ladder, *map(number, self.density.range or ())]
+        for axis, (sides, ladder) in enumerate(zip(self.sides, ladders)):
             for function, found in zip(functions, ranges):
-                values = [function(one, side) for side in sides for one in states]
+                values = [function(one, side) for side in sides for one in (*others[axis], *ladder)]
                 found.append(measures.range_of(values, axis))
             slopes = [[mobility.g_slope(one, side) for one in ladder] for side in sides]
             turns = [minimum(-before, after) for row in slopes for before, after in pairwise(row)]
@@ -238,6 +264,29 @@ class _Varying(GridMobility):
             return replace(bounds, defeats_demand_and_supply=has_valley and self.numerical_flux.by_demand_and_supply)
 
         return from_maxima
+
+
+def _range_in_use(measures: Measures, value: Expr, axes: Iterable[int]) -> list[Range]:
+    """Ask for the range of a value in the cells beside the faces that are in use."""
+    return [measures.range_of([shift(value, axis, -1), value], axis) for axis in axes]
+
+
+def _room(density: Density, data: Interval) -> float:
+    """How far the data lie below the top of the density's range; 0 if it has none."""
+    return density.range[1] - data[1] if density.range else 0.0
+
+
+def _without_a_far_pole(whole: Bounds, at_ends: float, present: Bounds, room: float) -> Bounds:
+    """The bounds among the `present` data, if the `whole` interval, which holds 0 and the `range`, has a pole.
+
+    `at_ends` is the steepness next to that interval's ends, where samples miss a pole as weak as a logarithm's.
+    """
+    if not max(whole.steepness, at_ends) > POLE_RATIO * present.steepness > 0:
+        return whole
+    # Where the road changes, a cell empties or fills even at a g' of 0. The chords to both ends bound how fast.
+    rise = max(present.g_slope[1], min(present.mobility, whole.g_slope[1]))
+    fall = max(-present.g_slope[0], min(present.flow / room, -whole.g_slope[0])) if room > 0 else -present.g_slope[0]
+    return replace(present, g_slope=(-fall, rise))
 
 
 def _hull(intervals: list[Interval]) -> Interval:

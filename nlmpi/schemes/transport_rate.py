@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from nlmpi.case.spec import Density, Interval
 from nlmpi.formula.expr import ZERO, Expr, maximum, minimum, name, number, shift, substitute, total, where
-from nlmpi.formula.intervals import may_be_unbounded
+from nlmpi.formula.intervals import may_be_steep
 from nlmpi.numerics.fluxes import Flux, Speeds
 from nlmpi.numerics.mobility import POLE_RATIO, Bounds, Shape
 from nlmpi.numerics.waves import ByMethod
@@ -75,7 +75,7 @@ class TransportRate(TermRate):
             [substitute(slope, {label: u}) for u in states]
             for states in ([a, b], [ZERO, *map(number, self.density.range or ())], between)
         )
-        if may_be_unbounded(flux, name(label)):
+        if may_be_steep(flux, name(label)):
             # At 0 or at an end of the range there may be a pole that no cell is near.
             most = POLE_RATIO * maximum(*map(abs, at_cells))
             at_ends = [where(abs(one) <= most, one, at_cells[0]) for one in at_ends]
