@@ -11,10 +11,15 @@ import nlmpi
 from nlmpi.formula.branches import branch_label
 from nlmpi.formula.expr import apply, evaluate, name
 from nlmpi.loading import bundled_cases
-from nlmpi.simulation.kernel_advice import kernel_warnings
+from nlmpi.schemes.equation import Equation
+from nlmpi.simulation import kernel_advice
 
 AHEAD, AROUND = {"support": [[0, 0.1]]}, {"radius": 0.1}
 DISC = {"kernel": "x**2 + y**2 < 0.2**2", "radius": 0.25}
+
+
+def kernel_warnings(case):
+    return kernel_advice.kernel_warnings(Equation(case))
 
 
 def load(term, velocity=("1 - A",), cells=200, **scheme):

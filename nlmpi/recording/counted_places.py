@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nlmpi.box import Array
-from nlmpi.formula.expr import ZERO
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.geometry.lattice import Sparse
 from nlmpi.geometry.lines import crossed_faces
@@ -39,11 +38,10 @@ def open_sides(tile: Tile) -> Iterator[Counted]:
 def gauge_places(tile: Tile) -> Iterator[tuple[int, int, Counted]]:
     """The index of a gauge, that of a density which it counts, and where it does so."""
     case, geometry = tile.case, tile.geometry
-    for k, density in enumerate(case.densities):
+    for k, law in enumerate(tile.equation.balances):
         counting = {index: gauge for index, gauge in enumerate(case.gauges) if gauge.weights and gauge.weights[k]}
         sinks = [gauge for gauge in counting.values() if gauge.sink or gauge.doorway]
-        has_drain = density.drain is not ZERO
-        outlets = Outlets(geometry, sinks if k in tile.equation.sourced else [], has_drain)
+        outlets = Outlets(geometry, sinks if law.has_source else [], law.has_drain)
         for index, gauge in counting.items():
             places = []
             if gauge.line is not None:
@@ -51,7 +49,7 @@ def gauge_places(tile: Tile) -> Iterator[tuple[int, int, Counted]]:
                 if beyond := outlets.beyond_line(gauge.line):
                     shares = Sparse(beyond)
                     places.append(_removed(geometry, shares.j, shares.i, shares.values))
-            elif gauge.counts_passage and k in tile.equation.sourced:
+            elif gauge.counts_passage and law.has_source:
                 places = [_removed(geometry, *cells) for cells in outlets.cells_of(gauge, tile.box)]
             for place in places:
                 yield index, k, place._replace(weight=place.weight * gauge.weights[k])

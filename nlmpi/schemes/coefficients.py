@@ -30,6 +30,9 @@ from nlmpi.schemes.stored_fields import field_at
 # So few operations on a row and a column are cheaper to repeat than a table is to read.
 MOST_REPEATED_OPERATIONS = 8
 
+# Where a nonlocal term is needed, and whether as itself (None) or as its gradient along an axis.
+Use = tuple[Place, int | None]
+
 
 @dataclass(frozen=True)
 class Static:
@@ -114,6 +117,10 @@ class Coefficients:
         )
         used = sorted(formula.names & self._terms.keys())
         return substitute(tabulated, {label: self._nonlocal(label, place) for label in used})
+
+    def uses_of(self, term: NonlocalTerm) -> list[Use]:
+        """Each way in which the formulas that were put on the grid need a nonlocal term."""
+        return [(place, self._terms[label][1]) for label, place in self._values if self._terms[label][0] is term]
 
     def _without_timetables(self, formula: Expr) -> Expr:
         """The formula with a scalar in place of each timetable."""

@@ -63,6 +63,7 @@ class Drain(Term):
 
     # It neither fills a cell nor lets a tail grow, and it is exact at any step.
     stated_source = ZERO
+    drains_cells = True
 
     @staticmethod
     def belongs_to(set_up: TermSetUp) -> bool:

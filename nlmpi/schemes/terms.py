@@ -105,6 +105,8 @@ class Term(ABC):
     stated_source: Expr
     # Whether its flux reads a coefficient at the centre of the cell below the face.
     reads_cell_below = False
+    # Whether its source takes all that is in a cell. The gauge of an exit then counts whole cells, not shares of them.
+    drains_cells = False
 
     @staticmethod
     @abstractmethod
@@ -190,6 +192,10 @@ class BalanceLaw:
     @property
     def has_source(self) -> bool:
         return any(term.has_source for term in self.terms)
+
+    @property
+    def has_drain(self) -> bool:
+        return any(term.drains_cells for term in self.terms)
 
     @property
     def stated_source(self) -> Expr:

@@ -10,7 +10,7 @@ from nlmpi.tile.tile import Tile
 
 def set_up_warnings(tile: Tile) -> list[str]:
     """Collective: all warnings about the launch, the kernels and the scheme."""
-    return [*launch_warnings(tile.team.nodes()), *kernel_warnings(tile.case), *scheme_warnings(tile)]
+    return [*launch_warnings(tile.team.nodes()), *kernel_warnings(tile.equation), *scheme_warnings(tile)]
 
 
 def launch_warnings(nodes: list[str]) -> list[str]:

@@ -8,6 +8,7 @@ from nlmpi.case.grid import AXES, SIDES
 from nlmpi.case.spec import Case, NonlocalTerm
 from nlmpi.errors import rounded
 from nlmpi.formula.expr import evaluate
+from nlmpi.schemes.equation import Equation
 from nlmpi.simulation.midpoint_advice import midpoint_fault
 
 # A kernel is resolved if its weight spreads over about this many cells.
@@ -17,9 +18,9 @@ SAMPLES = 256
 BESIDE_SIDE = 1e-4
 
 
-def kernel_warnings(case: Case) -> list[str]:
+def kernel_warnings(equation: Equation) -> list[str]:
     """About kernels that are too narrow, and about midpoint weights that the case did not ask for."""
-    warnings = []
+    case, warnings = equation.case, []
     for term in (term for term in case.terms if not term.is_local):
         width, step = min(zip(_widths(term), case.grid.spacing), key=lambda pair: pair[0] / pair[1])
         if width < LEAST_CELLS * step * (1 - 1e-6):
@@ -27,7 +28,8 @@ def kernel_warnings(case: Case) -> list[str]:
                 f"nonlocal.{term.name}.kernel is only {width / step:.2g} cells wide, so the grid does not resolve it; "
                 f"grid.spacing = {rounded(width / LEAST_CELLS, math.floor):g} would"
             )
-        if term.quadrature == "midpoint" and not term.quadrature_given and (fault := midpoint_fault(case, term)):
+        is_midpoint_by_default = term.quadrature == "midpoint" and not term.quadrature_given
+        if is_midpoint_by_default and (fault := midpoint_fault(case, term, equation.coefficients.uses_of(term))):
             warnings.append(
                 f'nonlocal.{term.name}: midpoint weights {fault}; set quadrature = "exact", or "midpoint" to keep them'
             )

@@ -6,9 +6,8 @@ from itertools import chain
 
 import numpy as np
 
-from nlmpi.case.grid import AXES, FACES, Grid, Place
+from nlmpi.case.grid import AXES, Grid, Place
 from nlmpi.case.kernel_jumps import jumps
-from nlmpi.case.parameters import with_gradient
 from nlmpi.case.spec import Case, NonlocalTerm
 from nlmpi.convolution.exact import MOST_CELLS
 from nlmpi.convolution.panels import expand, panel_integrals
@@ -16,7 +15,7 @@ from nlmpi.convolution.weights import Weights, support
 from nlmpi.errors import CaseError
 from nlmpi.formula.derivative import derivative
 from nlmpi.formula.expr import evaluate, name
-from nlmpi.numerics.fluxes import FLUXES
+from nlmpi.schemes.coefficients import Use
 from nlmpi.schemes.quadrature import sampled_weights
 
 # The share of the integral that may be missed; also the share of the peak below which a jump does no harm.
@@ -28,28 +27,13 @@ ON_A_FACE = 1e-3
 # A singularity is measured at this distance from the origin, as a fraction of the support.
 CLOSE_BY = 1e-20
 
-# Where a term is needed, and whether as itself (None) or as its gradient along an axis.
-Use = tuple[Place, int | None]
 
-
-def midpoint_fault(case: Case, term: NonlocalTerm) -> str | None:
+def midpoint_fault(case: Case, term: NonlocalTerm, uses: list[Use]) -> str | None:
     """The first thing that midpoint weights get wrong, as the rest of a sentence about them."""
-    uses = _uses(case, term)
     if not uses:
         return None
     faults = _misses(case.grid, term, uses), _singularity(case, term), _cut_cells(case, term, uses)
     return next(chain(*faults), None)
-
-
-def _uses(case: Case, term: NonlocalTerm) -> list[Use]:
-    """Each way in which the densities' formulas need the term."""
-    places = [Place.CENTRE] * 2 if FLUXES[case.scheme.flux].at_centres else FACES
-    formulas = [(Place.CENTRE, density.source) for density in case.densities]
-    for density in case.densities:
-        for vector in density.flux, *(entry.velocity for entry in density.transport):
-            formulas += zip(places, vector)
-    labels = list(zip(with_gradient(term.name, case.grid.dimensions), (None, 0, 1)))
-    return list(dict.fromkeys((place, axis) for place, f in formulas for label, axis in labels if label in f.names))
 
 
 def _misses(grid: Grid, term: NonlocalTerm, uses: list[Use]) -> Iterator[str]:
