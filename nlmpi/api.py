@@ -4,7 +4,6 @@ import contextlib
 import os
 import signal
 import sys
-import threading
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -23,6 +22,7 @@ from nlmpi.parallel.team import Team
 from nlmpi.report.notebook import PythonListener
 from nlmpi.simulation.by_hand import SteppedByHand
 from nlmpi.simulation.callback import State, scheduled
+from nlmpi.simulation.held_signals import HeldSignals
 from nlmpi.simulation.run import Options, run_case
 
 if TYPE_CHECKING:
@@ -62,7 +62,10 @@ def run(
     `wall_time` is in seconds. An interrupt saves a checkpoint before it is raised. Raises CaseError or RunError.
     """
     team = _team(comm)
-    with _failing_together(team), _deferred_interrupt() as is_interrupted:
+    # A handler of the caller's own need not mean that the run should stop.
+    is_default = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    interrupts = HeldSignals([signal.SIGINT] if is_default else [])
+    with _failing_together(team), interrupts.holding():
         case = _loaded(team, case)
         listener = PythonListener(case)
         options = Options(
@@ -70,11 +73,12 @@ def run(
             resume=resume,
             overwrite=overwrite,
             deadline=None if wall_time is None else monotonic() + wall_time,
-            stop_requested=is_interrupted,
+            stop_requested=interrupts.are_waiting,
             callback=scheduled(callback, callback_steps, callback_time, case.time.end),
             listener=listener,
         )
         listener.finish(summary := run_case(team, case, options))
+    interrupts.release()
     return summary
 
 
@@ -154,27 +158,6 @@ def _failing_together(team: Team) -> Iterator[None]:
             traceback.print_exc()
             team.abort(1)
         raise
-
-
-@contextlib.contextmanager
-def _deferred_interrupt() -> Iterator[Callable[[], bool]]:
-    """The first interrupt is raised only when the block is over. It gives a function that says if there was one."""
-    is_ours = threading.current_thread() is threading.main_thread()
-    if not is_ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield bool
-        return
-    received: list[object] = []
-
-    def note(number: int, frame: object) -> None:
-        received.append(signal.signal(signal.SIGINT, signal.default_int_handler))
-
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield lambda: bool(received)
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if received:
-        raise KeyboardInterrupt
 
 
 def _end_all_ranks_on_an_uncaught_error() -> None:

@@ -111,7 +111,7 @@ def test_a_pole_that_no_cell_is_near_does_not_set_the_step(density, flux):
 @pytest.mark.parametrize("kind", ["shared", "varying"])
 @pytest.mark.parametrize("mobility", ["(u - 1)/u**2", "log(2/u)", "0.25/(2 - u)/u"])
 def test_nor_does_a_pole_of_a_shared_or_a_varying_mobility(mobility, kind):
-    """Both are the plain equation in disguise: as two classes of one traffic, and on a road that is the same all along."""
+    """Each is the plain equation in disguise: two classes of one traffic, or a road that is the same all along."""
     case = road(transport=[{"mobility": mobility, "velocity": [1]}], range=[0, 2])
     plain, density = run(case, {}), case["density"]["u"]
     if kind == "varying":
@@ -138,9 +138,9 @@ def test_a_lane_drop_under_greenbergs_law_passes_its_capacity_and_keeps_the_boun
     case = road(initial="where(x < 0, 2, 1)/exp(1)", transport=[entry], range=[0, 2])
     results = run(case, {"time.end": 1})
     u = results.read("u")
-    queue = u[(-0.2 < results.x) & (results.x < 0)]
+    queue = u[(results.x > -0.2) & (results.x < 0)]
     assert queue * np.log(2 / queue) == approx(1 / np.e, rel=1e-3)
-    assert 0 < u.min() and u.max() < 2 and results.summary["steps"] < 400
+    assert u.min() > 0 and u.max() < 2 and results.summary["steps"] < 400
 
 
 @pytest.mark.slow

@@ -58,7 +58,7 @@ def _fma(a: Operand, b: Operand, c: Operand) -> Expr:
     return apply("fma", a, b, c)
 
 
-def _is_nan(x: Expr) -> Expr:
+def is_nan(x: Expr) -> Expr:
     return apply("ne", x, x)
 
 
@@ -253,7 +253,7 @@ def quotient(a: Expr, b: Expr) -> Expr:
     """a/b, correctly rounded, from the reciprocal of b (Markstein's correction). It pays where many a share one b."""
     rough = a * (1 / b)
     corrected = _fma(_fma(-rough, b, a), 1 / b, rough)
-    return where(_is_nan(corrected), rough, corrected)
+    return where(is_nan(corrected), rough, corrected)
 
 
 def sign(x: Expr) -> Expr:

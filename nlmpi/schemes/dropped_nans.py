@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from nlmpi.formula.expr import Expr, apply, shift, substitute, walk
+from nlmpi.formula.elementary import is_nan
+from nlmpi.formula.expr import apply, shift, substitute, walk
 from nlmpi.formula.intervals import may_be_undefined
 from nlmpi.schemes.cells import state
 from nlmpi.schemes.measures import Detail, Maximum, Measured, Measures
@@ -23,7 +24,7 @@ class DroppedNans:
                     own = cells[self._name]
                     # Nothing flows between empty cells, and a source is measured only near mass anyway.
                     matters = 1 if axis is None else apply("ne", abs(own) + abs(shift(own, axis, -1)), 0)
-                    is_dropped = _is_nan(second) & ~_is_nan(first) & matters
+                    is_dropped = is_nan(second) & ~is_nan(first) & matters
                     self._watched.append((part.op, measures.largest(is_dropped, axis, Detail.ALL)))
 
     def faults(self, measured: Measured) -> Iterator[Fault]:
@@ -34,7 +35,3 @@ class DroppedNans:
                     f"density.{self._name}: the second argument of a {function}() is NaN next to some mass, as 0/0 "
                     "is, so the first is used there; say what should hold with where(), as in where(A > 0, B/A, 1)",
                 )
-
-
-def _is_nan(value: Expr) -> Expr:
-    return apply("ne", value, value)

@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -13,7 +13,8 @@ HELD = signal.SIGINT, signal.SIGALRM, signal.SIGTERM, signal.SIGHUP, signal.SIGU
 class HeldSignals:
     """Puts off the Python handlers of some signals. Those that have no such handler act as they always do."""
 
-    def __init__(self) -> None:
+    def __init__(self, numbers: Iterable[int] = HELD) -> None:
+        self._numbers = list(map(int, numbers))
         self._waiting: list[int] = []
 
     def are_waiting(self) -> bool:
@@ -23,7 +24,7 @@ class HeldSignals:
     def holding(self) -> Iterator[None]:
         """Note the signals that arrive within the block. One that comes again is handled at once, as a last resort."""
         is_main = threading.current_thread() is threading.main_thread()
-        handlers = {int(number): one for number in HELD if is_main and callable(one := signal.getsignal(number))}
+        handlers = {number: one for number in self._numbers if is_main and callable(one := signal.getsignal(number))}
 
         def note(number: int, frame: FrameType | None) -> None:
             if number in self._waiting:
