@@ -94,6 +94,9 @@ def test_groups_of_ranks_run_each_case_once(size):
         ("sweep --vary parameters.cc=1,2 --measure steps", "no formula uses 'cc'"),
         ("optimize --vary parameters.c=1:0 --minimize steps", "1 is not below 0"),
         ("optimize --vary parameters.c=0:1 --minimize status", "is text"),
+        ("optimize --vary grid.cells=0:1 --target steps", "--target: expected PATH=VALUE"),
+        ("optimize --vary grid.cells=0:1 --target steps=many", "--target: "),
+        ("optimize --vary grid.cells=0:1 --fit passed=", "--fit: expected GAUGE=FILE"),
         ("optimize --vary parameters.c=0:1 --fit passed=absent.csv", "absent.csv"),
     ],
 )
@@ -244,6 +247,13 @@ def test_a_measurements_time_is_found_and_converted(text, unit):
     Path("m.csv").write_text(text)
     found = read_measurement("door", Path("m.csv"), unit)
     assert (found.times.tolist(), found.values.tolist()) == (approx([30, 90]), [2.5, 4])
+
+
+@pytest.mark.parametrize("header", ["id,time", "Time (s),Person", "ped_id,door", "id,frame"])
+def test_a_measurement_with_an_id_for_its_time_or_its_value_is_refused(header):
+    Path("m.csv").write_text(f"{header}\n1,3\n2,4\n")
+    with pytest.raises(nlmpi.CaseError, match=r"'(id|Person|ped_id)' (tells the rows apart|is none)"):
+        read_measurement("door", Path("m.csv"))
 
 
 SMALL_SWEEP = "sweep", "-o", "s", "--measure", "mass.u.initial"

@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +62,7 @@ class Goal:
 
 def optimize(team: Team, arguments: argparse.Namespace) -> int:
     """Search within bounds for the values that meet a goal best."""
+    goal = _goal(arguments)
     source = CaseFile(team, arguments)
     bounds = {key: _bounds(key, text) for key, text in varied(arguments.vary, "parameters.width=1:4").items()}
 
@@ -74,7 +75,8 @@ def optimize(team: Team, arguments: argparse.Namespace) -> int:
     samples = [values_at((share,) * len(bounds)) for share in (0.5, 0.2, 0.8)]
     source.settings |= team.share(lambda: _exact_weights(source, samples))
     case, summary = try_out(team, source.alone, samples)
-    goal = team.share(lambda: _goal(arguments, case))
+    if arguments.fit:
+        goal = replace(goal, measurement=team.share(lambda: _measurement(arguments.fit, case)))
     _check_goal(goal, case, summary)
     most = arguments.trials or TRIALS_A_KEY[arguments.method] * len(bounds)
     points: list[tuple[float, ...]] = []
@@ -133,22 +135,34 @@ def _bounds(key: str, text: str) -> tuple[float, float]:
     return low, high
 
 
-def _goal(arguments: argparse.Namespace, case: Case) -> Goal:
-    if arguments.minimize or arguments.maximize:
-        return Goal(arguments.minimize or arguments.maximize, -1 if arguments.maximize else 1)
-    flag, example = ("--target", "PATH=VALUE") if arguments.target else ("--fit", "GAUGE=FILE")
-    name, _, rest = (arguments.target or arguments.fit or "").partition("=")
-    with blame(flag):
-        if not (name and rest):
-            raise CaseError(f"expected {example}")
-        if arguments.target:
-            return Goal(name, target=_number(rest))
-        inputs = Inputs()
-        with inputs.in_use():
-            measurement = read_measurement(name, Path(rest), case.units.get("time"))
-        for warning in inputs.warnings:
-            warn(warning)
-        return Goal("misfit", measurement=measurement)
+def _goal(arguments: argparse.Namespace) -> Goal:
+    """The goal as the command states it. A measurement is read later, in the case's unit of time."""
+    if arguments.target is not None:
+        with blame("--target"):
+            path, value = _two_sides(arguments.target, "PATH=VALUE")
+            return Goal(path, target=_number(value))
+    if arguments.fit is not None:
+        with blame("--fit"):
+            _two_sides(arguments.fit, "GAUGE=FILE")
+        return Goal("misfit")
+    return Goal(arguments.minimize or arguments.maximize or "", -1 if arguments.maximize else 1)
+
+
+def _two_sides(text: str, form: str) -> tuple[str, str]:
+    left, _, right = (part.strip() for part in text.partition("="))
+    if not (left and right):
+        raise CaseError(f"expected {form}, not {quote(text)}")
+    return left, right
+
+
+def _measurement(fit: str, case: Case) -> Measurement:
+    gauge, file = _two_sides(fit, "GAUGE=FILE")
+    inputs = Inputs()
+    with blame("--fit"), inputs.in_use():
+        measurement = read_measurement(gauge, Path(file), case.units.get("time"))
+    for warning in inputs.warnings:
+        warn(warning)
+    return measurement
 
 
 def _check_goal(goal: Goal, case: Case, summary: dict[str, Any]) -> None:

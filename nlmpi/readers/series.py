@@ -52,8 +52,13 @@ def read_series(path: Path, column: str, time_unit: str | None = None) -> tuple[
     if any(map(is_number, header[1:2])):
         raise CaseError(f"{path}, line {lines[first - 1][0]}: {quote(header[0])} is not a number")
     places = _time_and_value_places(header, column)
+    if places[1] < len(header) and header[places[1]] != column and IDENTITY.fullmatch(header[places[1]].lower()):
+        raise CaseError(
+            f"{path}: {quote(header[places[1]])} tells the rows apart, and is no measured value; give a column of "
+            f"values under the heading {quote(column)}"
+        )
     heading, unit = (cells[places[0]] if places[0] < len(cells) else "" for cells in (header, units))
-    if len(rows[0]) > 2 and IDENTITY.fullmatch(heading.lower()):
+    if IDENTITY.fullmatch(heading.lower()):
         raise CaseError(f"{path}: no heading names the time, and {quote(heading)} is none; call that column `time`")
     pairs = [[cells[place] if place < len(cells) else "" for place in places] for cells in rows]
     mark, numbers = decimal_mark(cell for pair in pairs for cell in pair), []
