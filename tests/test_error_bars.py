@@ -234,3 +234,20 @@ def test_levels_run_side_by_side_and_resume(nlmpi_command):
     finish(start(4, "-m", "nlmpi", *words, "-o", "c", "--resume"))
     assert [json.loads(Path(f"c/level-{k}/summary.json").read_text())["tiles"][0] for k in range(4)] == [1, 1, 1, 3]
     assert estimates()[path]["by_grid"] == approx(estimates("alone")[path]["by_grid"], rel=1e-12)
+
+
+@pytest.mark.slow
+def test_grids_that_end_at_different_times_are_compared_at_one(nlmpi_command):
+    case = {
+        "grid": {"x": [0, 1], "cells": [20]},
+        "boundary": {"all": "periodic"},
+        "density": {"u": {"initial": "1 + sin(2*pi*x)", "transport": [{"velocity": [1]}], "source": "-u"}},
+        "time": {"end": 5, "dt": 0.02, "until": "u_max < 1"},
+        "output": {"series_steps": 1},
+    }
+    words = "converge", write_case(case), "--levels", 3
+    assert "its orders mean little" in nlmpi_command(*words, "-o", "apart")
+    assert "are compared at t = 0.4" in nlmpi_command(*words, "-o", "early", "--set", "output.every=0.4")
+    nlmpi_command(*words, "-o", "plain", "--set", "time.end=0.4", "--set", "time.until=t > 1")
+    early, plain = (np.genfromtxt(f"{folder}/convergence.csv", delimiter=",") for folder in ("early", "plain"))
+    np.testing.assert_allclose(early, plain, rtol=1e-9)

@@ -175,7 +175,8 @@ class _Convergence:
         findings = []
         for variant in (one for one in self.variants if one.summaries):
             cases = variant.cases[: len(variant.summaries)]
-            errors = self.yardstick.errors(cases, [variant.folder_of(level) for level in range(len(cases))])
+            folders = [variant.folder_of(level) for level in range(len(cases))]
+            errors = self.yardstick.errors(cases, folders, described(variant.values))
             by_grid = {path: [number_at(summary, path) for summary in variant.summaries] for path in self.paths}
             findings.append(Findings(variant.values, cases, errors, by_grid, variant.estimates(self.paths)))
         if findings:

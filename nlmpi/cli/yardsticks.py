@@ -11,8 +11,9 @@ from nlmpi.case.spec import Case
 from nlmpi.case.table import blame, checked_formula
 from nlmpi.errors import CaseError, quote, suggest
 from nlmpi.formula.expr import Expr
-from nlmpi.output.distances import Distance, between, combined, from_formula, last_snapshot
+from nlmpi.output.distances import Distance, between, combined, from_formula, last_snapshot, latest_in_common
 from nlmpi.output.results import Snapshot
+from nlmpi.report.streams import say, warn
 
 
 class Yardstick:
@@ -21,10 +22,11 @@ class Yardstick:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self._formulas: list[str] = arguments.exact or []
         self._against = arguments.against.lower()
+        self._other_run = Path(arguments.against)
         self.reference: Snapshot | None = None
         if self._against not in ("next", "finest"):
             with blame("--against takes next, finest or a run"):
-                self.reference = last_snapshot(Path(arguments.against))
+                self.reference = last_snapshot(self._other_run)
             if self._formulas:
                 raise CaseError("give either --exact or a run for --against, not both")
 
@@ -47,17 +49,36 @@ class Yardstick:
             if not set(reference.densities) & set(case.own_names):
                 raise CaseError(f"it has {', '.join(reference.densities)}, and none of the case's densities")
 
-    def errors(self, cases: Sequence[Case], folders: Sequence[Path]) -> list[Distance]:
+    def errors(self, cases: Sequence[Case], folders: Sequence[Path], variant: str) -> list[Distance]:
         """The error of each finished grid over all densities. The finest has none, if it is what the others meet."""
-        finals = list(map(last_snapshot, folders))
+        compared = _at_one_time([*folders, self._other_run] if self.reference else folders, variant)
+        finals = compared[: len(folders)]
         if self._formulas:
             exact = (_exact_formulas(case, self._formulas).items() for case in cases)
             return [combined([from_formula(final, *pair) for pair in pairs]) for final, pairs in zip(finals, exact)]
         if self.reference:
-            finer = [self.reference] * len(finals)
+            finer = compared[-1:] * len(finals)
         else:
             finer = finals[1:] if self._against == "next" else finals[-1:] * (len(finals) - 1)
         return [combined(list(between(*pair).values())) for pair in zip(finals, finer)]
+
+
+def _at_one_time(runs: Sequence[Path], variant: str) -> list[Snapshot]:
+    """The runs' last snapshots; or if `time.until` has ended them at different times, the latest that all have."""
+    finals = list(map(last_snapshot, runs))
+    times = [one.header.time for one in finals]
+    if math.isclose(min(times), max(times)):
+        return finals
+    cause = f"time.until ends the runs between t = {min(times):g} and {max(times):g}"
+    cause = f"{variant}: {cause}" if variant else cause
+    if common := latest_in_common(runs):
+        say(f"{cause}, so the densities are compared at t = {common[0].header.time:g}")
+        return common
+    warn(
+        f"{cause}, so the table of errors takes the densities at different times, and its orders mean little; "
+        "set output.every, and it takes the last snapshot that all have"
+    )
+    return finals
 
 
 def _exact_formulas(case: Case, texts: list[str]) -> dict[str, Expr]:

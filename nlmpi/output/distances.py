@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,6 +42,16 @@ def last_snapshot(path: Path) -> Snapshot:
     if path.is_dir() and not Folder(path).snapshots():
         raise CaseError(f"{path} holds no snapshots of a run")
     return Snapshot(Folder(path).snapshots()[-1] if path.is_dir() else path).verified()
+
+
+def latest_in_common(runs: Sequence[Path]) -> list[Snapshot] | None:
+    """The snapshot of each run at the latest time after the start that all have saved. A run may be one snapshot."""
+    saved = [[Snapshot(path) for path in (Folder(run).snapshots() if run.is_dir() else [run])] for run in runs]
+    for time in (one.header.time for one in reversed(saved[0]) if one.header.time):
+        found = [next((one for one in some if math.isclose(one.header.time, time)), None) for some in saved]
+        if all(found):
+            return [one.verified() for one in found if one]
+    return None
 
 
 def between(a: Snapshot, b: Snapshot) -> dict[str, Distance]:
