@@ -256,6 +256,13 @@ def test_a_measurement_with_an_id_for_its_time_or_its_value_is_refused(header):
         read_measurement("door", Path("m.csv"))
 
 
+@pytest.mark.parametrize("cell", ["n/a", "", "NaN", "about 1"])
+def test_a_measurements_damaged_first_row_is_not_taken_for_its_units(cell):
+    Path("m.csv").write_text(f"time,door\n{cell},2\n2,3\n3,4\n")
+    with pytest.raises(nlmpi.CaseError, match=f"line 2: '{cell}' is not a number"):
+        read_measurement("door", Path("m.csv"))
+
+
 SMALL_SWEEP = "sweep", "-o", "s", "--measure", "mass.u.initial"
 
 

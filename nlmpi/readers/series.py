@@ -45,12 +45,13 @@ def read_series(path: Path, column: str, time_unit: str | None = None) -> tuple[
     lines[first:] = [(number, line) for number, line in lines[first:] if not _is_total(split(line, separator))]
     rows = [split(line, separator) for _, line in lines[first:]]
     header, units = _header_and_units([split(line, separator) for _, line in lines[:first][-2:]], column)
+    # A first row of data whose time is damaged must not pass for the headings or the units.
+    if any(map(is_number, header[1:2])) or (any(map(is_number, units)) and not _is_unit(units[0])):
+        raise CaseError(f"{path}, line {lines[first - 1][0]}: {quote((units or header)[0])} is not a number")
     if column not in header:
         header = [column if name.lower() == column.lower() else name for name in header]
     if column not in header and len(rows[0]) > 2:
         raise CaseError(f"{path} has {len(rows[0])} columns; name one {quote(column)} in a header, or keep only two")
-    if any(map(is_number, header[1:2])):
-        raise CaseError(f"{path}, line {lines[first - 1][0]}: {quote(header[0])} is not a number")
     places = _time_and_value_places(header, column)
     if places[1] < len(header) and header[places[1]] != column and IDENTITY.fullmatch(header[places[1]].lower()):
         raise CaseError(
