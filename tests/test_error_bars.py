@@ -209,7 +209,10 @@ def test_a_papers_table(nlmpi_command):
     assert float(rows[5]["order"]) > 1.7 and Path("c/convergence.svg").read_text().startswith("<?xml")
     latex = Path("c/convergence.tex").read_text()
     assert r"50\% \& \$x\_1" in latex and f"${float(rows[5]['order']):.2f}$" in latex
-    assert {row.replace(r"\&", "").count("&") for row in latex.splitlines() if row.endswith(r"\\")} == {8}
+    columns = [row.replace(r"\&", "").count("&") + 1 for row in latex.splitlines() if row.endswith(r"\\")]
+    assert columns == [7, 1, 7, 7, 7, 1, 7, 7, 7] and latex.count(r"\multicolumn{7}") == 2
+    nlmpi_command("report", "c")
+    assert "data:image/svg+xml" in Path("c/report.html").read_text()
     assert "no multiple" in nlmpi_command(*words, "--resume", "--against", "fine", "--set", "grid.cells=[30]", status=2)
 
 

@@ -18,10 +18,11 @@ from nlmpi.output.folder import Folder
 from nlmpi.parallel.team import Team
 from nlmpi.planning.budget import check_least_memory
 from nlmpi.report.console import closing_line
-from nlmpi.report.convergence import Findings, remove_findings, write_findings
+from nlmpi.report.convergence import remove_findings, write_findings
 from nlmpi.report.streams import say, warn
 from nlmpi.simulation.run import run_case
 from nlmpi.study.estimates import LEAST_GRIDS, Estimate, estimate
+from nlmpi.study.findings import Findings
 from nlmpi.study.levels import predicted_cost, side_by_side
 from nlmpi.study.measures import check_is_number, number_at
 from nlmpi.study.trials import Values, try_out
@@ -176,8 +177,8 @@ class _Convergence:
         for variant in (one for one in self.variants if one.summaries):
             cases = variant.cases[: len(variant.summaries)]
             folders = [variant.folder_of(level) for level in range(len(cases))]
-            errors = self.yardstick.errors(cases, folders, described(variant.values))
+            errors, time = self.yardstick.errors(cases, folders, described(variant.values))
             by_grid = {path: [number_at(summary, path) for summary in variant.summaries] for path in self.paths}
-            findings.append(Findings(variant.values, cases, errors, by_grid, variant.estimates(self.paths)))
+            findings.append(Findings(variant.values, cases, errors, time, by_grid, variant.estimates(self.paths)))
         if findings:
             write_findings(findings, self.folder, self.arguments.format)

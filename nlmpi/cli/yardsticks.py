@@ -11,7 +11,15 @@ from nlmpi.case.spec import Case
 from nlmpi.case.table import blame, checked_formula
 from nlmpi.errors import CaseError, quote, suggest
 from nlmpi.formula.expr import Expr
-from nlmpi.output.distances import Distance, between, combined, from_formula, last_snapshot, latest_in_common
+from nlmpi.output.distances import (
+    Distance,
+    between,
+    combined,
+    common_time,
+    from_formula,
+    last_snapshot,
+    latest_in_common,
+)
 from nlmpi.output.results import Snapshot
 from nlmpi.report.streams import say, warn
 
@@ -49,15 +57,19 @@ class Yardstick:
             if not set(reference.densities) & set(case.own_names):
                 raise CaseError(f"it has {', '.join(reference.densities)}, and none of the case's densities")
 
-    def errors(self, cases: Sequence[Case], folders: Sequence[Path], variant: str) -> list[Distance]:
-        """The error of each finished grid over all densities. The finest has none, if it is what the others meet."""
-        compared = _at_one_time([*folders, self._other_run] if self.reference else folders, variant)
-        finals = compared[: len(folders)]
+    def errors(self, cases: Sequence[Case], folders: Sequence[Path], name: str) -> tuple[list[Distance], float | None]:
+        """The error of each finished grid of the variant with this name, and their time if that is the same for all."""
+        snapshots = _at_one_time([*folders, self._other_run] if self.reference else folders, name)
+        return self._distances(cases, snapshots), common_time(snapshots)
+
+    def _distances(self, cases: Sequence[Case], snapshots: list[Snapshot]) -> list[Distance]:
+        """Over all densities. The finest grid has none, if it is what the others meet. A reference comes last."""
+        finals = snapshots[: len(cases)]
         if self._formulas:
             exact = (_exact_formulas(case, self._formulas).items() for case in cases)
             return [combined([from_formula(final, *pair) for pair in pairs]) for final, pairs in zip(finals, exact)]
         if self.reference:
-            finer = compared[-1:] * len(finals)
+            finer = snapshots[-1:] * len(finals)
         else:
             finer = finals[1:] if self._against == "next" else finals[-1:] * (len(finals) - 1)
         return [combined(list(between(*pair).values())) for pair in zip(finals, finer)]
@@ -66,9 +78,9 @@ class Yardstick:
 def _at_one_time(runs: Sequence[Path], variant: str) -> list[Snapshot]:
     """The runs' last snapshots; or if `time.until` has ended them at different times, the latest that all have."""
     finals = list(map(last_snapshot, runs))
-    times = [one.header.time for one in finals]
-    if math.isclose(min(times), max(times)):
+    if common_time(finals) is not None:
         return finals
+    times = [one.header.time for one in finals]
     cause = f"time.until ends the runs between t = {min(times):g} and {max(times):g}"
     cause = f"{variant}: {cause}" if variant else cause
     if common := latest_in_common(runs):

@@ -44,6 +44,12 @@ def last_snapshot(path: Path) -> Snapshot:
     return Snapshot(Folder(path).snapshots()[-1] if path.is_dir() else path).verified()
 
 
+def common_time(snapshots: Sequence[Snapshot]) -> float | None:
+    """The time of the snapshots, unless they differ in it."""
+    times = [one.header.time for one in snapshots]
+    return times[0] if math.isclose(min(times), max(times)) else None
+
+
 def latest_in_common(runs: Sequence[Path]) -> list[Snapshot] | None:
     """The snapshot of each run at the latest time after the start that all have saved. A run may be one snapshot."""
     saved = [[Snapshot(path) for path in (Folder(run).snapshots() if run.is_dir() else [run])] for run in runs]

@@ -1,54 +1,23 @@
 """What a convergence study has found, as printed lines, CSV, LaTeX, JSON and a picture."""
 
 import json
-import math
-from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from nlmpi.case.spec import Case
 from nlmpi.output.atomic import write_text, writing
-from nlmpi.output.distances import Distance
 from nlmpi.output.folder import is_foreign
 from nlmpi.report.console import table
 from nlmpi.report.latex import LATEX_HEADER, latex_table
 from nlmpi.report.streams import say, warn
 from nlmpi.report.style import drawing_after_a_run
 from nlmpi.study.estimates import Estimate, described
+from nlmpi.study.findings import IN_PRINT, Findings
 from nlmpi.study.measures import unit_of
 from nlmpi.study.tables import shown, write_table
 
 ESTIMATES, ERRORS, LATEX = "estimate.json", "convergence.csv", "convergence.tex"
 # The first five are the columns of the first release, in its order.
 COLUMNS = "spacing", "l1", "order", "l2", "max", "order_l2", "order_max"
-IN_PRINT = "spacing", "l1", "order", "l2", "order_l2", "max", "order_max"
-
-
-class Findings(NamedTuple):
-    """What one variant has shown: its `values` of --vary, and its finished grids' errors and measured numbers."""
-
-    values: dict[str, Any]
-    cases: list[Case]
-    errors: list[Distance]
-    by_grid: dict[str, list[float | None]]
-    estimates: dict[str, Estimate]
-
-    @property
-    def name(self) -> str:
-        return ", ".join(f"{key} = {shown(value)}" for key, value in self.values.items())
-
-    @property
-    def spacings(self) -> list[float]:
-        return [case.grid.spacing[0] for case in self.cases]
-
-    def rows(self) -> list[dict[str, float | None]]:
-        """For each grid that has an error: its spacing, and in each norm the error and the order."""
-        orders: list[list[float | None]] = [[None] * 3]
-        orders += [[math.log2(a / b) if a and b else None for a, b in zip(*pair)] for pair in pairwise(self.errors)]
-        return [
-            dict(zip(IN_PRINT, (spacing, error.l1, order[0], error.l2, order[1], error.max, order[2])))
-            for spacing, error, order in zip(self.spacings, self.errors, orders)
-        ]
 
 
 def remove_findings(folder: Path) -> None:
@@ -94,15 +63,12 @@ def _write_errors(findings: list[Findings], folder: Path, kind: str) -> list[Pat
     if _is_users_latex(folder / LATEX):
         warn(f"{folder / LATEX} was not written by nlmpi, so it is left as it is")
     else:
-        write_text(
-            folder / LATEX, latex_table(keys, [(list(map(shown, values)), [*row.values()]) for values, row in rows])
-        )
+        write_text(folder / LATEX, latex_table({one.name: [[*row.values()] for row in one.rows()] for one in findings}))
         written.append(folder / LATEX)
     with drawing_after_a_run():
         from nlmpi.report.orders import draw_orders
 
-        curves = {one.name: (one.spacings[: len(one.errors)], one.errors) for one in findings if one.errors}
-        written += filter(None, [draw_orders(findings[0].cases[0], curves, folder / f"convergence.{kind}")])
+        written += filter(None, [draw_orders([one for one in findings if one.errors], folder / f"convergence.{kind}")])
     return written
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
@@ -78,7 +79,9 @@ def save(picture: Figure, path: Path) -> None:
         raise CaseError(f"{path} was not written by nlmpi; move it, or choose another name with -o")
     with replacing(path) as partial:
         if (kind := path.suffix.lower()[1:]) in ("pdf", "svg"):
-            picture.savefig(partial, format=kind, dpi=PRINT_DPI, metadata={"Creator": "nlmpi"})
+            # Many journals refuse the Type 3 fonts that a PDF would have by default.
+            with rc_context({"pdf.fonttype": 42}):
+                picture.savefig(partial, format=kind, dpi=PRINT_DPI, metadata={"Creator": "nlmpi"})
         else:
             picture.savefig(partial, format="png", metadata={"Software": "nlmpi"})
 

@@ -1,9 +1,11 @@
 """A table of errors and orders for a paper. It needs no package."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 LATEX_HEADER = "% Written by nlmpi.\n"
 HEADINGS = "$h$", "$L^1$ error", "order", "$L^2$ error", "order", r"$L^\infty$ error", "order"
+# Keeps the exponents clear of the rule above them.
+STRUT = r"\rule{0pt}{2.5ex}"
 # Users' text must stay text.
 ESCAPES = {sign: f"\\{sign}" for sign in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -12,26 +14,21 @@ ESCAPES = {sign: f"\\{sign}" for sign in "#$%&_{}"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    # At the start of a row these would be read as options of the line break before it.
-    "[": "{[}",
-    "*": "{*}",
     "\n": " ",
     "\r": " ",
 }
 
 
-def latex_table(keys: list[str], rows: Sequence[tuple[list[str], list[float | None]]]) -> str:
-    """Each row has the values of the varied `keys`, and then a number for each of the HEADINGS."""
-    lines = [f"\\begin{{tabular}}{{{'l' * len(keys)}{'r' * len(HEADINGS)}}}", r"\hline"]
-    lines.append(_row([*map(_text, keys), *HEADINGS]))
-    variant = None
-    for values, (spacing, *numbers) in rows:
-        if values != variant:
-            lines.append(r"\hline")
-        labels = [_text(value) if values != variant else "" for value in values]
-        cells = [(_order if index % 2 else _error)(number) for index, number in enumerate(numbers)]
-        lines.append(_row([*labels, f"{spacing:.6g}", *cells]))
-        variant = values
+def latex_table(variants: Mapping[str, Sequence[list[float | None]]]) -> str:
+    """Each row has a number for each of the HEADINGS. A variant's name stands above its rows, to fit a page's width."""
+    lines = [f"\\begin{{tabular}}{{{'r' * len(HEADINGS)}}}", r"\hline", STRUT + _row(list(HEADINGS))]
+    for name, rows in variants.items():
+        lines.append(r"\hline")
+        if name:
+            lines.append(_row([rf"\multicolumn{{{len(HEADINGS)}}}{{l}}{{{STRUT}{_text(name)}}}"]))
+        for spacing, *numbers in rows:
+            cells = [(_order if index % 2 else _error)(number) for index, number in enumerate(numbers)]
+            lines.append(STRUT + _row([f"{spacing:.6g}", *cells]))
     return LATEX_HEADER + "\n".join([*lines, r"\hline", r"\end{tabular}"]) + "\n"
 
 

@@ -108,6 +108,8 @@ def _of_study(folder: Path) -> Page:
         ]
     if (picture := folder / f"{kind}.png").exists() and not is_foreign(picture):
         page.pictures = {kinds[kind]: _embedded(Image.open(picture))}
+    elif (picture := folder / f"{kind}.svg").exists() and not is_foreign(picture):
+        page.pictures = {kinds[kind]: f"data:image/svg+xml;base64,{base64.b64encode(picture.read_bytes()).decode()}"}
     cases = [*folder.glob("best.toml"), *sorted(folder.glob("runs/*/case.toml")), *folder.glob("**/level-0/case.toml")]
     page.case = cases[0].read_text(encoding="utf-8")[:1_000_000] if cases else ""
     if summary := next(folder.glob("**/summary.json"), None):
