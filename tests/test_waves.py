@@ -150,6 +150,12 @@ def test_a_step_that_collapses_says_why():
         nlmpi.run(case, callback=lambda state: True, callback_steps=2048)
 
 
+@pytest.mark.parametrize("pulse", ["mod(t, 1000) < 0.5", "7 <= mod(t - 20, 1000) < 7.5", "mod(3 - 2*t, 2000) > 1999"])
+def test_steps_land_on_each_of_a_train_of_short_pulses(pulse):
+    case = {"grid": {"x": [0, 1], "cells": [4]}, "density": {"u": {"initial": 1, "source": pulse}}}
+    assert run(case, {"time.end": 20_000}).read("u") == approx(11, abs=0.01)
+
+
 @pytest.mark.parametrize("pulse", ["1000 <= t < 1000.5", "abs(t - 1000.25) < 0.25", "(2*t > 2000)*(t/2 < 500.25)"])
 def test_steps_land_on_a_pulse_that_no_sample_meets(pulse):
     case = {
