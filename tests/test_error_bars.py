@@ -254,3 +254,14 @@ def test_grids_that_end_at_different_times_are_compared_at_one(nlmpi_command):
     nlmpi_command(*words, "-o", "plain", "--set", "time.end=0.4", "--set", "time.until=t > 1")
     early, plain = (np.genfromtxt(f"{folder}/convergence.csv", delimiter=",") for folder in ("early", "plain"))
     np.testing.assert_allclose(early, plain, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_resumed_study_refuses_another_step_and_keeps_its_findings(nlmpi_command):
+    words = "converge", write_case(TRAFFIC), "--levels", 2, "-o", "c", "--resume", "--vary"
+    nlmpi_command(*words, "time.dt=0.004,0.002")
+    table = Path("c/convergence.csv").read_text()
+    assert "time.dt is not what it was" in nlmpi_command(*words, "time.dt=0.004,0.001", status=2)
+    assert "initial" in nlmpi_command(*words, "time.dt=0.004,0.002", "--set", "density.rho.initial=0.5", status=2)
+    assert Path("c/convergence.csv").read_text() == table
+    assert "--exact: the formula is not finite" in nlmpi_command(*words, "time.dt=0.004", "--exact", "sqrt(x - 0.5)")

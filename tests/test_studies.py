@@ -328,3 +328,10 @@ def test_pictures_for_print_are_ours_to_replace(kind, nlmpi_command):
         nlmpi_command("plot", "my.toml", "-o", f"layout.{kind}")
     start = {"pdf": b"%PDF", "svg": b"<?xml"}[kind]
     assert all(Path(name).read_bytes().startswith(start) for name in (f"my/overview.{kind}", f"layout.{kind}"))
+
+
+@pytest.mark.slow
+def test_a_target_that_is_jumped_over_gets_a_warning(nlmpi_command):
+    words = "optimize", "my.toml", "--vary", "parameters.c=0:1", "--target", "mass.u.initial=0.35", "--overwrite"
+    assert "was missed" in nlmpi_command(*words, "--set", "density.u.initial=floor(5*c)/5")
+    assert "was missed" not in nlmpi_command(*words, "--set", "density.u.initial=c")

@@ -3,6 +3,7 @@
 import argparse
 from dataclasses import dataclass, field, replace
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from nlmpi.cli.running import STOPPED_EARLY, options_of, run_into
 from nlmpi.cli.studying import combinations, described, listed_values
 from nlmpi.cli.yardsticks import Yardstick
 from nlmpi.errors import CaseError
+from nlmpi.loading import build_case, read_source
 from nlmpi.output.folder import Folder
 from nlmpi.parallel.team import Team
 from nlmpi.planning.budget import check_least_memory
@@ -84,11 +86,14 @@ class _Convergence:
                 with blame("--measure"):
                     for path in self.paths:
                         check_is_number(summary, path)
-        self.team.share(lambda: remove_findings(self.folder))
+        if not self.arguments.resume:
+            self.team.share(lambda: remove_findings(self.folder))
         shortfall = ""
         while (is_finished := self._run_new_levels()) and (rough := list(filter(self._is_too_rough, self.variants))):
             if shortfall := self._refine(rough):
                 break
+        # A resumed study keeps its earlier findings until here, since its runs may be refused.
+        self.team.share(lambda: remove_findings(self.folder))
         if is_finished or self.paths:
             self.team.share(self._report)
         if self.team.is_root and shortfall:
@@ -127,6 +132,8 @@ class _Convergence:
         self.team.share(partial(folder.check_usable, self.arguments.resume or self.arguments.overwrite))
         if self.arguments.overwrite and not self.arguments.resume:
             self.team.share(partial(folder.check_holds_no_input, case.inputs))
+        if self.arguments.resume and not level:
+            self.team.share(partial(_check_same_accuracy, folder, case))
         self.team.share(partial(self.yardstick.check, case, folder.path))
         variant.cases.append(case)
 
@@ -182,3 +189,18 @@ class _Convergence:
             findings.append(Findings(variant.values, cases, errors, time, by_grid, variant.estimates(self.paths)))
         if findings:
             write_findings(findings, self.folder, self.arguments.format)
+
+
+def _check_same_accuracy(folder: Folder, case: Case) -> None:
+    """A single run may be resumed with another step, but a study would show the old results under the new values."""
+    try:
+        saved = build_case(read_source(folder.case), {})
+    except CaseError:
+        # Either nothing is saved, or the run itself will say what has changed.
+        return
+    for key in "time.dt", "time.cfl", "time.refine", "solver.tolerance":
+        before, now = map(attrgetter(key), (saved, case))
+        if before != now and saved.grid == case.grid:
+            raise CaseError(
+                f"{key} is not what it was in {folder.path}, and it changes the errors; start afresh with --overwrite"
+            )

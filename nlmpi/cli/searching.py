@@ -32,6 +32,8 @@ from nlmpi.study.tables import write_table
 from nlmpi.study.trials import Study, Trial, Values, try_out
 
 TRIALS_A_KEY = {"local": 60, "evolution": 300}
+# A target counts as met within this share of itself, or of the spread of the trials' values if that is more.
+NEAR_TARGET = 0.01
 
 
 @dataclass(frozen=True)
@@ -207,9 +209,12 @@ def _report(
         if min(best.values[key] - low, high - best.values[key]) < 0.005 * (high - low):
             warn(f"the best {key} lies at a bound, so a better one may lie beyond it")
     values = [one for one, _ in scored]
+    spread = max(values) - min(values)
     if goal.target is not None and not min(values) <= goal.target <= max(values):
         warn(f"the target {goal.target:g} was not reached: {goal.path} ranged from {min(values):g} to {max(values):g}")
-    if len(values) > 1 and min(values) == max(values):
+    elif goal.target is not None and goal.badness(value) > NEAR_TARGET * max(abs(goal.target), spread):
+        warn(f"the target {goal.target:g} was missed: {goal.path} jumps past it, or needs a lower --tolerance")
+    if len(values) > 1 and not spread:
         warn(f"{goal.path} is {value:g} in every trial, so none is better than another")
     with drawing_after_a_run():
         from nlmpi.report.studies import draw_search

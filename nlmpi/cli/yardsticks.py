@@ -60,7 +60,10 @@ class Yardstick:
     def errors(self, cases: Sequence[Case], folders: Sequence[Path], name: str) -> tuple[list[Distance], float | None]:
         """The error of each finished grid of the variant with this name, and their time if that is the same for all."""
         snapshots = _at_one_time([*folders, self._other_run] if self.reference else folders, name)
-        return self._distances(cases, snapshots), common_time(snapshots)
+        errors = self._distances(cases, snapshots)
+        if self._formulas and not all(math.isfinite(error.l1) for error in errors):
+            warn("--exact: the formula is not finite in some cells, so neither are the errors")
+        return errors, common_time(snapshots)
 
     def _distances(self, cases: Sequence[Case], snapshots: list[Snapshot]) -> list[Distance]:
         """Over all densities. The finest grid has none, if it is what the others meet. A reference comes last."""
