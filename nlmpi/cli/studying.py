@@ -17,7 +17,7 @@ from nlmpi.errors import CaseError, quote
 from nlmpi.parallel.team import Team
 from nlmpi.readers.inputs import digest_of
 from nlmpi.report.streams import say, warn
-from nlmpi.study.tables import shown
+from nlmpi.study.tables import in_short
 from nlmpi.study.trials import Study, Trial, Values
 
 MOST_CASES = 100_000
@@ -96,7 +96,7 @@ def make_study(team: Team, source: CaseFile, arguments: argparse.Namespace, kind
 
 
 def described(values: Values) -> str:
-    return ", ".join(f"{key} = {f'{one:.6g}' if isinstance(one, float) else shown(one)}" for key, one in values.items())
+    return ", ".join(f"{key} = {in_short(one)}" for key, one in values.items())
 
 
 def definition(team: Team, source: CaseFile, case: Case, kind: str) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from nlmpi.report.console import table
 from nlmpi.report.streams import say
 from nlmpi.report.style import drawing_after_a_run
 from nlmpi.study.measures import value_at
-from nlmpi.study.tables import shown, write_table
+from nlmpi.study.tables import in_short, write_table
 from nlmpi.study.trials import Study, Trial, try_out
 
 MOST_PRINTED = 40
@@ -62,7 +62,7 @@ def _report(study: Study, title: str, trials: list[Trial], paths: list[str], kin
     write_table(study.path / "sweep.csv", [[*keys, *paths, "status", "message", "folder"], *full])
     pass_on_warnings(trials)
     if len(rows) <= MOST_PRINTED:
-        texts = [[f"{one:.6g}" if isinstance(one, float) else shown(one) for one in row] for row in rows]
+        texts = [list(map(in_short, row)) for row in rows]
         say(table([[*keys, *paths], *texts]))
     say(f"wrote {study.path / 'sweep.csv'}")
     with drawing_after_a_run():

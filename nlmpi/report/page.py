@@ -17,7 +17,7 @@ from nlmpi.report.convergence import ESTIMATES, answers_in
 from nlmpi.report.drawing import rendered
 from nlmpi.report.pictures import Pictures
 from nlmpi.study.folder import read_definition, read_json
-from nlmpi.study.tables import read_table
+from nlmpi.study.tables import in_short, read_table
 from nlmpi.version import __version__
 
 # A frame takes at most about 400 kB, however large the grid.
@@ -104,7 +104,7 @@ def _of_study(folder: Path) -> Page:
         page.table = [row[:-2] + row[-1:] for row in page.table]
     if (best := folder / "best.json").exists():
         page.answers[:0] = [
-            f"{key} = {value:.6g}" for key, value in json.loads(best.read_text(encoding="utf-8")).items()
+            f"{key} = {in_short(value)}" for key, value in json.loads(best.read_text(encoding="utf-8")).items()
         ]
     if (picture := folder / f"{kind}.png").exists() and not is_foreign(picture):
         page.pictures = {kinds[kind]: _embedded(Image.open(picture))}
@@ -128,6 +128,6 @@ def _error_bars(folder: Path) -> list[str]:
 
 def _short(cell: str) -> str:
     try:
-        return f"{float(cell):.6g}"
+        return in_short(float(cell))
     except ValueError:
         return cell

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
+from nlmpi.study.tables import in_short
+
 LEAST_GRIDS = 3
 # The factors of safety: if two sets of three grids show about the same order, and otherwise.
 CONFIRMED_SAFETY = 1.5
@@ -81,14 +83,13 @@ def described(path: str, found: Estimate, unit: str) -> str:
     unit = f" {unit}" if unit else ""
     if found.value is None:
         return f"{path} has no value on the finest grid"
+    stated = f"{path} = {in_short(found.value)}"
     if found.uncertainty is None:
-        return (
-            f"{path} = {found.value:.6g}{unit}, with no error bar: that needs its value on {LEAST_GRIDS} grids in a row"
-        )
+        return f"{stated}{unit}, with no error bar: that needs its value on {LEAST_GRIDS} grids in a row"
     if not found.converges:
-        return f"{path} = {found.value:.6g}{unit} on the finest grid, but it does not converge, so its error is unknown"
+        return f"{stated}{unit} on the finest grid, but it does not converge, so its error is unknown"
     if not found.uncertainty:
-        return f"{path} = {found.value:g} ± 0{unit}"
+        return f"{stated} ± 0{unit}"
     digits = 1 - math.floor(math.log10(found.uncertainty))
     bar = math.ceil(found.uncertainty * 10.0**digits - 1e-9) / 10.0**digits
     if 0 <= digits <= 9:

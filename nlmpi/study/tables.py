@@ -15,6 +15,13 @@ def shown(value: Any) -> str:
     return "" if value is None else value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
+def in_short(value: Any) -> str:
+    """A value for people to read. A number has six digits, but a map coordinate keeps its millimetres."""
+    if not isinstance(value, float):
+        return shown(value)
+    return f"{round(value, 3):.12g}" if 1e3 <= abs(value) < 1e9 else f"{value:.6g}"
+
+
 def write_table(path: Path, rows: Iterable[Sequence[Any]]) -> None:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([map(_cell, row) for row in rows])
