@@ -121,6 +121,28 @@ def test_labelled_arrays_are_read_by_their_labels():
         nlmpi.Simulation(square((x + y).assign_coords(x=5 * CENTRES)))
 
 
+def test_a_pandas_table_is_read_by_its_labels_if_it_has_any():
+    values = CENTRES + 10 * CENTRES[:, None]
+    table = xarray.DataArray(values, {"y": CENTRES, "x": CENTRES}).to_pandas()
+    unlabelled = type(table)(values)
+    for array in table.T, table.iloc[::-1].rename_axis(index=None, columns=None), unlabelled:
+        assert nlmpi.Simulation(square(array)).read("u") == approx(values)
+
+
+def test_times_of_day_that_pass_midnight_are_refused():
+    Path("p.csv").write_text("id,time,x,y\n1,23:59:50,0.2,0.2\n1,23:59:51,0.3,0.2\n2,00:00:10,0.5,0.5\n")
+    with pytest.raises(nlmpi.CaseError, match="pass midnight"):
+        nlmpi.load(square("f") | {"field": {"f": {"points": "p.csv", "radius": 0.2}}})
+
+
+def test_a_study_prints_map_coordinates_in_full(nlmpi_command):
+    case = square("x") | {"grid": {"x": [32691000, 32691002], "cells": [4]}}
+    words = "--vary", "density.u.initial=x,-x", "--measure", "peak.x", "-o", "s"
+    assert "32691001.75" in nlmpi_command("sweep", write_case(case), *words)
+    nlmpi_command("report", "s")
+    assert "32691000.25" in Path("s/report.html").read_text()
+
+
 def test_masked_values_are_missing():
     masked = np.ma.masked_where(np.broadcast_to(CENTRES > 0.5, (8, 8)), np.ones((8, 8), int))
     for data in masked, lambda x, y: np.ma.masked_where(x > 0.5, x):

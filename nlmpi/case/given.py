@@ -12,6 +12,7 @@ from nlmpi.case.overrides import key_parts
 from nlmpi.errors import CaseError
 from nlmpi.readers.array_layout import GridArray, is_labelled
 from nlmpi.readers.inputs import Inputs
+from nlmpi.readers.pandas_labels import LabelledTable, has_labelled_axes
 
 # The key of the table that stands for an array or a function, and its entry in `Inputs.contents`.
 GIVEN = "given"
@@ -48,7 +49,7 @@ def _from_shapely(shape: Any) -> Any:
 
 def _copied(array: Any) -> Any:
     """A copy that keeps any labels, since only the grid will show what they mean."""
-    return array.copy(deep=True) if is_labelled(array) else np.array(_unmasked(array))
+    return array.copy(deep=True) if is_labelled(array) or has_labelled_axes(array) else np.array(_unmasked(array))
 
 
 def _unmasked(array: Any) -> Array:
@@ -61,6 +62,8 @@ def fitted_to_grid(data: Any, grid: Grid, warn: Callable[[str], None]) -> Any:
     """A function as it is, or an array as the grid's cells have it. Labels are read as those of a NetCDF file are."""
     if callable(data):
         return data
+    if has_labelled_axes(data):
+        data = LabelledTable(data)
     if is_labelled(data) and data.ndim:
         labelled = GridArray("the array", data, grid)
         for warning in labelled.warnings:

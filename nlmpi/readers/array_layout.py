@@ -168,7 +168,7 @@ def _dimension(stored: Any, place: int) -> Dimension:
         name = str(stored.dims[place])
         # Asked directly, xarray would make up labels for a dimension that has none.
         labels = dict(stored.coords).get(name)
-        axis = _axis_named((labels is not None and _text(labels.attrs.get("axis"))) or name)
+        axis = _axis_named(_text(getattr(labels, "attrs", {}).get("axis")) or name)
         has_positions = labels is not None and labels.dtype.kind in "fiu"
         return Dimension(place, length, name, axis, np.asarray(labels) if has_positions else None)
     scale = stored.dims[place][0] if len(stored.dims[place]) else None

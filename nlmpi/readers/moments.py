@@ -22,6 +22,7 @@ class Moments:
         self.comma_is_decimal = rows.columns.is_time and rows.separator != ","
         self.has_numbers = False
         self.first_text: tuple[int, str] | None = None
+        self._hours: set[int] = set()
 
     def of(self, line: int, cell: str) -> float:
         moment = self._number(cell)
@@ -35,6 +36,13 @@ class Moments:
             raise CaseError(f"{self.path}, line {line}: {quote(cell)} is not a frame or a time like the others")
         return moment
 
+    def check_one_day(self) -> None:
+        """Refuse times of day that run past midnight, where the last rows would pass for the first."""
+        if {23, 0} <= self._hours and self._hours.isdisjoint(range(6, 18)):
+            raise CaseError(
+                f"{self.path}: its times of day pass midnight; add the dates, as in 2024-01-31T23:59:50, or use seconds"
+            )
+
     def _number(self, cell: str) -> float | None:
         """Read a number, [hours:]minutes:seconds, or an ISO date."""
         if cell.isdecimal():
@@ -42,6 +50,8 @@ class Moments:
         if (number := to_number(cell, "." if "," in cell and not self.comma_is_decimal else None)) is not None:
             return number
         if CLOCK.fullmatch(cell):
+            if cell.count(":") == 2:
+                self._hours.add(int(min(float(cell.partition(":")[0]), 24)))
             return sum(float(part) * 60**power for power, part in enumerate(cell.replace(",", ".").split(":")[::-1]))
         with contextlib.suppress(ValueError):
             date = datetime.fromisoformat(cell)

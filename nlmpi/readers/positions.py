@@ -102,6 +102,8 @@ def _one_frame(rows: Rows, frame: float | None) -> tuple[list[Entry], list[tuple
                 earliest[name] = moment, _entry(rows, line, cells)
         if len(kept) > limits.VERTICES:
             raise CaseError(f"{path} has more than the limit of {limits.VERTICES} positions")
+    if frame is None:
+        moments.check_one_day()
     if frame is not None and not kept and first <= last:
         raise CaseError(f"{path} has no frame {frame:g}, only {first:g} to {last:g}")
     if columns.is_time and frame is None and columns.identity is None and len(kept) == 1 and first < last:
