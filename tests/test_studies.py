@@ -335,3 +335,14 @@ def test_a_target_that_is_jumped_over_gets_a_warning(nlmpi_command):
     words = "optimize", "my.toml", "--vary", "parameters.c=0:1", "--target", "mass.u.initial=0.35", "--overwrite"
     assert "was missed" in nlmpi_command(*words, "--set", "density.u.initial=floor(5*c)/5")
     assert "was missed" not in nlmpi_command(*words, "--set", "density.u.initial=c")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("damage", [b"", b"[1", b"[]", b"\xff"])
+def test_a_report_of_a_damaged_study_gives_no_traceback(damage, nlmpi_command):
+    nlmpi_command("optimize", "my.toml", "--vary", "parameters.c=0:1", "--minimize", "steps", "--trials", 2, "-o", "o")
+    Path("o/runs/0000/summary.json").write_bytes(damage)
+    nlmpi_command("report", "o")
+    for name in "best.json", "trials.csv":
+        Path("o", name).write_bytes(damage)
+        assert f"{name} is damaged" in nlmpi_command("report", "o", status=2)

@@ -1,8 +1,8 @@
 """report.html: a run, a sweep, a search or a convergence study as one file that needs no network."""
 
 import base64
+import csv
 import io
-import json
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -87,7 +87,10 @@ def _of_study(folder: Path) -> Page:
     kinds = {"sweep": "Sweep", "trials": "Search", "convergence": "Errors"}
     if (kind := next((kind for kind in kinds if (folder / f"{kind}.csv").exists()), None)) is None:
         raise CaseError(f"the study in {folder} has no table yet; let it end, or continue it with --resume")
-    header, *rows = read_table(folder / f"{kind}.csv")
+    header, *rows = _study_table(folder / f"{kind}.csv")
+    saved = map(read_json, sorted(folder.glob("**/summary.json")))
+    summaries = (summary for summary in saved if isinstance(summary, dict))
+    first = next(summaries, {})
     title = read_definition(folder)["title"] if kind != "convergence" else ""
     page = Page(
         title or folder.absolute().name, [], table=[header, *(list(map(_short, row)) for row in rows[:MOST_ROWS])]
@@ -95,26 +98,40 @@ def _of_study(folder: Path) -> Page:
     if kind == "convergence":
         finest = ", ".join(f"{name} {_short(value)}" for name, value in zip(header, rows[-1]) if value)
         page.answers = [*_error_bars(folder), finest]
-        summaries = (read_json(path) or {} for path in sorted(folder.glob("**/level-*/summary.json")))
-        page.warnings = list(dict.fromkeys(text for summary in summaries for text in summary.get("warnings", [])))[:50]
+        warnings = (text for summary in (first, *summaries) for text in summary.get("warnings", []))
+        page.warnings = list(dict.fromkeys(warnings))[:50]
     else:
         statuses = [row[-3] for row in rows]
         page.answers = [", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses))]
         page.warnings = [f"{row[-1]}: {row[-2]}" for row in rows if row[-2]][:50]
         page.table = [row[:-2] + row[-1:] for row in page.table]
     if (best := folder / "best.json").exists():
-        page.answers[:0] = [
-            f"{key} = {in_short(value)}" for key, value in json.loads(best.read_text(encoding="utf-8")).items()
-        ]
+        if not isinstance(values := read_json(best), dict):
+            raise _damaged(best)
+        page.answers[:0] = [f"{key} = {in_short(value)}" for key, value in values.items()]
     if (picture := folder / f"{kind}.png").exists() and not is_foreign(picture):
         page.pictures = {kinds[kind]: _embedded(Image.open(picture))}
     elif (picture := folder / f"{kind}.svg").exists() and not is_foreign(picture):
         page.pictures = {kinds[kind]: f"data:image/svg+xml;base64,{base64.b64encode(picture.read_bytes()).decode()}"}
     cases = [*folder.glob("best.toml"), *sorted(folder.glob("runs/*/case.toml")), *folder.glob("**/level-0/case.toml")]
     page.case = cases[0].read_text(encoding="utf-8")[:1_000_000] if cases else ""
-    if summary := next(folder.glob("**/summary.json"), None):
-        page.versions = json.loads(summary.read_text(encoding="utf-8"))["versions"]
+    page.versions = first.get("versions", {})
     return page
+
+
+def _study_table(path: Path) -> list[list[str]]:
+    """The header and the rows. Every kind of study has a row, and at least three columns."""
+    try:
+        table = read_table(path)
+    except (UnicodeError, csv.Error):
+        raise _damaged(path) from None
+    if len(table) < 2 or min(map(len, table)) < 3:
+        raise _damaged(path)
+    return table
+
+
+def _damaged(path: Path) -> CaseError:
+    return CaseError(f"{path} is damaged; run the study again with --resume, which writes it anew")
 
 
 def _error_bars(folder: Path) -> list[str]:
@@ -123,7 +140,7 @@ def _error_bars(folder: Path) -> list[str]:
     try:
         return answers_in(read_json(path))
     except (AttributeError, KeyError, TypeError):
-        raise CaseError(f"{path} is damaged; write it anew with `nlmpi converge --resume`") from None
+        raise _damaged(path) from None
 
 
 def _short(cell: str) -> str:
