@@ -1,15 +1,18 @@
 """Analytic derivatives. At a kink the derivative is the mean of its two sides, and a jump adds nothing."""
 
+import functools
+
 from nlmpi.formula.expr import ONE, ZERO, Expr, apply, walk
 from nlmpi.formula.functions import FUNCTIONS
 from nlmpi.formula.operations import JUMPS
 
 
+@functools.lru_cache(64)
 def derivative(root: Expr, variable: Expr) -> Expr:
     """The partial derivative of `root` with respect to a name or a load."""
     slopes: dict[Expr, Expr] = {}
-    for current in walk(root):
-        inner = [slopes[arg] for arg in current.args]
+    for current in walk(root, stop=lambda part: not part.reads(variable)):
+        inner = [slopes[arg] for arg in current.args] if current.reads(variable) else []
         if current is variable:
             slopes[current] = ONE
         else:

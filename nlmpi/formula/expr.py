@@ -105,8 +105,15 @@ def node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
     if found is None:
         found = _nodes[key] = Expr()
         found.op, found.args, found.value = op, args, value
-        found.names = frozenset([value]) if op == "name" else _NOTHING.union(*[arg.names for arg in args])
-        found.planes = frozenset([value[0]]) if op == "load" else _NOTHING.union(*[arg.planes for arg in args])
+        names = frozenset([value]) if op == "name" else _NOTHING
+        planes = frozenset([value[0]]) if op == "load" else _NOTHING
+        # Most nodes read no more than one of their arguments does, and can share its sets.
+        for arg in args:
+            if not arg.names <= names:
+                names = arg.names if names <= arg.names else names | arg.names
+            if not arg.planes <= planes:
+                planes = arg.planes if planes <= arg.planes else planes | arg.planes
+        found.names, found.planes = names, planes
     return found
 
 
@@ -192,15 +199,20 @@ def total(operands: Iterable[Operand]) -> Expr:
 
 def rewrite(root: Expr, matches: Callable[[Expr], bool], replace: Callable[[Expr], Expr]) -> Expr:
     """Replace the outermost nodes that match."""
+    return rewritten([root], matches, replace)[root]
+
+
+def rewritten(roots: list[Expr], matches: Callable[[Expr], bool], replace: Callable[[Expr], Expr]) -> dict[Expr, Expr]:
+    """What `rewrite` makes of each root. The parts that they share are visited once."""
     done: dict[Expr, Expr] = {}
-    for current in walk(root, stop=matches):
+    for current in walk(*roots, stop=matches):
         if matches(current):
             done[current] = replace(current)
         elif (args := tuple([done[arg] for arg in current.args])) == current.args:
             done[current] = current
         else:
             done[current] = apply(current.op, *args) if current.value is None else node(current.op, args, current.value)
-    return done[root]
+    return done
 
 
 def substitute(root: Expr, values: Mapping[str, Operand]) -> Expr:

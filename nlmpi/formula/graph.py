@@ -1,6 +1,8 @@
 """A formula as plain data: a graph of nodes, and the walk through it."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
 from nlmpi.formula.planes import Plane
@@ -22,6 +24,10 @@ class Node:
     @property
     def is_number(self) -> bool:
         return self.op == "number"
+
+    def reads(self, variable: "Node") -> bool:
+        """Whether it reads a name, or any cell of the plane of a load."""
+        return variable.names <= self.names and variable.planes <= self.planes
 
 
 N = TypeVar("N", bound=Node)
@@ -45,3 +51,15 @@ def walk(*roots: N, stop: Callable[[N], bool] | None = None) -> list[N]:
         else:
             order.append(path.pop()[0])
     return order[:-1]
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For building large graphs, which Python would otherwise search for garbage again and again as they grow."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,10 +1,11 @@
 """What can be said of a formula before it has any values: its sign, and where it may be undefined or steep."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 
 from nlmpi.formula.derivative import derivative
-from nlmpi.formula.expr import ZERO, Expr, node, rewrite, total, walk, where
+from nlmpi.formula.expr import Expr, node, rewrite, total, walk, where
 
 Interval = tuple[float, float]
 
@@ -63,17 +64,23 @@ def enclosures(root: Expr, known: Mapping[Expr, Interval] | None = None) -> dict
     return found
 
 
-def _reads(part: Expr, variable: Expr) -> bool:
-    return variable.names <= part.names and variable.planes <= part.planes
-
-
 def may_be_unbounded(formula: Expr, variable: Expr) -> bool:
     """Whether some value of a variable may make the formula infinite, as 0 does 1/u."""
-    for part in (found := enclosures(formula)):
-        critical = part.args[1] if part.op == "div" else part.args[0] if part.op in POLES else ZERO
-        if _reads(critical, variable) and not (found[critical][0] > 0 or found[critical][1] < 0):
-            return True
-    return False
+    return any(part.reads(variable) for part in _critical_parts(formula))
+
+
+@functools.lru_cache(64)
+def _critical_parts(formula: Expr) -> list[Expr]:
+    """The parts that may be 0, and would then make the formula infinite."""
+    order = walk(formula)
+    parts = [part.args[1] for part in order if part.op == "div"] + [part.args[0] for part in order if part.op in POLES]
+    return [part for part in parts if _may_vanish(part)]
+
+
+@functools.lru_cache(256)
+def _may_vanish(part: Expr) -> bool:
+    low, high = enclosures(part)[part]
+    return not (low > 0 or high < 0)
 
 
 def may_be_undefined(formula: Expr) -> bool:

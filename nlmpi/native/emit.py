@@ -1,7 +1,8 @@
 """The formulas of one pass, as LLVM instructions on one vector of cells."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
@@ -11,6 +12,8 @@ from nlmpi.formula.lowering import lowered
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.native import vectors
 from nlmpi.native.program import CONSTANTS, FIRST_PLANE, SCALARS, Pass, Program
+from nlmpi.native.repeats import LEAST_REPEATS, Repeat, count_readers
+from nlmpi.native.tables import Room, looked_up
 from nlmpi.native.target import HAS_AVX512, LANES
 from nlmpi.native.vectors import BIT, BYTE, DOUBLE, INT64
 
@@ -41,39 +44,96 @@ class Emitter:
         self.builder, self.program, self.frame, self.j, self.i = builder, program, frame, j, i
         self.values: dict[Expr, Any] = {}
         self.readers: Counter[Expr] = Counter()
+        self.first_words = {plane: INT64(FIRST_PLANE + 3 * index) for index, plane in enumerate(program.planes)}
+        # Loops over repeats find their operands in the room, and leave their results there.
+        self.room: Room
+        self.places: dict[Expr, int] = {}
 
-    def run(self, part: Pass, remaining: Any, totals: list[Any]) -> list[Any]:
-        """Emit the pass for the next `remaining` cells or LANES of them, and return the new running totals."""
+    def run(self, part: Pass, formulas: list[Expr], repeats: list[Repeat], remaining: Any) -> None:
+        """Emit the pass for the next `remaining` cells or LANES of them. `formulas` are its own, `expanded`."""
         builder = self.builder
-        formulas = expanded(part.formulas)
-        order = walk(*formulas)
-        self.readers.update([*formulas, *(arg for entry in order for arg in entry.args)])
+        self.readers = count_readers(formulas)
         targets = [self.address(plane, 0, 0) for plane in part.stores]
-        for plane in self.program.streams(part):
-            vectors.prefetch(builder, self.address(plane, 0, ROWS_PREFETCHED))
-        self.emit_all(formulas)
-        results = [self.real(formula) for formula in formulas]
-        for target, value in zip(targets, results):
+        self.prefetch(self.program.streams(part), in_a_loop=bool(repeats))
+        if repeats:
+            self.room = Room(builder, len(self.readers))
+        for repeat in repeats:
+            self.emit_loop(repeat)
+        stored = formulas[: len(targets)]
+        self.emit_all([formula for formula in formulas if formula not in self.places] + stored)
+        for target, value in zip(targets, [self.real(formula) for formula in stored]):
             vectors.store_first(builder, target, value, remaining)
 
-        inside = vectors.first_lanes(builder, remaining, LANES)
-        updated = []
-        for index, (total, value) in enumerate(zip(totals, results[len(targets) :])):
-            combined = self.larger(total, value) if index < len(part.maxima) else builder.fadd(total, value)
-            updated.append(builder.select(inside, combined, total))
-        return updated
+    def prefetch(self, planes: list[Plane], in_a_loop: bool) -> None:
+        builder = self.builder
+        if planes and in_a_loop:
+            with vectors.loop(builder, INT64(0), INT64(len(planes)), unrolls=False) as k, self.standing_for(planes, k):
+                vectors.prefetch(builder, self.address(planes[0], 0, ROWS_PREFETCHED))
+        else:
+            for plane in planes:
+                vectors.prefetch(builder, self.address(plane, 0, ROWS_PREFETCHED))
 
     def emit_all(self, formulas: list[Expr]) -> None:
-        order = walk(*formulas, stop=lambda entry: entry.op == "rarely" or entry in self.values)
+        order = walk(*formulas, stop=lambda entry: entry.op == "rarely" or entry in self.values or entry in self.places)
         # Leaves come first: what is read before any branch can be lifted out of the loop.
         for entry in sorted(order, key=lambda entry: bool(entry.args)):
             if entry not in self.values:
                 self.values[entry] = self.emit(entry)
 
+    def emit_loop(self, repeat: Repeat) -> None:
+        """Compute all the formulas of a repeat with the instructions of the first, and leave them in the room."""
+        builder, columns = self.builder, list(zip(*repeat.operands))
+        self.emit_all([column[0] for column in columns if len(set(column)) == 1])
+        varying = {column[0]: self.put_in_room(column) for column in columns if len(set(column)) > 1}
+        with self.filling_room(repeat.formulas) as (k, place):
+            for operand, places in varying.items():
+                self.values[operand] = builder.load(self.room[looked_up(builder, places, k)])
+            self.emit_all(repeat.formulas[:1])
+            builder.store(self.real(repeat.formulas[0]), place)
+
+    def emit_loads(self, loads: list[Expr]) -> None:
+        """Copy loads that differ only in their planes to the room, with the instructions of the first."""
+        with self.filling_room(loads) as (k, place), self.standing_for([entry.value[0] for entry in loads], k):
+            self.builder.store(self.leaf(loads[0]), place)
+
+    @contextmanager
+    def standing_for(self, planes: list[Plane], k: Any) -> Iterator[None]:
+        """Meanwhile, what is written for the first of the planes acts on plane k."""
+        words = [self.first_words[plane] for plane in planes]
+        self.first_words[planes[0]] = looked_up(self.builder, [word.constant for word in words], k)
+        yield
+        self.first_words[planes[0]] = words[0]
+
+    @contextmanager
+    def filling_room(self, formulas: list[Expr]) -> Iterator[tuple[Any, Any]]:
+        """A loop that gives the index of each formula, and the address at which to store its value."""
+        outside, first = dict(self.values), len(self.places)
+        with vectors.loop(self.builder, INT64(0), INT64(len(formulas)), unrolls=False) as k:
+            yield k, self.room[self.builder.add(k, INT64(first))]
+        self.values = outside
+        self.places |= {formula: first + index for index, formula in enumerate(formulas)}
+
+    def put_in_room(self, formulas: Sequence[Expr]) -> list[int]:
+        """Returns their places."""
+        alike: dict[Hashable, list[Expr]] = {}
+        for entry in dict.fromkeys(formulas):
+            if entry.op == "load" and entry not in self.places:
+                plane, *offset = entry.value
+                alike.setdefault((plane.storage, self.program.row_taps.get(plane), *offset), []).append(entry)
+        for loads in alike.values():
+            if len(loads) >= LEAST_REPEATS:
+                self.emit_loads(loads)
+        for formula in formulas:
+            if formula not in self.places:
+                self.emit_all([formula])
+                self.builder.store(self.real(formula), self.room[len(self.places)])
+                self.places[formula] = len(self.places)
+        return [self.places[formula] for formula in formulas]
+
     def words(self, plane: Plane) -> list[Any]:
         """The three entries of the frame that say where a plane lies; see `Kernel.bind`."""
-        first = FIRST_PLANE + 3 * list(self.program.planes).index(plane)
-        return [invariant(self.builder, self.frame, first + word) for word in range(3)]
+        first = self.builder.gep(self.frame, [self.first_words[plane]])
+        return [invariant(self.builder, first, word) for word in range(3)]
 
     def interpolated(self, plane: Plane, di: int, dj: int) -> Any:
         """A load from a plane that is given as `library.Interpolated`."""
@@ -115,6 +175,8 @@ class Emitter:
 
     def emit(self, entry: Expr) -> Any:
         builder, op, args = self.builder, entry.op, entry.args
+        if entry in self.places:
+            return builder.load(self.room[self.places[entry]])
         if not args:
             return self.leaf(entry)
         if op == "flag":

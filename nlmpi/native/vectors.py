@@ -42,8 +42,8 @@ def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 @contextmanager
-def loop(builder: Any, start: Any, stop: Any, step: int = 1) -> Iterator[Any]:
-    """for index in range(start, stop, step)"""
+def loop(builder: Any, start: Any, stop: Any, step: int = 1, unrolls: bool = True) -> Iterator[Any]:
+    """for index in range(start, stop, step). `unrolls` says whether LLVM may write it out."""
     before, (test, body, after) = builder.block, (builder.append_basic_block() for _ in range(3))
     builder.branch(test)
     builder.position_at_end(test)
@@ -53,7 +53,14 @@ def loop(builder: Any, start: Any, stop: Any, step: int = 1) -> Iterator[Any]:
     builder.position_at_end(body)
     yield index
     index.add_incoming(builder.add(index, INT64(step), flags=["nsw"]), builder.block)
-    builder.branch(test)
+    back = builder.branch(test)
+    if not unrolls:
+        # LLVM wants a loop's options in a node that starts with itself.
+        module = builder.module
+        option = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
+        options = ir.MDValue(module, [], name=str(len(module.metadata)))
+        options.operands = options, option
+        back.set_metadata("llvm.loop", options)
     builder.position_at_end(after)
 
 

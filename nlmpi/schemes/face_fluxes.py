@@ -1,11 +1,9 @@
 """The fluxes of one sweep at orders 1 and 2, and what all orders share: the sum over the terms, walls and inlets."""
 
-import functools
 from collections.abc import Mapping
 
 from nlmpi.box import HERE, hull
-from nlmpi.formula.expr import Expr, load, shift, total, where
-from nlmpi.formula.intervals import replaced
+from nlmpi.formula.expr import Expr, load, rewritten, shift, total, where
 from nlmpi.formula.planes import Plane
 from nlmpi.native.program import Pass
 from nlmpi.schemes.cells import BEYOND, DT, flagged, flux_plane, is_closed, state
@@ -37,10 +35,9 @@ class FaceFluxes:
             passes.append(Pass(fluxes, extent=equation.rows(axis).with_span(axis, 0, 2)))
             if detail:
                 known = {shift(f, axis, n): shift(load(p), axis, n) for f, p in precomputed.items() for n in (-1, 0)}
-                measures = self.measures.pass_over(faces(axis), detail).mapped(
-                    functools.partial(replaced, values=known)
-                )
-                passes[-1] = passes[-1].joined(measures)
+                measures = self.measures.pass_over(faces(axis), detail)
+                reading_planes = rewritten(measures.formulas, known.__contains__, known.__getitem__)
+                passes[-1] = passes[-1].joined(measures.mapped(reading_planes.__getitem__))
         return passes
 
     def finished(self, k: int, value: Expr) -> Expr:

@@ -96,6 +96,7 @@ class Feedback:
         # A gradient across the axis gives a mixed derivative, which those along the two axes outweigh.
         sums = [one for one in scales.sums.values() if one.plane in formula.planes and one.gradient in (None, axis)]
         self.phases = waves.phases(max((one.weights.box.shape[1 - axis] for one in sums), default=1))
+        self._symbol = functools.cache(self._find_symbol)
         self.links: list[_Link] = []
         self.reactions: list[_Reaction] = []
         for term in self.case.terms:
@@ -120,11 +121,14 @@ class Feedback:
         return groups
 
     def _slopes(self, term: NonlocalTerm) -> dict[str, Expr]:
-        return {label: substitute(derivative(self.summed(term), name(label)), self.cells) for label in self.cells}
+        """Those of what a term sums, in each density that it reads."""
+        summed = self.summed(term)
+        read = [label for label in self.cells if label in summed.names]
+        return {label: substitute(derivative(summed, name(label)), self.cells) for label in read}
 
     def _in_own_units(self, slopes: dict[str, Expr]) -> list[Expr]:
         """Slopes in the other densities, as if each changed by the same share of its size as this one."""
-        sizes = {label: density_size(k) for k, label in enumerate(self.cells)}
+        sizes = {label: density_size(k) for k, label in enumerate(self.cells) if label in (self.density, *slopes)}
         own = sizes[self.density]
         return [
             slope if sizes[label] is own else slope * where(own, sizes[label] / own, 0)
@@ -142,9 +146,12 @@ class Feedback:
             gain = total(self._in_own_units(slopes))
             carried = [substitute(slope, {self.density: one}) for one in states]
         factor = self.measures.range_of([carried[0] * shift(gain, axis, -1), carried[1] * gain], axis, Detail.ALL)
-        symbols = [waves.feedback_symbol(*one[:2], self.at_centres, self.phases, self.spacing) for one in profiles]
+        symbols = [self._symbol(tuple(one.weights), one.first_offset) for one in profiles]
         has_sign = self.density in term.of.names and not profiles[0].cancels
         return _Link(np.sum(symbols, axis=0), factor, has_sign, term.name if is_gradient else None)
+
+    def _find_symbol(self, weights: tuple[float, ...], first_offset: int) -> Array:
+        return waves.feedback_symbol(np.array(weights), first_offset, self.at_centres, self.phases, self.spacing)
 
     def _reaction(self, term: NonlocalTerm, slope: Expr, profile: _Profile) -> _Reaction:
         slopes, largest = self._slopes(term), functools.partial(self.measures.largest, detail=Detail.ALL)

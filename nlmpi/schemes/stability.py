@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from nlmpi.case.spec import Interval
 from nlmpi.formula.expr import maximum, shift, where
+from nlmpi.formula.graph import collector_paused
 from nlmpi.numerics.waves import ByMethod
 from nlmpi.schemes.cells import RESTING, flagged, state
 from nlmpi.schemes.dropped_nans import DroppedNans
@@ -40,6 +41,7 @@ class Assessment(NamedTuple):
 class StepBound:
     """`measures` says which maxima to take over the grid, and `assess` combines them."""
 
+    @collector_paused()
     def __init__(self, equation: Equation, data: list[Interval]) -> None:
         self.equation = equation
         self.measures = Measures(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from nlmpi.box import HERE, Box
 from nlmpi.formula.expr import ZERO, Expr, Operand, apply, load, maximum, substitute, total, where
+from nlmpi.formula.graph import collector_paused
 from nlmpi.formula.planes import Plane
 from nlmpi.native.program import Pass, Program
 from nlmpi.schemes import cells
@@ -81,6 +82,7 @@ class Update:
             passes[extent] = passes.pop(extent).joined(part) if extent in passes else part
         return Program(list(passes.values()), equation.scalars)
 
+    @collector_paused()
     def sweep(self, axes: tuple[int, ...], detail: Detail) -> Program:
         """Reads the planes of the state and of earlier states, and writes the new one, the fluxes and the sources."""
         equation, last = self.equation, axes == self.equation.sweeps[-1]
