@@ -8,7 +8,7 @@ from nlmpi import limits
 from nlmpi.case.schedules import read_schedule
 from nlmpi.case.table import Table, blame, to_formula
 from nlmpi.errors import CaseError
-from nlmpi.formula.expr import Expr, name, number
+from nlmpi.formula.expr import Expr, adjustable, name, number
 from nlmpi.formula.parser import KEYWORDS, mentioned_names, tokenize
 from nlmpi.formula.timetables import timetable
 
@@ -34,7 +34,7 @@ def build_scope(root: Table, dimensions: int, spacing: tuple[float, float] | Non
     """What each name stands for. Until the spacing is known, dx and dy stay names."""
     scope = {label: name(label) for label in PREDEFINED} | {"pi": number(math.pi)}
     if spacing:
-        scope |= {"dx": number(spacing[0]), "dy": number(spacing[dimensions - 1])}
+        scope |= {"dx": adjustable(spacing[0], "dx"), "dy": adjustable(spacing[dimensions - 1], "dy")}
     owners = dict.fromkeys([*scope, *KEYWORDS], "formulas")
 
     def claim(label: str, key: str) -> None:
@@ -60,7 +60,8 @@ def build_scope(root: Table, dimensions: int, spacing: tuple[float, float] | Non
             scope[label] = timetable(*read_schedule(rows, "schedule"))
             continue
         with blame(parameters.key(label)):
-            scope[label] = to_formula(value, scope)
+            formula = to_formula(value, scope)
+            scope[label] = adjustable(formula.value, "parameter", label) if formula.is_number else formula
             if isinstance(value, float) and not math.isfinite(value):
                 raise CaseError(f"{value} is not finite")
     return scope

@@ -12,7 +12,7 @@ from nlmpi.case.latecomers import read_latecomers
 from nlmpi.case.parameters import spatial_names
 from nlmpi.case.spec import Boundary, Density, Latecomers, Queue
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ZERO, apply, maximum, minimum, name
+from nlmpi.formula.expr import ZERO, adjustable, apply, maximum, minimum, name
 
 ARRIVAL_KEYS = "rate points radius room lag"
 
@@ -37,7 +37,7 @@ def with_queues(
 def _with_queue(density: Density, table: Table, root: Table, grid: Grid) -> tuple[Density, Density]:
     given = ["t", *spatial_names(root, grid.dimensions)]
     rate, room = table.formula("rate", given, 0), table.formula("room", [*root.raw["density"], *given])
-    lag, latecomers = table.positive("lag"), None
+    lag, latecomers = adjustable(table.positive("lag"), "lag", density.name), None
     if "points" in table:
         if grid.dimensions == 1:
             table.refuse("points", "needs a two-dimensional grid")

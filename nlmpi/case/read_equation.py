@@ -6,7 +6,7 @@ from nlmpi.case.read_fields import read_array
 from nlmpi.case.shapes import read_area
 from nlmpi.case.spec import AreaField, Contact, Density, Field, Scheme, TransportEntry
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ONE, ZERO, name, substitute
+from nlmpi.formula.expr import ONE, ZERO, by_value, name, substitute
 from nlmpi.numerics.fluxes import FLUXES
 from nlmpi.numerics.reconstructions import LIMITERS, ORDERS
 
@@ -99,7 +99,7 @@ def read_contact(root: Table, grid: Grid, densities: tuple[Density, ...], scheme
     table, known = root.table("contact", CONTACT_KEYS), ["t", *spatial_names(root, grid.dimensions)]
     for density in densities:
         entries = density.transport
-        is_plain = len(entries) == 1 and entries[0].mobility is ONE and density.diffusion is ZERO
+        is_plain = len(entries) == 1 and by_value(entries[0].mobility) is ONE and density.diffusion is ZERO
         is_plain = is_plain and entries[0].held is ZERO and "arrivals" not in root.raw["density"][density.name]
         if not is_plain or not all(
             one.names <= {*known, *root.raw["density"]} for one in (*entries[0].velocity, density.source)

@@ -6,7 +6,7 @@ import numpy as np
 
 from nlmpi.case.spec import Case
 from nlmpi.features.feature import Feature, SetUp
-from nlmpi.formula.expr import load, maximum, name, total
+from nlmpi.formula.expr import adjustable, load, maximum, name, total
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.native.library import Call
 from nlmpi.native.program import Pass, Program
@@ -41,9 +41,10 @@ class Maps(Feature, Activity):
             self._times[1] = restored
         density = total(map(state, range(len(run.case.own_names))))
         now, before = name("now"), name("before")
+        jam = adjustable(run.case.output.jam_density or 0, "jam density")
         stores = {
             HIGHEST: maximum(load(HIGHEST), density),
-            CONGESTED: load(CONGESTED) + (now - before) * (density >= (run.case.output.jam_density or 0)),
+            CONGESTED: load(CONGESTED) + (now - before) * (density >= jam),
         }
         self._kernel = run.tile.workspace.library.kernel(Program([Pass(stores)], (now.value, before.value)))
         self._call = functools.cache(self._bind)

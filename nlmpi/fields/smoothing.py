@@ -10,7 +10,7 @@ import numpy as np
 
 from nlmpi.box import Patch, around
 from nlmpi.fields.rim import Rim
-from nlmpi.formula.expr import Expr, apply, load, name, shift, total, where
+from nlmpi.formula.expr import Expr, adjustable, apply, load, name, shift, total, where
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.native.program import Pass, Program
 from nlmpi.schemes.cells import is_closed
@@ -35,7 +35,8 @@ class Smoothing:
         weights = [(deviation / spacing) ** 2 / 2 for spacing in tile.grid.spacing]
         least_gain = 2 * sum(weights) / HANDED_ON
         self.rounds = next(n for n in itertools.count(2, 2) if _gain(n) >= least_gain)
-        plain = load(OLD) + total(one / _gain(self.rounds) * self._inflow(axis) for axis, one in enumerate(weights))
+        shares = [adjustable(one / _gain(self.rounds), "share", axis) for axis, one in enumerate(weights)]
+        plain = load(OLD) + total(share * self._inflow(axis) for axis, share in enumerate(shares))
         # Until it is written, the new plane holds the round before the old one.
         is_free = apply("ne", load(OLD), 0) & (load(OLD) < math.inf)
         result = where(is_free, plain + MOMENTUM * (plain - load(NEW)), load(OLD))

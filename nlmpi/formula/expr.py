@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import functools
+import math
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from nlmpi.formula.graph import LARGEST_EXPANDED_POWER, Node
 from nlmpi.formula.graph import walk as walk
-from nlmpi.formula.operations import MEANING
+from nlmpi.formula.operations import MEANING, TESTS
 from nlmpi.formula.planes import Plane
 from nlmpi.formula.printer import to_text
 
@@ -88,7 +89,7 @@ class Expr(Node):
 
     def __repr__(self) -> str:
         """The formula as a user would write it."""
-        return to_text(self)
+        return to_text(by_value(self))
 
 
 Operand = Expr | float
@@ -97,14 +98,14 @@ _nodes: weakref.WeakValueDictionary[Any, Expr] = weakref.WeakValueDictionary()
 _NOTHING: frozenset[Any] = frozenset()
 
 
-def node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+def node(op: str, args: tuple[Expr, ...] = (), value: Any = None, origin: int | None = None) -> Expr:
     """The one node with this content, unsimplified."""
     # A number goes by its text, since NaN equals nothing.
-    key = op, repr(value) if op == "number" else value, *map(id, args)
+    key = op, repr(value) if op == "number" else value, origin, *map(id, args)
     found = _nodes.get(key)
     if found is None:
         found = _nodes[key] = Expr()
-        found.op, found.args, found.value = op, args, value
+        found.op, found.args, found.value, found.origin = op, args, value, origin
         names = frozenset([value]) if op == "name" else _NOTHING
         planes = frozenset([value[0]]) if op == "load" else _NOTHING
         # Most nodes read no more than one of their arguments does, and can share its sets.
@@ -120,6 +121,17 @@ def node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
 def number(value: Operand) -> Expr:
     """A number as a formula. A formula is returned as it is."""
     return value if isinstance(value, Expr) else node("number", value=float(value) + 0.0)
+
+
+def adjustable(value: float, *origin: Hashable) -> Expr:
+    """A number that may differ in the next run, such as a parameter. `origin` says what it stands for.
+
+    It never counts as equal to a number of another origin, so x*a keeps its form, and its machine code, where a is 1
+    or equals b. Only 0 and what is not finite become plain numbers, since they decide which terms there are.
+    """
+    if not value or not math.isfinite(value):
+        return number(value)
+    return node("number", value=float(value), origin=hash(origin))
 
 
 def name(label: str) -> Expr:
@@ -141,7 +153,10 @@ def apply(op: str, *operands: Operand) -> Expr:
     args = tuple(map(number, operands))
     if args[0].is_number and op in MEANING and all(arg.is_number for arg in args):
         with np.errstate(all="ignore"):
-            return number(MEANING[op](*(arg.value for arg in args)))
+            value = MEANING[op](*(arg.value for arg in args))
+        if op in TESTS or all(arg.origin is None for arg in args):
+            return number(value)
+        return adjustable(value, op, *(repr(arg.value) if arg.origin is None else arg.origin for arg in args))
     simpler = _simplify(op, args)
     return node(op, args) if simpler is None else simpler
 
@@ -222,6 +237,11 @@ def substitute(root: Expr, values: Mapping[str, Operand]) -> Expr:
         lambda part: not part.args or part.names.isdisjoint(values),
         lambda part: number(values.get(part.value, part)) if part.op == "name" else part,
     )
+
+
+def by_value(root: Expr) -> Expr:
+    """The formula with plain numbers in place of adjustable ones, as it is to be compared or shown."""
+    return rewrite(root, lambda part: part.is_number, lambda part: number(part.value))
 
 
 @functools.lru_cache(REMEMBERED)

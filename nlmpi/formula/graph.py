@@ -12,12 +12,16 @@ LARGEST_EXPANDED_POWER = 32
 
 
 class Node:
-    """`op` names the operation on `args`, and `value` is a leaf's content. `names` and `planes` are all it reads."""
+    """`op` names the operation on `args`, and `value` is a leaf's content. `names` and `planes` are all it reads.
 
-    __slots__ = ("__weakref__", "args", "names", "op", "planes", "value")
+    Only an adjustable number has an `origin`, which tells it from others of the same value.
+    """
+
+    __slots__ = ("__weakref__", "args", "names", "op", "origin", "planes", "value")
     op: str
     args: tuple[Self, ...]
     value: Any
+    origin: int | None
     names: frozenset[str]
     planes: frozenset[Plane]
 

@@ -120,10 +120,11 @@ def _own_speed(group: Table) -> float | None:
 def _read_group(draft: Draft, label: str, table: Table, law: Law, exits: dict[str, Exit], zones: Zones) -> Group:
     start = draft.starting_density(label, table, 1, PERSONAL_RADIUS, law.jam)
     speed = zones.free_speed(label, _own_speed(table), law)
-    return Group(label, table, table.choices("exits", exits), speed, start, start * _share_standing(table))
+    goal = table.choices("exits", exits)
+    return Group(label, table, goal, speed, start, start * _share_standing(draft, label, table))
 
 
-def _share_standing(group: Table) -> Expr:
+def _share_standing(draft: Draft, label: str, group: Table) -> Expr:
     """The share of a group's first people who have not yet set off, as a formula of t."""
     if isinstance(group.get("delay", 0), list):
         earliest, latest = group.numbers("delay", 2)
@@ -131,9 +132,10 @@ def _share_standing(group: Table) -> Expr:
         earliest = latest = group.number("delay")
     if not 0 <= earliest <= latest:
         group.refuse("delay", "expected seconds from 0 up, or [earliest, latest] in that order")
+    last_start = draft.setting(f"{label}_last_start", latest)
     if earliest < latest:
-        return clamped((figure(latest) - T) / figure(latest - earliest))
-    return figure(latest) > T if latest else ZERO
+        return clamped((last_start - T) / draft.setting(f"{label}_starting", latest - earliest))
+    return last_start > T if latest else ZERO
 
 
 def _stream(draft: Draft, model: Table, law: Law, groups: list[Group], exits: list[Exit]) -> Stream:
@@ -164,7 +166,8 @@ def _add_leaving(draft: Draft, law: Law, groups: list[Group], exits: list[Exit])
     label, rate = groups[0].label, ZERO
     if doors := [line for exit in exits for line in exit.lines]:
         everyone = total_of(draft.tables["density"])
-        rate += draft.add("field", f"{label}_doors", {"along": doors}) * law.leaving(everyone)
+        critical = draft.setting("critical_density", law.critical)
+        rate += draft.add("field", f"{label}_doors", {"along": doors}) * law.leaving(everyone, critical)
     if shapes := [shape for exit in exits for shape in exit.shapes]:
         rate += draft.add("field", f"{label}_outside", {"area": shapes}) / maximum(DX, DY)
     for group in groups:
@@ -178,6 +181,6 @@ def _add_arrivals(draft: Draft, law: Law, group: Group) -> bool:
         arrivals |= {"points": group.table.raw["positions"], "radius": PERSONAL_RADIUS}
     if arrivals:
         # Dense enough to feed the greatest flow, and well short of a standstill.
-        room = figure((law.critical + law.jam) / 2) - total_of(draft.tables["density"])
+        room = draft.setting("entry_density", (law.critical + law.jam) / 2) - total_of(draft.tables["density"])
         draft.tables["density"][group.label]["arrivals"] = arrivals | {"room": room, "lag": ENTERING}
     return bool(arrivals)

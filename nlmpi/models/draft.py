@@ -14,8 +14,8 @@ from nlmpi.case.read_gauges import statistic_columns
 from nlmpi.case.shapes import polygons_of, read_area, shapes_in
 from nlmpi.case.table import Table
 from nlmpi.errors import CaseError, quote
-from nlmpi.formula.expr import Expr, name, total
-from nlmpi.models.notation import Vector
+from nlmpi.formula.expr import ZERO, Expr, name, total
+from nlmpi.models.notation import Vector, figure
 from nlmpi.models.schedules import Schedules, formula_of_time
 from nlmpi.numerics.fluxes import FLUXES
 
@@ -45,6 +45,7 @@ class Draft:
         root.scope = build_scope(root, 2, (self.spacing, self.spacing))
         self.schedules = Schedules(lambda label, rows: self.add("parameters", label, rows))
         self._sources: dict[str, Expr] = {}
+        self._settings: dict[str, Expr] = {}
 
     def add(self, section: str, label: str, value: Any) -> Expr:
         """Define a parameter, field or nonlocal term, and return its name: `label`, changed if that is taken."""
@@ -61,6 +62,12 @@ class Draft:
     def parameter(self, label: str, formula: Expr | float) -> Expr:
         """Name a formula, so that the expanded case spells it out only once."""
         return self.add("parameters", label, formula)
+
+    def setting(self, label: str, value: float) -> Expr:
+        """Name a number that the user may set, so that another value needs no compiling."""
+        if value and label not in self._settings:
+            self._settings[label] = self.parameter(label, figure(value).value)
+        return self._settings[label] if value else ZERO
 
     def vector(self, label: str, vector: Vector) -> Vector:
         return self.parameter(f"{label}_vx", vector[0]), self.parameter(f"{label}_vy", vector[1])

@@ -89,9 +89,8 @@ class Law:
         densities, flows = self._flows
         return max(round(float(abs(np.diff(flows) / np.diff(densities)).max()), 3), 1)
 
-    def leaving(self, density: Expr) -> Expr:
+    def leaving(self, density: Expr, critical: Expr) -> Expr:
         """The share of the free speed before an open door, where a queue does not hinder its own front."""
-        critical = figure(self.critical)
         return self.slowing(minimum(density, critical)) * critical / maximum(density, critical)
 
 

@@ -73,18 +73,20 @@ class Steering:
         (ex, ey), slope, label = stream.heading, gradient(self.mean), stream.label
         right = total(self._sidestep(stream, other) for other in self.streams if other is not stream)
         right = self.draft.parameter(f"{label}_turn", right + self._looking_ahead(stream))
-        x = self.draft.parameter(f"{label}_wishx", ex - figure(self.avoidance) * slope[0] + right * ey)
-        y = self.draft.parameter(f"{label}_wishy", ey - figure(self.avoidance) * slope[1] - right * ex)
+        avoidance = self.draft.setting("avoidance", self.avoidance)
+        x = self.draft.parameter(f"{label}_wishx", ex - avoidance * slope[0] + right * ey)
+        y = self.draft.parameter(f"{label}_wishy", ey - avoidance * slope[1] - right * ex)
         size = sqrt(maximum(x**2 + y**2, 1))
         return self.draft.vector(label, (x / size, y / size))
 
     def _sidestep(self, stream: Stream, other: Stream) -> Expr:
         """To the right, the more as two routes are opposed. It is sideways only, so it halts nobody."""
         (ex, ey), (other_x, other_y) = stream.heading, other.heading
-        turn = figure(self.keep_right) * self.cells[other.label]
+        turn = self.draft.setting("keep_right", self.keep_right) * self.cells[other.label]
         if self.means:
             slope = gradient(self.means[other.label])
-            turn -= figure(self.group_avoidance - self.avoidance) * (slope[0] * ey - slope[1] * ex)
+            excess = self.draft.setting("extra_avoidance", self.group_avoidance - self.avoidance)
+            turn -= excess * (slope[0] * ey - slope[1] * ex)
         return ((ex - other_x) ** 2 + (ey - other_y) ** 2) / 4 * turn
 
     def shuffling(self, stream: Stream) -> list[list[Expr]]:
@@ -92,6 +94,8 @@ class Steering:
 
         No cell's total changes by that, so it goes on in a jam, and counterflow cannot lock.
         """
+        if not self.cells:
+            return []
         forwards, backwards = [ZERO, ZERO], [ZERO, ZERO]
         for other in (one for one in self.streams if one is not stream):
             mean = self.cells[other.label]
@@ -99,8 +103,8 @@ class Steering:
                 below, above = (mean + side * spacing * gradient(mean)[axis] for side in (-0.5, 0.5))
                 forwards[axis] += maximum(own * above - theirs * above, 0)
                 backwards[axis] += minimum(own * below - theirs * below, 0)
-        velocities = [[figure(SHUFFLING / self.law.jam) * part for part in one] for one in (forwards, backwards)]
-        return velocities if self.cells else []
+        factor = self.draft.setting("shuffling", SHUFFLING / self.law.jam)
+        return [[factor * part for part in one] for one in (forwards, backwards)]
 
     def _looking_ahead(self, stream: Stream) -> Expr:
         """What lies at an angle a from the route counts 1 + bias*cos(a): the first harmonics of the view's sector.
@@ -111,7 +115,7 @@ class Steering:
             return ZERO
         (ex, ey), bias = stream.heading, min(2 * math.sin(self.half_view) / self.half_view, 1)
         plus, cross = self._harmonics
-        return figure(bias * self.avoidance) * (ex * ey * plus + (ex**2 - ey**2) * cross)
+        return self.draft.setting("avoidance_ahead", bias * self.avoidance) * (ex * ey * plus + (ex**2 - ey**2) * cross)
 
     @cached_property
     def _harmonics(self) -> list[Expr]:

@@ -38,6 +38,6 @@ class Zones:
         """A cell that is partly in a zone takes the time that its parts would."""
         usual, zones = own or law.free_speed, zip(self._speeds(own), self.shares.values())
         if not self.shares:
-            return figure(usual)
+            return self.draft.setting(f"{group}_own_speed" if own else "free_speed", usual)
         pace = figure(1 / usual) + total(figure(1 / speed - 1 / usual) * share for speed, share in zones)
         return self.draft.parameter(f"{group}_speed", 1 / pace)

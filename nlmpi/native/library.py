@@ -72,7 +72,7 @@ class Kernel:
 
     def __init__(self, function: Any, program: Program) -> None:
         self.function, self.program = function, program
-        self.constants = np.array(list(program.constants), float)
+        self.constants = np.array([number.value for number in program.constants], float)
         self.constants_address = self.constants.ctypes.data
 
     def bind(

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from nlmpi.box import HERE, Box, hull
-from nlmpi.formula.expr import Expr, node, walk
+from nlmpi.formula.expr import Expr, name, node, walk
 from nlmpi.formula.planes import Plane, Storage
 
 Key = TypeVar("Key")
 
-# Numbers that are compiled in. All others are arguments.
+# Numbers that are compiled in, unless they are adjustable. All others are arguments.
 LITERALS = 0.0, 1.0, -1.0, 0.5
 
 # Positions in the frame of integers through which a program is called.
@@ -72,7 +72,7 @@ class Program:
         """`scalars` are the names that the formulas may use, in the order in which values will be given."""
         self.scalars = scalars
         self.row_taps: dict[Plane, int] = {}
-        self.constants: dict[float, int] = {}
+        self.constants: dict[Expr, int] = {}
         self.passes = [self._lifted(part) for part in passes if part.formulas]
         self.maxima = [label for part in self.passes for label in part.maxima]
         self.results = [*self.maxima, *(label for part in self.passes for label in part.sums)]
@@ -113,8 +113,8 @@ class Program:
         """With arguments in place of its numbers."""
         done: dict[Expr, Expr] = {}
         for entry in walk(*part.formulas):
-            if entry.is_number and entry.value not in LITERALS:
-                done[entry] = node("constant", value=self.constants.setdefault(entry.value, len(self.constants)))
+            if entry.is_number and (entry.origin is not None or entry.value not in LITERALS):
+                done[entry] = node("constant", value=self.constants.setdefault(entry, len(self.constants)))
             else:
                 args = tuple([done[arg] for arg in entry.args])
                 done[entry] = entry if args == entry.args else node(entry.op, args, entry.value)
@@ -123,10 +123,13 @@ class Program:
     @property
     def text(self) -> str:
         """Everything that the machine code depends on."""
-        lines = [repr((self.scalars, list(self.planes), self.row_taps))]
+        lines = [repr((list(self.planes), self.row_taps))]
+        # A scalar goes by its position, since the name of a timetable changes with its rows.
+        positions = {name(label): position for position, label in enumerate(self.scalars)}
         for part in self.passes:
             order = {entry: index for index, entry in enumerate(walk(*part.formulas))}
-            lines += [f"{entry.op} {entry.value} {[order[arg] for arg in entry.args]}" for entry in order]
+            for entry in order:
+                lines.append(f"{entry.op} {positions.get(entry, entry.value)} {[order[arg] for arg in entry.args]}")
             results = [order[formula] for formula in part.formulas]
             lines.append(repr((list(part.stores), len(part.maxima), len(part.sums), results, part.extent)))
         return "\n".join(lines)

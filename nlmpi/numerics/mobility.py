@@ -11,7 +11,7 @@ from nlmpi import limits
 from nlmpi.box import Array
 from nlmpi.errors import CaseError
 from nlmpi.formula.derivative import derivative
-from nlmpi.formula.expr import Expr, evaluate, name, substitute
+from nlmpi.formula.expr import Expr, adjustable, evaluate, name, substitute
 from nlmpi.formula.intervals import Interval, forgiving
 
 U = name("u")
@@ -66,8 +66,8 @@ class Bounds:
 class TurningPoint(NamedTuple):
     """A local extreme of g(u)."""
 
-    u: float
-    g: float
+    u: Expr
+    g: Expr
     is_maximum: bool
 
 
@@ -168,14 +168,17 @@ class Mobility:
             raise CaseError(f"u*mobility turns more often than the limit of {limits.TURNING_POINTS} times")
         kept = slice(max(first - KEPT_BEYOND, 0), end + KEPT_BEYOND)
         covers = right[: kept.start].max(initial=-math.inf), left[kept.stop :].min(initial=math.inf)
-        points = [self._extreme(*bracket) for bracket in zip(left[kept], right[kept], signs[turns][kept])]
+        brackets = zip(left[kept], right[kept], signs[turns][kept])
+        points = [self._extreme(index, *bracket) for index, bracket in enumerate(brackets)]
         return Shape(tuple(points), bool((signs > 0).all()), covers)
 
-    def _extreme(self, left: float, right: float, sign: float) -> TurningPoint:
+    def _extreme(self, index: int, left: float, right: float, sign: float) -> TurningPoint:
         """Close in on a turning point by values alone, which finds a kink or a jump as well as a smooth top."""
         for _ in range(16):
             u = np.linspace(left, right, 129)
             heights = sign * sample(self.g, u)
             best = int(np.where(np.isfinite(heights), heights, -np.inf).argmax())
             left, right = u[max(best - 1, 0)], u[min(best + 1, u.size - 1)]
-        return TurningPoint(float(u[best]), float(sign * heights[best]), bool(sign > 0))
+        place = adjustable(u[best], "turning point", self.g, index)
+        value = adjustable(sign * heights[best], "extreme", self.g, index)
+        return TurningPoint(place, value, bool(sign > 0))

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from nlmpi.formula.expr import ZERO, Expr, maximum, minimum, shift, where
+from nlmpi.formula.expr import ZERO, Expr, adjustable, maximum, minimum, shift, where
 from nlmpi.numerics.integrators import EULER, HEUN, SEVEN_STAGES, Integrator
 
 
@@ -50,12 +50,17 @@ class Minmod(Reconstruction):
     def overshoot(self) -> float:
         return 1 + self.theta / 2
 
+    @property
+    def steepening(self) -> Expr:
+        """`theta`, for formulas."""
+        return adjustable(self.theta, "theta")
+
     def slope(self, u: Expr, axis: int, closed: Expr) -> Expr:
         beside_wall = closed | shift(closed, axis, 1)
         return where(beside_wall, 0, self.limited(shift(u, axis, -1), u, shift(u, axis, 1)))
 
     def limited(self, below: Expr, u: Expr, above: Expr) -> Expr:
-        candidates = self.theta * (u - below), 0.5 * (above - below), self.theta * (above - u)
+        candidates = self.steepening * (u - below), 0.5 * (above - below), self.steepening * (above - u)
         return maximum(minimum(*candidates), 0) + minimum(maximum(*candidates), 0)
 
 
@@ -65,8 +70,8 @@ class Superbee(Minmod):
 
     def limited(self, below: Expr, u: Expr, above: Expr) -> Expr:
         back, ahead = u - below, above - u
-        rising = minimum(self.theta * minimum(back, ahead), maximum(back, ahead))
-        falling = maximum(self.theta * maximum(back, ahead), minimum(back, ahead))
+        rising = minimum(self.steepening * minimum(back, ahead), maximum(back, ahead))
+        falling = maximum(self.steepening * maximum(back, ahead), minimum(back, ahead))
         return maximum(rising, 0) + minimum(falling, 0)
 
 

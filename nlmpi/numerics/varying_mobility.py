@@ -58,7 +58,7 @@ class VaryingMobility:
             low = where(self.g_slope(low + width, values) > 0, low + width, low)
         return maximum(self.g(low, values), self.g(low + width, values))
 
-    def flux(self, velocity: Expr, a: Expr, b: Expr, below: Values, above: Values, jam: float | None) -> Expr:
+    def flux(self, velocity: Expr, a: Expr, b: Expr, below: Values, above: Values, jam: Expr | None) -> Expr:
         """Godunov's flux for a g that rises and then falls. `jam` is the end of the density's range."""
         forward = velocity >= 0
         sender, receiver = where(forward, a, b), where(forward, b, a)
@@ -67,7 +67,7 @@ class VaryingMobility:
         demand = maximum(self.g(sender, upstream), self._top(number(0), sender, upstream))
 
         # The nearest of some densities at which g has stopped rising bounds the search.
-        far = number(jam) if jam is not None else maximum(a, b) * 2**DOUBLINGS_AHEAD
+        far = jam if jam is not None else maximum(a, b) * 2**DOUBLINGS_AHEAD
         end, is_unlimited = far, (self.g_slope(far, downstream) > 0) if jam is None else number(0)
         for halvings in range(1, DOUBLINGS_AHEAD + 3):
             nearer = receiver + (far - receiver) / 2**halvings

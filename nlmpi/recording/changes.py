@@ -14,7 +14,7 @@ from nlmpi.case.table import Table, to_formula
 from nlmpi.case.text import parse_toml
 from nlmpi.case.unused import names_in_use
 from nlmpi.errors import CaseError, quote
-from nlmpi.formula.expr import Expr
+from nlmpi.formula.expr import Expr, by_value
 from nlmpi.readers.inputs import digest_of
 
 LABELS = "title", "units", "mark", "rating"
@@ -111,7 +111,7 @@ class Changes:
 def _meaning(value: Any, scope: dict[str, Expr]) -> Expr | None:
     """The value as a formula, or None if it is not one."""
     try:
-        return to_formula(value, scope)
+        return by_value(to_formula(value, scope))
     except CaseError:
         return None
 

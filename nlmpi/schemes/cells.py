@@ -2,7 +2,9 @@
 
 import functools
 
-from nlmpi.formula.expr import Expr, load, name, shift
+from nlmpi.case.grid import Grid
+from nlmpi.case.spec import Density
+from nlmpi.formula.expr import Expr, adjustable, load, name, shift
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.native.program import flag
 
@@ -27,6 +29,15 @@ TIME, DT = name("t"), name("dt")
 
 # The stage's share in the whole step.
 WEIGHT = name("stage weight")
+
+
+def cell_width(grid: Grid, axis: int) -> Expr:
+    return adjustable(grid.spacing[axis], "spacing", axis)
+
+
+def range_ends(density: Density) -> list[Expr]:
+    """The two ends of a density's `range`, or nothing if it has none."""
+    return [adjustable(end, "range", density.name, side) for side, end in enumerate(density.range or ())]
 
 
 def viscosity_along(axis: int) -> Expr:

@@ -7,7 +7,21 @@ from nlmpi.case.parameters import with_gradient
 from nlmpi.case.spec import Case, NonlocalTerm, moving_fields
 from nlmpi.convolution.weights import Weights
 from nlmpi.errors import CaseError
-from nlmpi.formula.expr import ONE, ZERO, Expr, apply, load, maximum, name, rewrite, substitute, total, walk, where
+from nlmpi.formula.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    adjustable,
+    apply,
+    load,
+    maximum,
+    name,
+    rewrite,
+    substitute,
+    total,
+    walk,
+    where,
+)
 from nlmpi.formula.operations import COSTLY
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.formula.timetables import is_timetable
@@ -218,13 +232,14 @@ class Coefficients:
             for k, label in enumerate(self.case.density_names)
         }
         formula = substitute(self.summed(term), values)
+        # Terms with the same value outside can share one transform, so the term is no part of the origin.
+        outside = ZERO if term.normalize == "domain" else adjustable(term.outside, "outside")
         if self.is_cut and not term.is_local:
-            outside = 0 if term.normalize == "domain" else term.outside
             formula += load(LOST_VOLUME) * (outside - formula)
         if term.normalize == "domain":
             formula = where(flagged(SOLID | BEYOND), 0, formula)
         elif term.outside or term.of.names - values.keys() or substitute(term.of, dict.fromkeys(values, 0)) is not ZERO:
-            formula = where(flagged(SOLID), term.outside, formula)
+            formula = where(flagged(SOLID), outside, formula)
         entry = Sum(Plane("sum", (len(self.sums),)), term, gradient, weights, self.summed(term))
         self.sums[entry.plane] = entry
         self.integrands.setdefault(formula, Integrand(formula, spilling_sides(self.case, term))).sums.append(entry)

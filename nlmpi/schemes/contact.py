@@ -11,10 +11,10 @@ from collections.abc import Hashable
 
 from nlmpi.case.grid import FACES
 from nlmpi.case.spec import Contact, Density
-from nlmpi.formula.expr import ZERO, Expr, apply, load, maximum, minimum, name, shift, total, where
+from nlmpi.formula.expr import ZERO, Expr, adjustable, apply, load, maximum, minimum, name, shift, total, where
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.native.program import Pass, rarely
-from nlmpi.schemes.cells import DT, PRESSURE, SOLID, flagged, is_closed, state
+from nlmpi.schemes.cells import DT, PRESSURE, SOLID, cell_width, flagged, is_closed, state
 from nlmpi.schemes.coefficients import Coefficients
 
 # Holds the pressure of the sweep before, and takes that of the next.
@@ -37,8 +37,8 @@ def pressed_velocities(density: Density, contact: Contact, coefficients: Coeffic
     openings = [where(is_closed(axis), 0, coefficients.aperture(density.name, axis)) for axis in grid.axes]
     carried = [coefficients.at(velocity, FACES[axis]) for axis, velocity in enumerate(density.transport[0].velocity)]
     speeds = _speeds(contact, coefficients)
-    free = [carried[k] - speeds[k] * (p - shift(p, k, -1)) * (1 / grid.spacing[k]) for k in grid.axes]
-    filling = total(map(state, range(len(coefficients.case.densities)))) * (1 / contact.packed)
+    free = [carried[k] - speeds[k] * (p - shift(p, k, -1)) * (1 / cell_width(grid, k)) for k in grid.axes]
+    filling = total(map(state, range(len(coefficients.case.densities)))) * (1 / adjustable(contact.packed, "packed"))
     velocities = []
     for axis in grid.axes:
         squared = free[axis] ** 2
@@ -69,12 +69,14 @@ def relaxation(contact: Contact, coefficients: Coefficients, before: Expr, moved
     Each cell reads only the last sweep's values, so the result does not depend on the tiles.
     """
     grid, p = coefficients.grid, load(PRESSURE)
-    before, moved, after = (density * (1 / contact.packed) for density in (before, moved, moved + DT * source))
+    packed = adjustable(contact.packed, "packed")
+    before, moved, after = (density * (1 / packed) for density in (before, moved, moved + DT * source))
     # How much a unit of pressure lowers the cell's density in the step, were all its faces open.
     speeds = enumerate(_speeds(contact, coefficients))
-    response = DT * total((speed + shift(speed, axis, 1)) * grid.spacing[axis] ** -2 for axis, speed in speeds)
+    per_area = [adjustable(step**-2, "inverse square of the spacing", axis) for axis, step in enumerate(grid.spacing)]
+    response = DT * total((speed + shift(speed, axis, 1)) * per_area[axis] for axis, speed in speeds)
     # What is amiss already is mended in the time that the flow takes for a quarter of a cell, however short the step.
-    excess = after - before + (before - 1) * minimum(response * min(grid.spacing), 1)
+    excess = after - before + (before - 1) * minimum(response * adjustable(min(grid.spacing), "least spacing"), 1)
     change = excess * coefficients.volume / response + MOMENTUM * (p - load(OTHER_PRESSURE))
     # A cell that is half empty touches nothing, however slowly its pressure would fall.
     touches = ~flagged(SOLID) & (before + after > 1) & ((p > 0) | (after > 1))

@@ -9,7 +9,7 @@ from nlmpi.formula.expr import ZERO, Expr, apply, maximum, minimum, name, shift,
 from nlmpi.formula.intervals import may_be_unbounded
 from nlmpi.native.program import rarely
 from nlmpi.numerics import weno
-from nlmpi.schemes.cells import BEYOND, CUT, SOLID, flagged, flagged_within, state
+from nlmpi.schemes.cells import BEYOND, CUT, SOLID, cell_width, flagged, flagged_within, state
 from nlmpi.schemes.coefficients import Coefficients
 from nlmpi.schemes.measures import Measured, Measures
 from nlmpi.schemes.scales import density_size
@@ -111,7 +111,7 @@ class Diffusion(Term):
             is_cut_off = flagged_within(axis, SOLID | CUT | (BEYOND if has_outflow else 0), -3, 2)
             flux = where(~is_cut_off & (abs(accurate) < math.inf), accurate, flux)
             flux = where(self._is_insulated(axis, on_face), 0, flux)
-        return flux * (-1 / self.case.grid.spacing[axis])
+        return flux * (-1 / cell_width(self.case.grid, axis))
 
     def _accurate_slope(self, u: Expr, axis: int) -> Expr:
         """h times the slope at this cell's low face, by the wide stencil.
@@ -192,7 +192,7 @@ class _DiffusionRate(TermRate):
             if not term.case.time.dt:
                 conductance *= 1 + term.is_on_given_side(axis)
             low = measures.on_open_faces(conductance, axis)
-            by_axis.append((low + shift(low, axis, 1)) / grid.spacing[axis] ** 2)
+            by_axis.append((low + shift(low, axis, 1)) / cell_width(grid, axis) ** 2)
             self.negated.append(measures.largest(-term.between_cells(axis, cells), axis))
         self.sums = [measures.largest(total(by_axis[axis] for axis in axes)) for axes in measures.directions]
         self.spacing = min(grid.spacing[: grid.dimensions])

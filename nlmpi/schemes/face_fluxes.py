@@ -6,7 +6,7 @@ from nlmpi.box import HERE, hull
 from nlmpi.formula.expr import Expr, load, rewritten, shift, total, where
 from nlmpi.formula.planes import Plane
 from nlmpi.native.program import Pass
-from nlmpi.schemes.cells import BEYOND, DT, flagged, flux_plane, is_closed, state
+from nlmpi.schemes.cells import BEYOND, DT, cell_width, flagged, flux_plane, is_closed, state
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.measures import Detail, Measures, faces
 from nlmpi.schemes.terms import FaceStates
@@ -51,7 +51,7 @@ class FaceFluxes:
         """A density after the fluxes in these planes, one for each axis, have acted for DT."""
         for axis, plane in fluxes.items():
             net = self.equation.coefficients.per_volume(shift(load(plane), axis, 1) - load(plane))
-            value -= DT / self.grid.spacing[axis] * net
+            value -= DT / cell_width(self.grid, axis) * net
         return value
 
     def flux(

@@ -14,10 +14,10 @@ from nlmpi.formula.derivative import derivative
 from nlmpi.formula.expr import (
     ZERO,
     Expr,
+    adjustable,
     load,
     maximum,
     name,
-    number,
     shift,
     substitute,
     total,
@@ -26,7 +26,7 @@ from nlmpi.formula.expr import (
 from nlmpi.numerics import waves
 from nlmpi.numerics.mobility import Bounds
 from nlmpi.numerics.waves import ByMethod
-from nlmpi.schemes.cells import state
+from nlmpi.schemes.cells import range_ends, state
 from nlmpi.schemes.coefficients import Sum
 from nlmpi.schemes.measures import Detail, Maximum, Measured, Measures, Range, rounded_up
 from nlmpi.schemes.mobilities import GridMobility
@@ -87,7 +87,7 @@ class Feedback:
         self.axis = axis
         self.measures = measures
         self.density = density.name
-        self.range = density.range or ()
+        self.range = range_ends(density)
         self.spacing = self.case.grid.spacing[axis]
         self.at_centres = at_centres
         self.summed = scales.summed
@@ -113,7 +113,10 @@ class Feedback:
         profiles = [(slope, _profile(one.weights, self.axis)) for slope, one in slopes]
         if len(profiles) > 1 and all(one.weights.size == 2 and one.first_offset == -1 for _, one in profiles):
             # A value and a gradient from the same two cells are a way to read one of them, so take them cell by cell.
-            by_cell = (total(slope * float(one.weights[cell]) for slope, one in profiles) for cell in (0, 1))
+            by_cell = (
+                total(slope * adjustable(one.weights[cell], "cell weight", cell) for slope, one in profiles)
+                for cell in (0, 1)
+            )
             profiles = [(slope, _Profile(np.ones(1), cell - 1, False)) for cell, slope in enumerate(by_cell)]
         groups: dict[Expr, list[_Profile]] = {}
         for slope, profile in profiles:
@@ -160,7 +163,7 @@ class Feedback:
         # For a multiple of one density, the plain bound is the better one.
         is_plain = not self.mobility or (plain.is_number and len(term.of.names) < 2)
         states = [shift(self.cells[self.density], self.axis, -1), self.cells[self.density]]
-        states += [0.5 * total(states), ZERO, *map(number, self.range)]
+        states += [0.5 * total(states), ZERO, *self.range]
         size = largest(maximum(*(abs(substitute(slope, {self.density: u})) for u in states)), self.axis)
         variation = 0.0 if profile.cancels else float(abs(np.diff(profile.weights, prepend=0, append=0)).sum())
         return _Reaction(

@@ -12,11 +12,22 @@ data inside the bounds, H is left as it is.
 import math
 
 from nlmpi.box import around
-from nlmpi.formula.expr import Expr, load, maximum, minimum, number, shift, where
+from nlmpi.formula.expr import ZERO, Expr, load, maximum, minimum, number, shift, where
 from nlmpi.formula.planes import Plane
 from nlmpi.native.program import Pass
 from nlmpi.numerics import weno
-from nlmpi.schemes.cells import BEYOND, CUT, DT, SOLID, flagged, flagged_within, flux_plane, is_closed
+from nlmpi.schemes.cells import (
+    BEYOND,
+    CUT,
+    DT,
+    SOLID,
+    cell_width,
+    flagged,
+    flagged_within,
+    flux_plane,
+    is_closed,
+    range_ends,
+)
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.face_fluxes import FaceFluxes
 from nlmpi.schemes.growth import stays_positive
@@ -25,6 +36,7 @@ from nlmpi.schemes.scales import density_size
 
 # As a share of a density's size: what lies further past a bound than this is no round-off.
 BOUND_NOISE = 1e-13
+INFINITY = number(math.inf)
 
 
 def _plane(role: str, k: int, axis: int = 0) -> Plane:
@@ -38,10 +50,10 @@ class FifthOrderFluxes(FaceFluxes):
         super().__init__(equation, measures)
         case = equation.case
         self.bounds = [
-            law.density.range or (0.0 if low >= 0 and stays_positive(case, law) else -math.inf, math.inf)
+            range_ends(law.density) or [ZERO if low >= 0 and stays_positive(case, law) else -INFINITY, INFINITY]
             for law, (low, _) in zip(equation.balances, measures.data)
         ]
-        self._bounded = [k for k, (low, _) in enumerate(self.bounds) if low > -math.inf]
+        self._bounded = [k for k, (low, _) in enumerate(self.bounds) if low.value > -math.inf]
         self._has_solids = bool(case.walls or case.floor) or any(side.is_closed for side in case.boundaries)
         self._has_open_sides = any(side.kind in ("outflow", "value") for side in case.boundaries)
 
@@ -60,8 +72,8 @@ class FifthOrderFluxes(FaceFluxes):
     def finished(self, k: int, value: Expr) -> Expr:
         """The new value, less any round-off past a bound, which a root in a formula would turn into NaN."""
         (low, high), noise = self.bounds[k], BOUND_NOISE * density_size(k)
-        value = where((value < low) & (low - noise < value), low, value) if low > -math.inf else value
-        return where((high < value) & (value < high + noise), high, value) if high < math.inf else value
+        value = where((value < low) & (low - noise < value), low, value) if low.value > -math.inf else value
+        return where((high < value) & (value < high + noise), high, value) if high.value < math.inf else value
 
     def _edge_pass(self, values: list[Expr], axis: int) -> Pass:
         stores = {}
@@ -69,8 +81,8 @@ class FifthOrderFluxes(FaceFluxes):
             (low, high), half = self.bounds[k], 0.5 * self.equation.reconstruction.slope(u, axis, is_closed(axis))
             for role, edge, line in zip(("low edge", "high edge"), weno.edge_values(u, axis), (u - half, u + half)):
                 edge = where(flagged_within(axis, SOLID | CUT, -2, 2), line, edge) if self._has_solids else edge
-                edge = maximum(edge, minimum(u, low)) if low > -math.inf else edge
-                stores[_plane(role, k, axis)] = minimum(edge, maximum(u, high)) if high < math.inf else edge
+                edge = maximum(edge, minimum(u, low)) if low.value > -math.inf else edge
+                stores[_plane(role, k, axis)] = minimum(edge, maximum(u, high)) if high.value < math.inf else edge
         return Pass(stores, extent=self.equation.extent(axis).with_span(axis, -3, 4))
 
     def _flux_pass(self, values: list[Expr], axis: int) -> Pass:
@@ -88,7 +100,7 @@ class FifthOrderFluxes(FaceFluxes):
         for k in self._bounded:
             safe = self.moved(values[k], {axis: _plane("L", k, axis) for axis in axes}) + DT * sources[k]
             for role, room in ("room below", safe - self.bounds[k][0]), ("room above", self.bounds[k][1] - safe):
-                if role == "room below" or self.bounds[k][1] < math.inf:
+                if role == "room below" or self.bounds[k][1].value < math.inf:
                     room = maximum(room, 0)
                     # Until its group is merged, a cut cell's value says nothing of its room.
                     room = where(flagged(CUT), 0, room) if self.equation.geometry.is_cut else room
@@ -110,7 +122,7 @@ class FifthOrderFluxes(FaceFluxes):
             return flux + correction
 
         below = load(_plane("room below", k))
-        above = load(_plane("room above", k)) if self.bounds[k][1] < math.inf else number(math.inf)
-        share, safe = self.grid.spacing[axis] / sharing_faces / DT, load(_plane("L", k, axis))
+        above = load(_plane("room above", k)) if self.bounds[k][1].value < math.inf else INFINITY
+        share, safe = cell_width(self.grid, axis) / sharing_faces / DT, load(_plane("L", k, axis))
         forward, backward = minimum(shift(below, axis, -1), above), minimum(below, shift(above, axis, -1))
         return maximum(minimum(flux + correction, safe + share * forward), safe - share * backward)

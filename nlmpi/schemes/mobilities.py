@@ -16,7 +16,7 @@ from nlmpi.formula.operations import COSTLY
 from nlmpi.numerics.fluxes import Face
 from nlmpi.numerics.mobility import NEAR_ZERO, POLE_RATIO, Bounds, Mobility, Shape, U
 from nlmpi.numerics.varying_mobility import VaryingMobility
-from nlmpi.schemes.cells import state, viscosity_along
+from nlmpi.schemes.cells import range_ends, state, viscosity_along
 from nlmpi.schemes.measures import Measured, Measures, Range
 from nlmpi.schemes.terms import FaceStates, Operand, TermSetUp
 
@@ -211,7 +211,7 @@ class _Varying(GridMobility):
     def flux(self, face: Face, axis: int, of_term: Callable[[Face], Expr]) -> Expr:
         if not self.numerical_flux.by_demand_and_supply:
             return of_term(face)
-        (below, above), jam = self.sides[axis], self.density.range[1] if self.density.range else None
+        (below, above), jam = self.sides[axis], range_ends(self.density)[1] if self.density.range else None
         return self.mobility.flux(face.velocity, face.a, face.b, below, above, jam)
 
     def bounds(self, measures: Measures) -> Callable[[Measured], Bounds]:
@@ -221,7 +221,7 @@ class _Varying(GridMobility):
         pairs = [(state(k), shift(state(k), axis, -1)) for axis in axes]
         ends = [(minimum(*pair), maximum(*pair)) for pair in pairs]
         from_zero = [[minimum(low, 0), *(high * share for share in shares)] for low, high in ends]
-        limits = list(map(number, self.density.range or ()))
+        limits = range_ends(self.density)
         whole = self._sampled(measures, from_zero, [[high, low, *limits] for low, high in ends])
         if not mobility.may_have_a_pole:
             return whole

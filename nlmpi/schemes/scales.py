@@ -9,7 +9,7 @@ import numpy as np
 from nlmpi.case.grid import AXES
 from nlmpi.case.spec import Interval, NonlocalTerm
 from nlmpi.formula.derivative import derivative
-from nlmpi.formula.expr import Expr, evaluate, load, name, rewrite, total, where
+from nlmpi.formula.expr import Expr, adjustable, evaluate, load, name, rewrite, total, where
 from nlmpi.formula.intervals import finite_slope, forgiving, may_be_steep, may_be_unbounded, replaced
 from nlmpi.formula.planes import Plane
 from nlmpi.schemes.coefficients import Coefficients
@@ -74,9 +74,10 @@ class Scales:
         poles = [other for other in least if may_be_unbounded(slope, other)]
         return replaced(slope, {other: where(abs(other) < least[other], least[other], other) for other in poles})
 
-    def _absolute_weight(self, plane: Plane) -> float:
+    def _absolute_weight(self, plane: Plane) -> Expr:
         weights = self.sums[plane].weights
-        return math.fsum(abs(weights.window(band)).sum() for band in weights.box.bands())
+        size = math.fsum(abs(weights.window(band)).sum() for band in weights.box.bands())
+        return adjustable(size, "absolute weight", plane)
 
     def values(self, data: Sequence[Interval], wanted: frozenset[str]) -> dict[Expr, float]:
         """The sizes for densities that have been within these intervals. While all are 0, a sum's is infinite."""
@@ -84,7 +85,7 @@ class Scales:
         for plane, entry in self.sums.items():
             if sum_size(plane).value in wanted:
                 largest = max(self._largest(entry.term.of, data), abs(entry.term.outside))
-                found[sum_size(plane)] = float(largest * self.absolute_weight(plane)) or math.inf
+                found[sum_size(plane)] = float(largest * self.absolute_weight(plane).value) or math.inf
         return found
 
     def _steepest(self, term: NonlocalTerm, intervals: tuple[Interval, ...]) -> float:

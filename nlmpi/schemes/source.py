@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from nlmpi.case.grid import Place
-from nlmpi.formula.expr import ZERO, Expr, load, maximum, minimum, name, substitute, total, where
+from nlmpi.formula.expr import ZERO, Expr, adjustable, load, maximum, minimum, name, substitute, total, where
 from nlmpi.formula.intervals import may_be_steep
-from nlmpi.schemes.cells import DT, SOLID, flagged, state
+from nlmpi.schemes.cells import DT, SOLID, flagged, range_ends, state
 from nlmpi.schemes.measures import Measured, Measures
 from nlmpi.schemes.terms import CellStates, Operand, Rates, Term, TermRate, TermSetUp, Viscosity
 
@@ -45,7 +45,7 @@ class Source(Term):
         value = substitute(formula, cell.cells)
         if self.case.time.dt is None and may_be_steep(self.plain, name(label)):
             # No step is short enough to keep a sink such as -sqrt(u) from passing the bound at which it ends.
-            low, high = self.density.range or (0.0, None)
+            low, high = range_ends(self.density) or (ZERO, None)
             ends = substitute(formula, {**cell.cells, label: low}) >= 0
             least = minimum(low - cell.moved, 0) * ALMOST_ALL / DT
             value = where(ends & (cell.cells[label] >= low), maximum(value, least), value)
@@ -107,7 +107,9 @@ class _SourceRate(TermRate):
         stiffness = abs(slope) + 0.5 * total(
             abs(gain) * term.scales.absolute_weight(one.plane) for gain, one in through_sums
         )
-        growth = slope + total(gain * one.weights.total() for gain, one in through_sums)
+        growth = slope + total(
+            gain * adjustable(one.weights.total(), "weight", one.plane) for gain, one in through_sums
+        )
         self.stiffness, self.growth = (measures.largest(substitute(f, cells)) for f in (stiffness, growth))
         self.sweeps = len(measures.directions)
 

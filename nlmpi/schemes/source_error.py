@@ -14,7 +14,7 @@ from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 from nlmpi.case.grid import Place
-from nlmpi.formula.expr import ZERO, Expr, load, maximum, minimum, substitute, total
+from nlmpi.formula.expr import ZERO, Expr, adjustable, load, maximum, minimum, substitute, total
 from nlmpi.formula.intervals import replaced
 from nlmpi.schemes.cells import DT
 from nlmpi.schemes.equation import Equation
@@ -61,7 +61,7 @@ def source_errors(
         own_difference = substitute(formula, {**cells, label: later[label]}) - now
         # A quotient of 0/0 is NaN, which `maximum` passes over.
         damping = maximum(0, -own_difference / changes[label])
-        drift = 0.5 * difference / (1 / (equation.case.time.end or 1) + damping)
+        drift = 0.5 * difference / (1 / adjustable(equation.case.time.end or 1, "duration") + damping)
         maxima |= zip(SourceError.labels(k), (drift, abs(changes[label]), DT * difference))
     return maxima
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from nlmpi.case.grid import FACES, Grid, Place
 from nlmpi.formula.expr import Expr, Operand, maximum, minimum, shift, where
+from nlmpi.schemes.cells import cell_width
 
 
 def field_at(cells: Expr, gradient: int | None, place: Place, grid: Grid, closed: Sequence[Expr] | None) -> Expr:
@@ -13,7 +14,7 @@ def field_at(cells: Expr, gradient: int | None, place: Place, grid: Grid, closed
         return _at_centre(cells, gradient, grid, closed)
     normal = FACES.index(place)
     if gradient == normal:
-        return _finite_or(cells - shift(cells, normal, -1), 0) / grid.spacing[normal]
+        return _finite_or(cells - shift(cells, normal, -1), 0) / cell_width(grid, normal)
     high = _at_centre(cells, gradient, grid, closed)
     low = shift(high, normal, -1)
     return _finite_or((low + high) / 2, minimum(low, high))
@@ -22,7 +23,7 @@ def field_at(cells: Expr, gradient: int | None, place: Place, grid: Grid, closed
 def _at_centre(cells: Expr, gradient: int | None, grid: Grid, closed: Sequence[Expr] | None) -> Expr:
     if gradient is None:
         return cells
-    step, below, above = grid.spacing[gradient], shift(cells, gradient, -1), shift(cells, gradient, 1)
+    step, below, above = cell_width(grid, gradient), shift(cells, gradient, -1), shift(cells, gradient, 1)
     if closed is None:
         return (above - below) / (2 * step)
     below, above = (

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from nlmpi.case.spec import Density, Interval
-from nlmpi.formula.expr import ZERO, Expr, maximum, minimum, name, number, shift, substitute, total, where
+from nlmpi.formula.expr import ZERO, Expr, maximum, minimum, name, shift, substitute, total, where
 from nlmpi.formula.intervals import may_be_steep
 from nlmpi.numerics.fluxes import Flux, Speeds
 from nlmpi.numerics.mobility import POLE_RATIO, Bounds, Shape
 from nlmpi.numerics.waves import ByMethod
-from nlmpi.schemes.cells import state
+from nlmpi.schemes.cells import cell_width, range_ends, state
 from nlmpi.schemes.feedback import Feedback
 from nlmpi.schemes.measures import Detail, Maximum, Measured, Measures, Range, rounded_up
 from nlmpi.schemes.mobilities import GridMobility
@@ -73,7 +73,7 @@ class TransportRate(TermRate):
         between = [a + (b - a) * (k / (STATES_BETWEEN + 1)) for k in range(1, STATES_BETWEEN + 1)]
         at_cells, at_ends, inside = (
             [substitute(slope, {label: u}) for u in states]
-            for states in ([a, b], [ZERO, *map(number, self.density.range or ())], between)
+            for states in ([a, b], [ZERO, *range_ends(self.density)], between)
         )
         if may_be_steep(flux, name(label)):
             # At 0 or at an end of the range there may be a pole that no cell is near.
@@ -95,7 +95,8 @@ class TransportRate(TermRate):
             outward = maximum(*high, 0) - minimum(*low, 0)
             inward = maximum(*low, 0) - minimum(*high, 0)
             net = maximum(*(abs(above - below) for above, below in zip(high, low)))
-            sums_by_axis.append([part / self.spacing[axis] for part in (outward, inward, outward + inward, net)])
+            width = cell_width(self.case.grid, axis)
+            sums_by_axis.append([part / width for part in (outward, inward, outward + inward, net)])
 
             fastest = measures.largest(ZERO if self.flux.of_term else maximum(*map(abs, low + high)))
             feedback = Feedback(formula, mobility, axis, self.density, self.flux.at_centres, measures, self.scales)
