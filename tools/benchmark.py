@@ -21,12 +21,18 @@ PARTS = {
 if __name__ == "__main__":
     # Before NumPy is imported.
     limit_threads()
+    from benchmarks.hardware import processor
     from documents import DOCS, replace_section
 
     modules = {part: module for module, parts in PARTS.items() for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"default: {' '.join(modules)}")
-    for part in parser.parse_args().parts or modules:
+    chosen = parser.parse_args().parts
+    print(f"Measuring on {processor()}.", flush=True)
+    for part in chosen or modules:
         text = getattr(importlib.import_module(f"benchmarks.{modules[part]}"), part)()
         print(text, flush=True)
         replace_section(DOCS / "performance.md", part, text)
+    # The page's heading speaks for all its figures.
+    if not chosen:
+        replace_section(DOCS / "performance.md", "hardware", f"**Hardware:** {processor()}.")

@@ -1,8 +1,9 @@
 """Nanoseconds a cell and step for the other solvers:  python peers.py PEER WORKLOAD
 
-Each is first checked against the baseline. Devito and PyClaw are optional, and may have their own environment.
+Each is first checked against the baseline. JAX, Devito and PyClaw are optional, and may have their own environment.
 """
 
+import os
 import sys
 import timeit
 from collections.abc import Callable
@@ -10,13 +11,25 @@ from collections.abc import Callable
 import baseline
 import numpy as np
 
-# A function that takes some steps, one that returns the density, and how far that may be from the baseline's.
-Peer = tuple[Callable[[int], object], Callable[[], np.ndarray], float]
+# A function that takes some steps, one that returns the densities, and how far those may be from the baseline's.
+Peer = tuple[Callable[[int], object], Callable[[], list[np.ndarray]], float]
 
 
 def numpy_scipy(workload: str) -> Peer:
     state, step = baseline.WORKLOADS[workload]()
-    return lambda count: [step(state) for _ in range(count)], lambda: next(iter(state.values())), 0
+    return lambda count: [step(state) for _ in range(count)], lambda: list(state.values()), 0
+
+
+def jax(workload: str) -> Peer:
+    """Whole steps under jit. XLA has pools of threads that no flag turns off, so it is held to one core."""
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1")
+    os.environ["JAX_PLATFORMS"] = "cpu"
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    import jax_peer
+
+    advance, state = jax_peer.stepper(workload, baseline.WORKLOADS[workload]()[0])
+    return advance, lambda: [np.asarray(values) for values in state.values()], 1e-10
 
 
 def devito(workload: str) -> Peer:
@@ -70,7 +83,7 @@ def devito(workload: str) -> Peer:
         Eq(flow, u.forward * (atan(50 * (u.forward - 1)) / np.pi + 0.5)),
     ]
     operator = Operator(equations, opt="advanced")
-    return lambda count: operator.apply(time_M=count - 1), lambda: np.asarray(u.data[0]), 1e-10
+    return lambda count: operator.apply(time_M=count - 1), lambda: [np.asarray(u.data[0])], 1e-10
 
 
 def pyclaw(workload: str) -> Peer:
@@ -110,14 +123,15 @@ def pyclaw(workload: str) -> Peer:
     solution = pyclaw.Solution(pyclaw.State(domain, 1, 2), domain)
     solution.state.q[0] = baseline.encryption()[0]["rho"]
     solver.setup(solution)
-    return lambda count: [solver.evolve_to_time(solution) for _ in range(count)], lambda: solution.state.q[0], 1e-10
+    return lambda count: [solver.evolve_to_time(solution) for _ in range(count)], lambda: [solution.state.q[0]], 1e-10
 
 
 if __name__ == "__main__":
-    advance, density, allowed = {"baseline": numpy_scipy, "devito": devito, "pyclaw": pyclaw}[sys.argv[1]](sys.argv[2])
+    peers = {"baseline": numpy_scipy, "jax": jax, "devito": devito, "pyclaw": pyclaw}
+    advance, densities, allowed = peers[sys.argv[1]](sys.argv[2])
     advance(4)
     if allowed:
         reference = numpy_scipy(sys.argv[2])
         reference[0](4)
-        np.testing.assert_allclose(density(), reference[1](), rtol=0, atol=allowed)
-    print(timeit.timeit(lambda: advance(20), number=1) / 20 / density().size * 1e9)
+        np.testing.assert_allclose(densities(), reference[1](), rtol=0, atol=allowed)
+    print(timeit.timeit(lambda: advance(20), number=1) / 20 / densities()[0].size * 1e9)

@@ -13,6 +13,7 @@ from documents import table
 from launching import ENVIRONMENT
 
 import nlmpi
+from benchmarks.hardware import processor
 from benchmarks.timing import WORKLOADS, measure
 from nlmpi.formula.expr import walk
 from nlmpi.native.emit import expanded
@@ -44,15 +45,17 @@ def peers() -> str:
     rows = []
     for name, path in WORKLOADS.items():
         jobs = [(path, {}, STEPS), (path, {"solver.tolerance": 1e-5}, STEPS)]
-        others, rounds = ["baseline", *PEERS.get(name, "").split()], []
+        others, rounds = ["baseline", "jax", *PEERS.get(name, "").split()], []
         for _ in range(ROUNDS):
             ours = measure(1, jobs)
             rounds.append([*(peer_ns(peer, name) for peer in others), *(summary["ns"] for summary in ours)])
         base, *best = np.min(rounds, axis=0)
         cells = [f"{ns:.1f} ({base / ns:.1f}x)" if ns > 0 else "not installed" for ns in best]
+        jax = cells.pop(0)
         peer = f"{PEERS[name]}: {cells.pop(0)}" if name in PEERS else ""
-        rows.append([f"`{name}`", f"{base:.1f}", peer, f"**{cells[0]}**", ours[0]["convolution"]["A"], cells[1]])
-    return table(["Workload", "NumPy/SciPy", "Peer", "nlmpi", "Method", "With tolerance 1e-5"], rows)
+        rows.append([f"`{name}`", f"{base:.1f}", jax, peer, f"**{cells[0]}**", ours[0]["convolution"]["A"], cells[1]])
+    header = ["Workload", "NumPy/SciPy", "JAX", "Other peer", "nlmpi", "Method", "With tolerance 1e-5"]
+    return f"{table(header, rows)}\n\nMeasured on {processor()}."
 
 
 def limits() -> str:
