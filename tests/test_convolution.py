@@ -212,6 +212,27 @@ def test_direct_sums_do_not_depend_on_the_tiles(processor):
 
 @pytest.mark.mpi
 @pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="needs an x86 processor")
+def test_direct_sums_on_a_line_with_narrow_vectors():
+    values, jobs, expected = np.random.default_rng(3).random(1003), [], []
+    np.save("values.npy", values)
+    for kernel, radius in ("1 + x/r", 2), ("exp(x/r)", 13), ("cos(x/r)", 40), ("sin(x/r)", 42):
+        case = {
+            "grid": {"x": [0, values.size], "spacing": 1},
+            "parameters": {"r": radius},
+            "boundary": {"all": "periodic"},
+            "nonlocal": {"A": {"kernel": kernel, "radius": radius + 0.5, "of": "u"}},
+            "density": {"u": {"initial": {"file": "values.npy"}, "source": 0}, "sums": {"initial": 0, "source": "A"}},
+            "time": {"end": 1, "dt": 1},
+        }
+        jobs.append((case, directly(0)))
+        expected.append(np.correlate(np.pad(values, radius, "wrap"), sampled(kernel, radius)))
+    for results, sums in zip(on_ranks(1, jobs, NLMPI_CPU="x86-64-v3"), expected):
+        assert abs(results.read("sums") - sums).max() < 1e-13 * abs(sums).max()
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
 def test_coarsened_sums_on_several_ranks():
     problems = [(patchwork((240, 360)), BUMP, 90, boundary) for boundary in ("periodic", "outflow")]
     plans = [(problem, method, tiles) for problem in problems for method in METHODS for tiles in ([2, 2], [1, 4])]

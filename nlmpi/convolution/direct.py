@@ -112,8 +112,8 @@ class _DirectSums(Convolver):
         return calls, results
 
     def _bind_row(self, calls: list[Call], field: Patch, points: Box) -> tuple[list[Call], list[Patch]]:
-        # The last square of a folded row runs on past its end.
-        written = points.with_span(0, points.x0, points.x1 + LANES**2)
+        # The last stack of a folded row runs on past its end.
+        written = points.with_span(0, points.x0, points.x1 + MOST_LANES * LANES)
         results = [self.workspace.scratch((self, index), written) for index in range(len(self.loops))]
         for result, box, filters, loop in zip(results, self.method.boxes, self.method.filters, self.loops):
             rows = folded(result[points]), folded(field[points.reach(box)])

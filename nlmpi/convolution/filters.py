@@ -63,7 +63,7 @@ def best_filters(weights: Array, dimensions: int) -> Filters:
 
 
 def folded(row: Array) -> Array:
-    """A view of one row as rows of LANES cells, on which a filter along y uses each load for a whole square of sums."""
+    """A view of one row as rows of LANES cells, on which a filter along y uses each load for a whole stack of sums."""
     return as_strided(row, (-(-row.size // LANES), LANES), (LANES * row.itemsize, row.itemsize))
 
 

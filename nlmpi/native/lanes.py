@@ -3,8 +3,8 @@
 Written out, vectors do not depend on the optimiser's mood, and every cell meets the same instructions
 wherever a tile's edge falls: that is what makes results identical on any number of ranks.
 
-A *vector* is LANES neighbours in a row. A *square* is LANES vectors, one from each of LANES rows.
-Loads and stores take whole vectors and check no bounds.
+A *vector* is LANES neighbours in a row. A *square* is LANES vectors, one from each of LANES rows, and a *stack*
+is one from each of MOST_LANES rows. Loads and stores take whole vectors and check no bounds.
 """
 
 from typing import Annotated, Any
@@ -12,12 +12,12 @@ from typing import Annotated, Any
 from llvmlite import ir
 
 from nlmpi.native import arrays, precision, vectors
-from nlmpi.native.target import LANES
+from nlmpi.native.target import LANES, MOST_LANES
 from nlmpi.native.translate import Primitive
 from nlmpi.native.vectors import DOUBLE, INT64
 
 STRIP = 4 * LANES
-Square = Annotated[Any, ir.VectorType(DOUBLE, LANES**2)]
+Stack = Annotated[Any, ir.VectorType(DOUBLE, MOST_LANES * LANES)]
 
 
 def _loader(width: int, rows: int = 1, spread: bool = False) -> Primitive:
@@ -85,16 +85,17 @@ def _power_of_two(builder: Any, exponent: Any) -> Any:
     return builder.bitcast(builder.shl(builder.add(exponent, INT64(1023)), INT64(52)), DOUBLE)
 
 
-def _transpose(builder: Any, square: Any) -> Any:
-    rows = [vectors.shuffle(builder, square, range(row * LANES, (row + 1) * LANES)) for row in range(LANES)]
+def _transpose(builder: Any, stack: Any) -> Any:
+    """LANES rows of MOST_LANES cells, made from the stack's squares."""
+    rows = [vectors.shuffle(builder, stack, range(row * LANES, (row + 1) * LANES)) for row in range(MOST_LANES)]
     for bit in (1 << power for power in range(LANES.bit_length() - 1)):
         low = [LANES + lane - bit if lane & bit else lane for lane in range(LANES)]
         high = [lane + bit for lane in low]
         rows = [
             vectors.shuffle(builder, rows[row & ~bit], high if row & bit else low, rows[row | bit])
-            for row in range(LANES)
+            for row in range(MOST_LANES)
         ]
-    return vectors.concatenate(builder, rows)
+    return vectors.concatenate(builder, [vector for row in range(LANES) for vector in rows[row::LANES]])
 
 
 def _keep_first(builder: Any, value: Any, count: Any) -> Any:
@@ -119,13 +120,14 @@ load_spread = _loader(LANES, spread=True)
 load_vector = _loader(LANES)
 load_two_vectors = _loader(2 * LANES)
 load_strip = _loader(STRIP)
-load_square = _loader(LANES, rows=LANES)
+load_transposed_stack = _loader(MOST_LANES, rows=LANES)
 load_column_spread = _loader(LANES, rows=LANES, spread=True)
 store = _storer(1)
 stream = _storer(1, past_cache=True)
 store_first = Primitive(_store_first)
-store_square = _storer(LANES)
+store_square, store_stack = _storer(LANES), _storer(MOST_LANES)
 zero_vector, zero_strip, zero_square = _zeros(LANES), _zeros(STRIP), _zeros(LANES**2)
+zero_stack = _zeros(MOST_LANES * LANES)
 prefetch = Primitive(lambda builder, plane, j, i: vectors.prefetch(builder, arrays.cell(builder, plane, j, i)))
 fence = Primitive(vectors.fence)
 address_of = Primitive(lambda builder, array: builder.ptrtoint(arrays.data(builder, array), INT64))

@@ -1,4 +1,4 @@
-"""A filter along y on a square of results, for the loops in `loops/sums.py`.
+"""A filter along y on a stack of results, for the loops in `loops/sums.py` on processors where that is a square.
 
 The square stays in registers while a window of rows slides past it, so that each tap costs one load for LANES
 multiply-adds. Mirrored taps share their multiplication, with a second window that slides the other way.

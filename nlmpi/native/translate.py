@@ -22,7 +22,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from llvmlite import ir
 
-from nlmpi.native import arrays, operators, target
+from nlmpi.native import arrays, operators, target, vectors
 from nlmpi.native.operators import converted, literal, truth, type_of
 from nlmpi.native.vectors import BIT, BYTE, DOUBLE, INT64
 
@@ -92,9 +92,7 @@ class _Translator:
         self.source, self.function, self.known = source, function, known
         enclosed = zip(source.__code__.co_freevars, (cell.cell_contents for cell in source.__closure__ or ()))
         self.constants = ChainMap(dict(enclosed), source.__globals__, vars(builtins))
-        # Variables are places on the stack, which LLVM moves to registers if they are made in the first block.
         self.places: dict[str, Any] = {}
-        self.opening = ir.IRBuilder(function.append_basic_block())
         self.builder = ir.IRBuilder(function.append_basic_block())
         # Where `continue` and `break` lead, for each loop around the present statement.
         self.exits: list[tuple[Any, Any]] = []
@@ -102,11 +100,11 @@ class _Translator:
     def write(self) -> None:
         lines, first_line = inspect.getsourcelines(self.source)
         definition: Any = ast.increment_lineno(ast.parse(textwrap.dedent("".join(lines))), first_line - 1).body[0]
-        start = self.builder.block
+        # The first block is left to the variables.
+        self.go_on(*self.blocks(1))
         for name, value in zip(self.source.__code__.co_varnames, self.function.args):
             self.set_variable(name, value)
         self.run(definition.body)
-        self.opening.branch(start)
         if self.builder.block.is_terminated:
             return
         if self.function.ftype.return_type == ir.VoidType():
@@ -146,7 +144,7 @@ class _Translator:
         self.builder.position_at_end(then)
 
     def can_reach(self, block: Any) -> bool:
-        reached = [self.opening.block]
+        reached = [self.function.entry_basic_block]
         for one in reached:
             operands = one.terminator.operands if one.is_terminated else ()
             reached += [other for other in operands if isinstance(other, ir.Block) and other not in reached]
@@ -154,7 +152,7 @@ class _Translator:
 
     def set_variable(self, name: str, value: Any) -> None:
         if name not in self.places:
-            self.places[name] = self.opening.alloca(type_of(value))
+            self.places[name] = vectors.variable(self.builder, type_of(value))
         self.store(self.places[name], value)
 
     def store(self, place: Any, value: Any) -> None:
@@ -238,7 +236,7 @@ class _Translator:
         self.go_on(after)
 
     def for_range(self, node: ast.For, arguments: list[Any]) -> None:
-        builder, counter = self.builder, self.opening.alloca(INT64)
+        builder, counter = self.builder, vectors.variable(self.builder, INT64)
         start, stop, step = [INT64(0), *arguments, INT64(1)] if len(arguments) == 1 else [*arguments, INT64(1)][:3]
         test, body, advance, after = self.blocks(4)
         builder.store(start, counter)

@@ -64,6 +64,12 @@ def loop(builder: Any, start: Any, stop: Any, step: int = 1, unrolls: bool = Tru
     builder.position_at_end(after)
 
 
+def variable(builder: Any, kind: Any) -> Any:
+    """A place for a value that changes. LLVM moves it to a register, because it is made in the first block."""
+    with builder.goto_entry_block():
+        return builder.alloca(kind)
+
+
 def elementwise(builder: Any, name: str, *arguments: Any) -> Any:
     kind = arguments[0].type
     return call(builder, f"llvm.{name}.v{kind.count}f64", kind, *arguments)

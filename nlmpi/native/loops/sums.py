@@ -8,29 +8,37 @@ from typing import Any
 
 from nlmpi.native.arrays import IndexTable, Reals2d
 from nlmpi.native.lanes import (
-    Square,
+    Stack,
     address_of,
     left_floats,
     load_spread,
-    load_square,
+    load_transposed_stack,
     prefetch,
     right_floats,
     store_square,
+    store_stack,
     times,
     transposed,
-    zero_square,
+    zero_stack,
 )
 from nlmpi.native.sliding import sliding
-from nlmpi.native.target import LANES
+from nlmpi.native.tap_pairs import by_pairs
+from nlmpi.native.target import HAS_AVX512, LANES, MOST_LANES
+
+
+def _put(out: Reals2d, j: int, i: int, total: Stack, adding: bool) -> None:
+    """Store a transposed stack, or add it to what is there."""
+    store_square(out, j, i, total + load_transposed_stack(out, j, i) if adding else total)
 
 
 def _loops(single: bool) -> tuple[Any, Any]:
     """The loops in one precision."""
-    plain, even, odd = (sliding(parity, single) for parity in (0, 1, -1))
+    adder = sliding if HAS_AVX512 else by_pairs
+    plain, even, odd = (adder(parity, single) for parity in (0, 1, -1))
 
     def add_filter(
-        start: Square, source: Reals2d, j: int, i: int, taps: Reals2d, filters: IndexTable, index: int
-    ) -> Square:
+        start: Stack, source: Reals2d, j: int, i: int, taps: Reals2d, filters: IndexTable, index: int
+    ) -> Stack:
         """Add a filter along y. Its row of `filters` holds: column, row, first tap, number of taps, parity."""
         column, row = i + filters[index, 0], j + filters[index, 1]
         first, count, parity = filters[index, 2], filters[index, 3], filters[index, 4]
@@ -41,26 +49,21 @@ def _loops(single: bool) -> tuple[Any, Any]:
         # A middle tap is its own mirror image, and comes halved.
         return even(start, source, row, row + count - 1, column, taps, first, (count + 1) >> 1)
 
-    def put(
-        out: Reals2d, j: int, i: int, total: Square, adding: bool, taps: Reals2d, units: Reals2d, half: int
-    ) -> None:
-        if single:
-            unit, weight = load_spread(units, 0, 0), load_spread(taps, 0, 0)
-            left = times(weight, times(unit, left_floats(total)))
-            store_square(out, j, i, left + load_square(out, j, i) if adding else left)
-            right = times(weight, times(unit, right_floats(total)))
-            store_square(out, j, half + i, right + load_square(out, j, half + i) if adding else right)
-        else:
-            store_square(out, j, i, total + load_square(out, j, i) if adding else total)
+    def scaled(floats: Stack, taps: Reals2d, units: Reals2d) -> Stack:
+        return times(load_spread(taps, 0, 0), times(load_spread(units, 0, 0), floats))
 
     def by_columns(out: Reals2d, source: Reals2d, taps: Reals2d, units: Reals2d, half: int, filters: IndexTable) -> int:
         """Any weights: one filter for each of their columns."""
-        for j in range(0, out.shape[0], LANES):
+        for j in range(0, out.shape[0], MOST_LANES):
             for i in range(0, half, LANES):
-                total = zero_square()
+                total = zero_stack()
                 for index in range(filters.shape[0]):
                     total = add_filter(total, source, j, i, taps, filters, index)
-                put(out, j, i, total, False, taps, units, half)
+                if single:
+                    store_stack(out, j, i, scaled(left_floats(total), taps, units))
+                    store_stack(out, j, half + i, scaled(right_floats(total), taps, units))
+                else:
+                    store_stack(out, j, i, total)
         return 0
 
     def separable(
@@ -69,19 +72,24 @@ def _loops(single: bool) -> tuple[Any, Any]:
         """A sum of products of a filter along y and one along x. The second runs on a transposed strip."""
         # All vectors but a row's first are read from whole cache lines.
         past_line = (address_of(source) >> 3) & (LANES - 1)
-        for j in range(0, out.shape[0], LANES):
+        for j in range(0, out.shape[0], MOST_LANES):
             for index in range(0, filters.shape[0], 2):
-                coming = j + filters[index, 1] + filters[index, 3] + LANES
+                coming = j + filters[index, 1] + filters[index, 3] + MOST_LANES
                 for start in range(-past_line, source.shape[1], LANES):
                     i = max(start, 0)
                     if not single:
-                        for row in range(LANES):
+                        for row in range(MOST_LANES):
                             prefetch(source, coming + row, i)
-                    total = add_filter(zero_square(), source, j, i, taps, filters, index)
+                    total = add_filter(zero_stack(), source, j, i, taps, filters, index)
                     store_square(turned, i, 0, transposed(total))
-                for i in range(0, half, LANES):
-                    total = transposed(add_filter(zero_square(), turned, i, 0, taps, filters, index + 1))
-                    put(out, j, i, total, index > 0, taps, units, half)
+                for i in range(0, half, MOST_LANES):
+                    for row in range(0, MOST_LANES, LANES):
+                        total = transposed(add_filter(zero_stack(), turned, i, row, taps, filters, index + 1))
+                        if single:
+                            _put(out, j + row, i, scaled(left_floats(total), taps, units), index > 0)
+                            _put(out, j + row, half + i, scaled(right_floats(total), taps, units), index > 0)
+                        else:
+                            _put(out, j + row, i, total, index > 0)
         return 0
 
     return by_columns, separable
