@@ -9,7 +9,7 @@ from nlmpi.formula.expr import load, number
 from nlmpi.formula.parser import parse
 from nlmpi.formula.planes import Plane
 from nlmpi.native import objects, target
-from nlmpi.native.library import Library
+from nlmpi.native.library import Library, Loop, _load
 from nlmpi.native.program import Pass, Program
 
 X, Y, OUT = Plane("x"), Plane("y"), Plane("out")
@@ -35,3 +35,9 @@ def compiled(formula, x, y=0):
 
 def assembly(formula):
     return objects.assembly(program(formula))
+
+
+def compiled_loop(function):
+    """A function in the subset of `native/translate.py`, as machine code."""
+    signature, code = objects.compile_function(function).split(b"\n", 1)
+    return Loop(_load(code), signature.decode())

@@ -1,6 +1,7 @@
 """The examples of docs/extending.md do what the page says."""
 
 import re
+import runpy
 import textwrap
 import tomllib
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from compiling import compiled
+from compiling import compiled, compiled_loop
 from helpers import TRAFFIC, run
 
 import nlmpi
@@ -39,6 +40,14 @@ def test_the_new_function_compiles(defined, monkeypatch):
     monkeypatch.setitem(MEANING, "sech", defined["sech"].numpy)
     x = np.linspace(-3, 3, 20)
     np.testing.assert_allclose(compiled("sech(x)", x), 2 / (np.exp(x) + np.exp(-x)), rtol=1e-15)
+
+
+def test_the_new_loop_counts(tmp_path):
+    (source,) = (block for block in blocks("python") if "count_above" in block)
+    (tmp_path / "counting.py").write_text(source)
+    loop = compiled_loop(runpy.run_path(str(tmp_path / "counting.py"))["count_above"])
+    cells = np.random.default_rng(0).random((5, 7))
+    assert loop.bind(cells, np.array([0.5]))() == np.count_nonzero(cells > 0.5)
 
 
 def test_the_new_model_gathers_its_swarm(defined, monkeypatch):

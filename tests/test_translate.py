@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 import pytest
+from compiling import compiled_loop
 
-from nlmpi.native import library, objects
 from nlmpi.native.arrays import IndexTable, Indices, Reals, Reals2d, Reals3d
 from nlmpi.native.lanes import call_address
 from nlmpi.native.loops import blocks, eikonal, merging
@@ -17,13 +17,8 @@ REALS = [0.0, -0.0, 1.0, -2.5, 0.1, 1 / 3, 1e300, 5e-324, math.inf, -math.inf, m
 INTEGERS = [0, 1, -1, 2, -3, 7, -12, 2**31 + 1]
 
 
-def compiled(function):
-    signature, code = objects.compile_function(function).split(b"\n", 1)
-    return library.Loop(library._load(code), signature.decode())
-
-
 def assert_as_in_python(function, *argument_lists):
-    loop = compiled(function)
+    loop = compiled_loop(function)
     for arguments in argument_lists:
         ours, theirs = ([np.copy(a) if isinstance(a, np.ndarray) else a for a in arguments] for _ in range(2))
         with np.errstate(all="ignore"):
@@ -133,9 +128,9 @@ def calling(addresses: Indices) -> int:
 
 
 def test_a_loop_calls_another_by_its_address():
-    other = compiled(ranges).bind(0, 8, 1)
+    other = compiled_loop(ranges).bind(0, 8, 1)
     addresses = np.array([ctypes.cast(other.func, ctypes.c_void_p).value, ctypes.addressof(other.args[0])])
-    assert compiled(calling).bind(addresses)() == 1 + ranges(0, 8, 1)
+    assert compiled_loop(calling).bind(addresses)() == 1 + ranges(0, 8, 1)
 
 
 def test_the_solvers_scalar_loops_agree_with_python():
@@ -217,4 +212,4 @@ def takes_a_double(x: float) -> int:
 )
 def test_anything_else_is_refused_with_its_reason(function, message):
     with pytest.raises(TranslationError, match=message):
-        compiled(function)
+        compiled_loop(function)
