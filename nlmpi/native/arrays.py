@@ -23,7 +23,6 @@ Reals2d = Annotated[Any, array_type(DOUBLE, 2)]
 Reals3d = Annotated[Any, array_type(DOUBLE, 3)]
 Indices = Annotated[Any, array_type(INT64, 1)]
 IndexTable = Annotated[Any, array_type(INT64, 2)]
-Indices3d = Annotated[Any, array_type(INT64, 3)]
 Flags2d = Annotated[Any, array_type(BYTE, 2)]
 
 
