@@ -19,7 +19,7 @@ from nlmpi.schemes.update import Update
 
 
 def test_loops_over_pairs_agree_with_numpy():
-    count, box = 24, Box(0, 13, 0, 3)
+    count, box = 28, Box(0, 13, 0, 3)
     given = [Plane("u", (k,), Storage.TILE) for k in range(count)]
     results = [Plane("out", (k,)) for k in range(count)]
     pairs = [(i, j) for i in range(count) for j in range(count) if i != j]

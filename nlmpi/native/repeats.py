@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from nlmpi.formula.expr import Expr, walk
 
-# A loop reads its operands through tables, so it pays only for many parts, and only in a pass that is far too long
-# for the processor's instruction cache anyway.
+# A loop reads its operands through tables, and so takes half as long again as the parts written out. That pays only
+# in a pass that is far too long for the processor's instruction cache, or for LLVM.
 LEAST_REPEATS = 4
-LEAST_OPERATIONS_SAVED = 2000
+LEAST_OPERATIONS_SAVED = 3000
 # These branch or read bytes, so they stay outside the loops.
 NEVER_REPEATED = "rarely", "flag"
 
