@@ -13,6 +13,8 @@ from nlmpi.formula.expr import Expr, walk
 # in a pass that is far too long for the processor's instruction cache, or for LLVM.
 LEAST_REPEATS = 4
 LEAST_OPERATIONS_SAVED = 3000
+# What it takes to store a result, or to take its maximum.
+OPERATIONS_A_RESULT = 3
 # These branch or read bytes, so they stay outside the loops.
 NEVER_REPEATED = "rarely", "flag"
 
@@ -32,7 +34,8 @@ def count_readers(formulas: list[Expr]) -> Counter[Expr]:
 def find_repeats(formulas: list[Expr]) -> list[Repeat]:
     """The repeats that are worth a loop, each after those that it reads."""
     order = walk(*formulas)
-    if len(order) < LEAST_OPERATIONS_SAVED:
+    for_results = OPERATIONS_A_RESULT * len(formulas)
+    if len(order) + for_results < LEAST_OPERATIONS_SAVED:
         return []
     # The graph falls into trees, if it is cut at each value that is used twice.
     readers = count_readers(formulas)
@@ -57,7 +60,8 @@ def find_repeats(formulas: list[Expr]) -> list[Repeat]:
             sizes[key] = 1 + len(parts) - len(operands)
 
     frequent = {key: repeat for key, repeat in repeats.items() if len(repeat.formulas) >= LEAST_REPEATS}
-    if sum(sizes[key] * (len(repeat.formulas) - 1) for key, repeat in frequent.items()) < LEAST_OPERATIONS_SAVED:
+    saved = sum(sizes[key] * (len(repeat.formulas) - 1) for key, repeat in frequent.items())
+    if saved + for_results < LEAST_OPERATIONS_SAVED:
         return []
     return sorted(frequent.values(), key=lambda repeat: depths[repeat.formulas[0]])
 
