@@ -39,8 +39,9 @@ class Totals:
 
     def _combine(self, emitter: Emitter, place: Any, value: Any, inside: Any) -> None:
         builder, total = self.builder, self.builder.load(place)
-        combined = emitter.larger(total, value) if self.are_maxima else builder.fadd(total, value)
-        builder.store(builder.select(inside, combined, total), place)
+        # Masking the value and not the total leaves one instruction between a total and the next.
+        value = builder.select(inside, value, self.start)
+        builder.store(emitter.larger(total, value) if self.are_maxima else builder.fadd(total, value), place)
 
     def _reduce(self, place: Any, result: Any) -> None:
         builder, total = self.builder, self.builder.load(place)
