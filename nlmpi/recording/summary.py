@@ -19,7 +19,7 @@ from nlmpi.version import __version__
 def versions() -> dict[str, str]:
     found = {"nlmpi": __version__, "python": platform.python_version(), "mpi": library_version()}
     found["hdf5"] = h5py.version.hdf5_version
-    for package in "mpi4py", "numpy", "numba", "h5py", "pyfftw":
+    for package in "mpi4py", "numpy", "numba", "llvmlite", "h5py", "pyfftw":
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
