@@ -45,7 +45,7 @@ CASES = {
     "automatic": (RING, {}),
     "fixed": (PLANE, {}),
     "side of t": (RING, RUSH_HOUR),
-    "until": (RING, {"time.until": "passed > 2"}),
+    "until": (RING, {"time.until": "passed > 2 and t > 1"}),
     "local-fft": (RING, {"solver.convolution": "local-fft"}),
     "fft": pytest.param(RING, {"solver.convolution": "fft"}, marks=slow),
     "second order": pytest.param(RING, RUSH_HOUR | {"scheme.order": 2}, marks=slow),
@@ -133,3 +133,9 @@ def test_a_side_that_changes_is_not_taken_for_a_wave(kind):
     sides = {"left": {kind: "0.1 + 0.05*sin(t/2)"}, "right": "outflow"}
     summary = nlmpi.run(nlmpi.load(RING, {"boundary": sides, "grid.cells": [1000], "time.end": 30}))
     assert summary["steps"] < 30 * 520 / 0.85
+
+
+def test_a_sparse_series_does_not_put_off_the_end():
+    usual, sparse = (run(RING, {"time.until": "passed > 2", "output.series_steps": steps}) for steps in (20, 500))
+    assert sparse.summary["time"] == usual.summary["time"] == sparse.series["time"][-1] < 12
+    assert sparse.series["time"].size < 6

@@ -10,7 +10,7 @@ from nlmpi.box import Array, Box
 from nlmpi.case.read_gauges import statistic_columns
 from nlmpi.case.spec import Case
 from nlmpi.errors import RunError
-from nlmpi.formula.expr import evaluate, walk, where
+from nlmpi.formula.expr import evaluate, name, substitute, walk, where
 from nlmpi.formula.timetables import is_timetable
 from nlmpi.native.program import Pass, Program
 from nlmpi.recording.readings import Reading, Readings
@@ -49,20 +49,24 @@ class SeriesRows(Activity):
         self.initial_mass: list[float] = restored_mass or [one.mass for one in reading.statistics]
         had_met_condition = run.state.register("has_met_condition", lambda: self.has_met_condition)
         # A resumed run may have another `time.until`.
-        self.has_met_condition: bool = bool(had_met_condition) and self._meets_condition()
+        self.has_met_condition: bool = bool(had_met_condition) and self._meets_condition(self.latest)
 
     def _row(self, reading: Reading) -> Row:
         statistics = itertools.chain(*reading.statistics[: len(self._run.case.own_names)])
         return dict(zip(self._columns, [self._run.clock.time, *statistics, *reading.gauges]))
 
-    def _meets_condition(self) -> bool:
+    def would_meet_condition(self) -> bool:
+        """Collective: whether `time.until` holds for the present state. No row is written."""
+        return self._meets_condition(self._row(self._readings.take()))
+
+    def _meets_condition(self, row: Row) -> bool:
         until = self._run.case.time.until
-        return until is not None and bool(evaluate(until, {"t": self._run.clock.time} | self.latest))
+        return until is not None and bool(evaluate(until, {"t": self._run.clock.time} | row))
 
     def act(self) -> None:
         with self._run.stopwatch.timing("output"):
             self.latest = self._row(self._readings.take())
-            self.has_met_condition = self._meets_condition()
+            self.has_met_condition = self._meets_condition(self.latest)
             self._write_or_fail([list(self.latest.values())])
 
     def _write_or_fail(self, rows: list[list[float]]) -> None:
@@ -82,6 +86,7 @@ class SeriesRows(Activity):
         computing += [workspace.copy_cells(target, source) for target, source in (*parts, gauges) if target.size]
         checks = []
         if (until := self._run.case.time.until) is not None:
+            until = substitute(until, {"t": name("t" if "t" in self._columns else "time")})
             program = Program([Pass(maxima={"holds": where(until, 1, 0)})], tuple(self._columns))
             holds = np.zeros((1, 1))
             computing.append(workspace.library.kernel(program).bind(Box(0, 1, 0, 1), {}, row, holds))

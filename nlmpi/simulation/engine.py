@@ -16,6 +16,7 @@ from nlmpi.recording.passages import Passages
 from nlmpi.recording.readings import Readings
 from nlmpi.recording.rows import SeriesRows
 from nlmpi.recording.saving import Checkpoints, Snapshots
+from nlmpi.recording.stop_condition import StopCondition
 from nlmpi.runtime.activities import Activity, Schedule
 from nlmpi.runtime.context import RunContext
 from nlmpi.runtime.notices import Notices
@@ -80,6 +81,8 @@ class Engine:
         self.activities: list[Activity] = [FailureReport(run)]
         self.activities += [one for one in features if isinstance(one, Activity)]
         self.activities += [self.passages, self.rows]
+        if StopCondition.is_needed_by(case):
+            self.activities.append(StopCondition(self.rows))
         if archive:
             self.activities += [Snapshots(run, archive, self.rows), Checkpoints(run, archive)]
         # What another engine for the same case would take, which need not compile again.
