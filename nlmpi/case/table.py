@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from nlmpi import limits
 from nlmpi.errors import CaseError, quote, suggest
 from nlmpi.formula.expr import Expr, number, walk
-from nlmpi.formula.parser import parse
+from nlmpi.formula.parser import NO_FUNCTIONS, Functions, parse
 from nlmpi.readers.inputs import current_inputs
 
 REQUIRED: Any = object()
@@ -27,18 +27,20 @@ def blame(key: str) -> Iterator[None]:
         raise CaseError(f"{key}: {error}") from None
 
 
-def to_formula(value: Any, scope: Mapping[str, Expr]) -> Expr:
+def to_formula(value: Any, scope: Mapping[str, Expr], functions: Functions = NO_FUNCTIONS) -> Expr:
     """A TOML number or string as a formula, with parameters filled in from `scope`."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise CaseError(f"expected a number or a formula in quotes, not {quote(value)}")
     if isinstance(value, int) and value.bit_length() > 1023:
         raise CaseError("the number is past the limit of 1.8e308")
-    return parse(value, scope) if isinstance(value, str) else number(value)
+    return parse(value, scope, functions) if isinstance(value, str) else number(value)
 
 
-def checked_formula(value: Any, scope: Mapping[str, Expr], allowed: Collection[str] = ()) -> Expr:
+def checked_formula(
+    value: Any, scope: Mapping[str, Expr], allowed: Collection[str] = (), functions: Functions = NO_FUNCTIONS
+) -> Expr:
     """Like `to_formula`, but it must be finite and use no variables but the `allowed` ones."""
-    formula = to_formula(value, scope)
+    formula = to_formula(value, scope, functions)
     if stray := sorted(formula.names.difference(allowed)):
         may = f"it may use {', '.join(allowed)}" if allowed else "it must be a constant"
         raise CaseError(f"{quote(value)} depends on {stray[0]}, but {may}")
@@ -112,11 +114,13 @@ class Table:
             self.refuse(key, f"has more than the limit of {limits.NAMED_TABLES} entries")
         return [self.child(entry, f"{key}[{index}]", keys) for index, entry in enumerate(entries)]
 
-    def formula(self, key: str, allowed: Collection[str] = (), default: Any = REQUIRED) -> Expr:
-        """`allowed` holds the variables that it may use."""
+    def formula(
+        self, key: str, allowed: Collection[str] = (), default: Any = REQUIRED, functions: Functions = NO_FUNCTIONS
+    ) -> Expr:
+        """`allowed` holds the variables that it may use, and `functions` those that no other key may call."""
         value = self.get(key, default)
         with blame(self.key(key)):
-            return checked_formula(value, self.scope, allowed)
+            return checked_formula(value, self.scope, allowed, functions)
 
     def formulas(self, key: str, count: int, allowed: Collection[str] = ()) -> tuple[Expr, ...]:
         value = self.get(key)

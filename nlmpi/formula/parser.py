@@ -1,10 +1,12 @@
 """Text to formula, by precedence climbing. No part of the text ever reaches Python's own evaluator."""
 
 import functools
+import inspect
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import pairwise
+from types import MappingProxyType
 from typing import NamedTuple, NoReturn
 
 from nlmpi import limits
@@ -45,6 +47,10 @@ BINARY = {
 }
 COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
 
+# Functions that only one key may call, by name. Each takes formulas, as many as its signature allows.
+Functions = Mapping[str, Callable[..., Expr]]
+NO_FUNCTIONS: Functions = MappingProxyType({})
+
 
 class Token(NamedTuple):
     """A number, a name, a sign, or the end. Columns count from 1."""
@@ -72,9 +78,9 @@ def mentioned_names(text: str) -> set[str]:
     return {token.text for token, after in pairwise(tokens) if token.kind == "name" and after.text != "("}
 
 
-def parse(text: str, scope: Mapping[str, Expr]) -> Expr:
-    """The formula in `text`, with each name replaced by what it stands for in `scope`."""
-    parser = _Parser(text, scope)
+def parse(text: str, scope: Mapping[str, Expr], functions: Functions = NO_FUNCTIONS) -> Expr:
+    """The formula in `text`, with each name replaced by what it stands for in `scope`. It may also call `functions`."""
+    parser = _Parser(text, scope, functions)
     result = parser.expression(OR)
     if parser.next.kind != "end":
         parser.refuse_next()
@@ -86,9 +92,10 @@ def parse(text: str, scope: Mapping[str, Expr]) -> Expr:
 class _Parser:
     """Reads tokens from left to right. Each method consumes what it is named after, and returns its formula."""
 
-    def __init__(self, text: str, scope: Mapping[str, Expr]) -> None:
+    def __init__(self, text: str, scope: Mapping[str, Expr], functions: Functions) -> None:
         self.text = text
         self.scope = scope
+        self.functions = functions
         self.tokens = tokenize(text)[::-1]
         self.keyboard_text = text.translate(TYPOGRAPHY)
         self.depth = 0
@@ -160,8 +167,10 @@ class _Parser:
         _, word, column = self.tokens.pop()
         if self.next.text == "(" and (word in ALWAYS_CALLABLE or word not in self.scope):
             return self.call(word)
-        if self.next.text == "(" and word in FUNCTIONS:
+        if self.next.text == "(" and (word in FUNCTIONS or word in self.functions):
             raise CaseError(f"the case's own {word!r} hides the function {word}(); rename it, or is a '*' missing?")
+        if word not in self.scope and word in self.functions:
+            raise CaseError(f"unknown name {quote(word)}; call it as {word}(...)")
         if word not in self.scope:
             hint = hints.for_name(word, self.keyboard_text[column - 1 :], self.scope)
             raise CaseError(f"unknown name {quote(word)}; {hint}")
@@ -174,7 +183,7 @@ class _Parser:
         return result
 
     def call(self, function: str) -> Expr:
-        if function not in FUNCTIONS:
+        if function not in FUNCTIONS and function not in self.functions:
             raise CaseError(f"unknown function {quote(function)}; {hints.for_function(function)}")
         self.accept("(")
         args = [self.expression(OR)]
@@ -184,6 +193,18 @@ class _Parser:
             return self.closed(functools.reduce(functools.partial(apply, function), args))
         if self.next.text != ")":
             self.refuse_next()
+        if function in self.functions:
+            return self.closed(_called(function, self.functions[function], args))
         if len(args) != FUNCTIONS[function].arity:
             raise CaseError(f"{function}() takes {FUNCTIONS[function].arity} argument(s), not {len(args)}")
         return self.closed(apply(function, *args))
+
+
+def _called(label: str, function: Callable[..., Expr], args: list[Expr]) -> Expr:
+    """The result of one of a key's own functions, unless it is given the wrong number of arguments."""
+    signature = inspect.signature(function)
+    try:
+        signature.bind(*args)
+    except TypeError:
+        raise CaseError(f"{label}() takes {len(signature.parameters)} argument(s), not {len(args)}") from None
+    return function(*args)
