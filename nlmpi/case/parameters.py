@@ -1,4 +1,4 @@
-"""The names that formulas may use: coordinates, densities, nonlocal terms, fields and parameters."""
+"""The names that formulas may use: coordinates, densities, nonlocal terms, fields, variables and parameters."""
 
 import graphlib
 import math
@@ -11,18 +11,19 @@ from nlmpi.errors import CaseError
 from nlmpi.formula.expr import Expr, adjustable, name, number
 from nlmpi.formula.parser import KEYWORDS, mentioned_names, tokenize
 from nlmpi.formula.timetables import timetable
+from nlmpi.formula.variables import variable
 
 PREDEFINED = "t", "x", "y", "dx", "dy"
 
 
 def with_gradient(label: str, dimensions: int) -> list[str]:
-    """A variable and its derivatives, as in A, A_x and A_y."""
+    """A name and those of its derivatives, as in A, A_x and A_y."""
     return [label, f"{label}_x", f"{label}_y"][: dimensions + 1]
 
 
 def section_names(root: Table, section: str, dimensions: int) -> list[str]:
     """The names of the fields or of the nonlocal terms, and those of their gradients."""
-    return [variable for key in root.raw.get(section, {}) for variable in with_gradient(key, dimensions)]
+    return [label for key in root.raw.get(section, {}) for label in with_gradient(key, dimensions)]
 
 
 def spatial_names(root: Table, dimensions: int) -> list[str]:
@@ -46,9 +47,13 @@ def build_scope(root: Table, dimensions: int, spacing: tuple[float, float] | Non
 
     for section in "density", "nonlocal", "field":
         for label, table in root.named_tables(section, None).items():
-            for variable in with_gradient(label, 0 if section == "density" else dimensions):
-                claim(variable, table.path)
-                scope[variable] = name(variable)
+            for spelling in with_gradient(label, 0 if section == "density" else dimensions):
+                claim(spelling, table.path)
+                scope[spelling] = name(spelling)
+
+    for label, table in root.named_tables("variable", None).items():
+        claim(label, table.path)
+        scope[label] = variable(label)
 
     parameters = root.child(root.raw.get("parameters", {}), "parameters", None)
     for label in parameters.raw:

@@ -1,29 +1,35 @@
 """A whole general case: from the tables of its file to a `Case`."""
 
 import itertools
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from nlmpi import limits
+from nlmpi.case.evaluation_order import evaluation_order
 from nlmpi.case.grid import Grid
-from nlmpi.case.parameters import build_scope, with_gradient
+from nlmpi.case.parameters import build_scope, section_names, spatial_names, with_gradient
 from nlmpi.case.queues import with_queues
 from nlmpi.case.read_domain import GRID_KEYS, geometry_table, read_barriers, read_boundaries, read_grid, read_solids
 from nlmpi.case.read_equation import DENSITY_KEYS, read_contact, read_density, read_scheme
 from nlmpi.case.read_fields import read_fields
 from nlmpi.case.read_gauges import read_gauges, read_marks, read_rating, statistic_columns
 from nlmpi.case.read_nonlocal import read_terms
+from nlmpi.case.read_variables import at_start, formulas_of_time, read_variables
 from nlmpi.case.saved import RESOLVED_HEADER
-from nlmpi.case.spec import Case, Field, NonlocalTerm, Output, Solver, Time, moving_fields
-from nlmpi.case.table import Table
+from nlmpi.case.spec import Case, Density, Field, NonlocalTerm, Output, Solver, Time, moving_fields
+from nlmpi.case.table import Table, blame
+from nlmpi.case.variables import Variable
 from nlmpi.errors import CaseError
-from nlmpi.formula.expr import name
+from nlmpi.formula.expr import Expr, name
+from nlmpi.formula.variables import variables_in, with_values
 
-SECTIONS = """title units grid parameters boundary geometry field nonlocal density contact gauge mark rating scheme time
-output solver"""
-TIME_KEYS, OUTPUT_KEYS = "end dt cfl until refine", "every series_steps checkpoint_seconds picture jam_density maps"
+SECTIONS = """title units grid parameters boundary geometry field variable nonlocal density contact gauge mark rating
+scheme time output solver"""
+TIME_KEYS = "end dt cfl until refine"
+OUTPUT_KEYS = "every series_steps checkpoint_seconds picture jam_density maps fields"
 SOLVER_KEYS = "convolution tolerance tiles ranks latency bandwidth"
 METHODS = "direct", "local-fft", "fft"
 
@@ -41,19 +47,28 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     if not density_tables:
         raise CaseError("density: the case needs at least one, such as [density.rho]")
     names = list(density_tables)
+    of_time = formulas_of_time(root, grid)
+    root.scope = {label: with_values(formula, of_time) for label, formula in scope.items()}
+    density_tables = root.named_tables("density", DENSITY_KEYS)
+    variables = {label: one for label, one in read_variables(root, grid).items() if label not in of_time}
+    variable_columns = {label: root.scope[label] for label in root.raw.get("variable", {})}
     grid, boundaries = read_boundaries(root, grid, names)
     geometry = geometry_table(root, grid)
     walls, floor = read_solids(geometry)
     scheme = read_scheme(root.table("scheme", "flux viscosity splitting order theta limiter"), grid)
     fields = read_fields(root, grid)
     densities = tuple(read_density(key, table, root, grid, scheme, fields) for key, table in density_tables.items())
+    densities = tuple(_with_initial_values(density, variables) for density in densities)
     terms, contact = read_terms(root, grid, densities, scheme), read_contact(root, grid, densities, scheme)
     _check_sums_of_routes(root, terms, fields)
     densities, boundaries = with_queues(root, grid, densities, boundaries)
     barriers = read_barriers(geometry, names, fields)
     gauges = read_gauges(root, grid, densities)
-    time = _read_time(root.table("time", TIME_KEYS), statistic_columns(names) + [gauge.name for gauge in gauges])
-    output = _read_output(root.table("output", OUTPUT_KEYS), time)
+    columns = statistic_columns(names) + [gauge.name for gauge in gauges]
+    for label in variable_columns.keys() & columns:
+        root.refuse(f"variable.{label}", "series.csv already has a column of this name")
+    time = _read_time(root.table("time", TIME_KEYS), columns)
+    output = _read_output(root.table("output", OUTPUT_KEYS), time, _read_output_fields(root, grid))
     solver = _read_solver(root.table("solver", SOLVER_KEYS), grid)
     title = root.text("title") if "title" in root else name
     units = root.child(raw.get("units", {}), "units", "length time density amount")
@@ -63,6 +78,9 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
         units={key: units.text(key) for key in units.raw},
         marks=read_marks(root, grid),
         rating=read_rating(root),
+        variables=variables,
+        variable_columns=variable_columns,
+        evaluation_order=evaluation_order(variables, terms, boundaries),
         toml=RESOLVED_HEADER + tomli_w.dumps(raw),
         resolved=raw,
         scope=scope,
@@ -84,9 +102,29 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     )
 
 
+def _with_initial_values(density: Density, variables: dict[str, Variable]) -> Density:
+    with blame(f"density.{density.name}.initial"):
+        return replace(density, initial=at_start(density.initial, variables))
+
+
+def _read_output_fields(root: Table, grid: Grid) -> dict[str, Expr]:
+    output = root.table("output", OUTPUT_KEYS)
+    table = output.child(output.raw.get("fields", {}), "fields", None)
+    if len(table.raw) > limits.NAMED_TABLES:
+        output.refuse("fields", f"has more than the limit of {limits.NAMED_TABLES} entries")
+    for label in table.raw:
+        if not (label.isascii() and label.isidentifier()) or label in (*root.raw["density"], "x", "y", "time"):
+            table.refuse(
+                label, "a field's name is made of a-z, digits and '_', and is not that of a density or an axis"
+            )
+    allowed = [*root.raw["density"], "t", *spatial_names(root, grid.dimensions)]
+    allowed += section_names(root, "nonlocal", grid.dimensions)
+    return {label: table.formula(label, allowed) for label in table.raw}
+
+
 def _check_sums_of_routes(root: Table, terms: tuple[NonlocalTerm, ...], fields: dict[str, Field]) -> None:
     for key, term in itertools.product(moving_fields(fields), terms):
-        if term.of.names.intersection(with_gradient(key, 2)):
+        if term.stated_of.names.intersection(with_gradient(key, 2)):
             root.refuse(f"nonlocal.{term.name}.of", f"cannot use {key}, which changes during the run")
 
 
@@ -96,6 +134,7 @@ def _read_time(table: Table, columns: list[str]) -> Time:
         variables = ["t", *filter(str.isidentifier, columns)]
         scope = {**table.scope, **{label: name(label) for label in variables}}
         until = Table(table.raw, table.path, None, scope, table.folder).formula("until", variables)
+        until = with_values(until, {label: name(label) for label in variables_in(until)})
     refine = table.number("refine", low=1, high=1e6) if "refine" in table else 1.0
     if table.one_of("dt", "cfl", required=False) != "dt":
         return Time(end, None, table.positive("cfl", 0.9, high=1), until, refine)
@@ -105,7 +144,7 @@ def _read_time(table: Table, columns: list[str]) -> Time:
     return Time(end, dt, 1.0, until)
 
 
-def _read_output(table: Table, time: Time) -> Output:
+def _read_output(table: Table, time: Time, fields: dict[str, Expr]) -> Output:
     every = table.positive("every") if "every" in table else None
     if every and time.end / every >= limits.SNAPSHOTS:
         table.refuse("every", f"gives {time.end / every:.3g} snapshots, past the limit of {limits.SNAPSHOTS}")
@@ -119,6 +158,7 @@ def _read_output(table: Table, time: Time) -> Output:
         picture=table.flag("picture", False),
         jam_density=table.positive("jam_density") if "jam_density" in table else None,
         maps=maps,
+        fields=fields,
     )
 
 

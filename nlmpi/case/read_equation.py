@@ -6,7 +6,7 @@ from nlmpi.case.read_fields import read_array
 from nlmpi.case.shapes import read_area
 from nlmpi.case.spec import AreaField, Contact, Density, Field, Scheme, TransportEntry
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ONE, ZERO, by_value, name, substitute
+from nlmpi.formula.expr import ONE, ZERO, by_value, name
 from nlmpi.numerics.fluxes import FLUXES
 from nlmpi.numerics.reconstructions import LIMITERS, ORDERS
 
@@ -45,14 +45,14 @@ def read_scheme(table: Table, grid: Grid) -> Scheme:
 def read_density(
     label: str, table: Table, root: Table, grid: Grid, scheme: Scheme, fields: dict[str, Field]
 ) -> Density:
-    """An initial state that comes from a file is added to `fields`."""
+    """An initial state that comes from a file is added to `fields`. A formula of one still has its t."""
     spatial = spatial_names(root, grid.dimensions)
     moving = ["t", *spatial, *section_names(root, "nonlocal", grid.dimensions)]
     if isinstance(table.get("initial"), dict):
         initial = name(table.key("initial"))
         fields[initial.value] = read_array(table.table("initial", "file dataset given"), grid, label)
     else:
-        initial = substitute(table.formula("initial", ["t", *spatial]), {"t": 0})
+        initial = table.formula("initial", ["t", *spatial])
 
     has_other_terms = any(key in table for key in ("source", "diffusion", "arrivals"))
     general = table.one_of("transport", "flux", required=not has_other_terms) == "flux"

@@ -8,6 +8,7 @@ from typing import Any
 from nlmpi.box import Array, Pair
 from nlmpi.case.grid import Grid
 from nlmpi.case.shapes import Area
+from nlmpi.case.variables import Variable
 from nlmpi.formula.expr import ZERO, Expr
 from nlmpi.numerics.reconstructions import LIMITERS, ORDERS, Reconstruction
 
@@ -31,7 +32,12 @@ class Boundary:
 
 @dataclass(frozen=True)
 class NonlocalTerm:
-    """The convolution of `kernel` with `of`. The support includes its high ends only if `closed`."""
+    """The convolution of `kernel` with `of`. The support includes its high ends only if `closed`.
+
+    A term may sum other terms. Then `nested_of` is what it sums, and `of` an estimate of that for the bounds on the
+    step: the same formula, with the inner terms taken at the point itself. With a `delay`, the term is that of an
+    earlier state, and so many `records` of its integrand span the delay.
+    """
 
     name: str
     kernel: Expr
@@ -42,6 +48,18 @@ class NonlocalTerm:
     outside: float
     quadrature: str
     quadrature_given: bool
+    nested_of: Expr | None = None
+    delay: float = 0.0
+    records: int = 0
+
+    @property
+    def stated_of(self) -> Expr:
+        return self.of if self.nested_of is None else self.nested_of
+
+    @property
+    def keeps_array(self) -> bool:
+        """Whether its integrand is no formula of a cell's present densities, and so must be kept in an array."""
+        return self.nested_of is not None or self.delay > 0
 
     @property
     def is_local(self) -> bool:
@@ -308,6 +326,7 @@ class Output:
     picture: bool
     jam_density: float | None
     maps: bool
+    fields: dict[str, Expr]
 
 
 @dataclass(frozen=True)
@@ -354,6 +373,12 @@ class Case:
     units: dict[str, str]
     marks: tuple[Mark, ...]
     rating: Rating | None
+    # The variables that the run works out. Those that depend on t alone have been replaced by their formulas.
+    variables: dict[str, Variable]
+    # For each of the case's own variables, the formula of t and of those that gives its column of series.csv.
+    variable_columns: dict[str, Expr]
+    # The names of the `variables` and of the terms that keep an array, each after all that it needs.
+    evaluation_order: tuple[str, ...]
     # Each file that was read, with its digest; see `Inputs`.
     inputs: dict[Path, str | None] = field(default_factory=dict)
     # By dotted key, each value that the user gave for time, output or solver, and whether an override gave it.

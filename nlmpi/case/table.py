@@ -11,6 +11,7 @@ from nlmpi import limits
 from nlmpi.errors import CaseError, quote, suggest
 from nlmpi.formula.expr import Expr, number, walk
 from nlmpi.formula.parser import NO_FUNCTIONS, Functions, parse
+from nlmpi.formula.variables import variables_in
 from nlmpi.readers.inputs import current_inputs
 
 REQUIRED: Any = object()
@@ -43,7 +44,8 @@ def checked_formula(
     formula = to_formula(value, scope, functions)
     if stray := sorted(formula.names.difference(allowed)):
         may = f"it may use {', '.join(allowed)}" if allowed else "it must be a constant"
-        raise CaseError(f"{quote(value)} depends on {stray[0]}, but {may}")
+        culprit = min(variables_in(formula), default="t") if stray[0] == "t" else stray[0]
+        raise CaseError(f"{quote(value)} depends on {culprit}, but {may}")
     always_used = walk(formula, stop=lambda part: part.op == "where")
     if any(part.is_number and not math.isfinite(part.value) for part in always_used):
         raise CaseError(f"{quote(value)} is not finite")

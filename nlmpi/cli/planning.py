@@ -34,7 +34,7 @@ def _report(case: Case, machine: Machine, ranks: int) -> str:
     layout = chosen.layout(equation)
     messages = budget.most_messages(layout, chosen)
     arrays = declared_arrays(case)
-    snapshots, each = budget.disk(case, arrays)
+    snapshots, each, checkpoint = budget.disk(case, arrays)
     largest = max(layout.tiles, key=lambda tile: tile.size)
     description = describe_plan(layout, chosen, ranks)
     memory = f"{size(budget.memory(layout, chosen, arrays))} a rank, plus the interpreter's (predicted)"
@@ -46,6 +46,9 @@ def _report(case: Case, machine: Machine, ranks: int) -> str:
         ["memory", memory],
         ["messages", f"{len(messages)} a step from a busy rank, {size(sum(messages))} in all"],
         ["step", f"{1e3 * description['predicted_step']:.3g} ms (predicted)"],
-        ["disk", f"{size(snapshots * each)} in {snapshots} snapshots, plus up to {size(3 * each)} in checkpoints"],
+        [
+            "disk",
+            f"{size(snapshots * each)} in {snapshots} snapshots, plus up to {size(3 * checkpoint)} in checkpoints",
+        ],
     ]
     return f"nlmpi: {case.title}\n" + table([["", *row] for row in rows])

@@ -2,13 +2,24 @@
 
 from nlmpi.case.spec import Case
 from nlmpi.features.arrivals import LateArrivals
+from nlmpi.features.delay_landings import DelayLandings
 from nlmpi.features.feature import Feature
+from nlmpi.features.kept_integrands import KeptIntegrands
 from nlmpi.features.maps import Maps
 from nlmpi.features.pressure import ContactPressure
 from nlmpi.features.rerouting import Rerouting
+from nlmpi.features.variables import Variables
 from nlmpi.planning.cell_arrays import CellArray
 
-FEATURES: list[type[Feature]] = [ContactPressure, LateArrivals, Rerouting, Maps]
+FEATURES: list[type[Feature]] = [
+    ContactPressure,
+    LateArrivals,
+    Rerouting,
+    Maps,
+    KeptIntegrands,
+    DelayLandings,
+    Variables,
+]
 
 
 def features_of(case: Case) -> list[type[Feature]]:

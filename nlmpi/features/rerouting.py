@@ -48,6 +48,7 @@ class Rerouting(Feature, Activity):
         """Collective. The fields still hold the routes across the empty floor."""
         self._run = run = set_up.run
         tile, fields = run.tile, set_up.fields
+        self._derived = set_up.scheme.sweeper.derived
         self._routes = [_MovingRoute(run, fields, index, key) for index, key in enumerate(run.case.moving_routes)]
         kernel = tile.workspace.library.kernel(Program([Pass(tile.equation.coefficients.rerouted)]))
         distances = {distance_plane(k): fields.cells[key] for k, key in enumerate(moving_fields(run.case.fields))}
@@ -70,6 +71,7 @@ class Rerouting(Feature, Activity):
                     route.find_cost()
                     route.solve()
             self._write_tables()
+            self._derived.forget()
 
 
 class _MovingRoute:

@@ -10,6 +10,7 @@ from nlmpi.case.spec import Density, Interval
 from nlmpi.errors import CaseError
 from nlmpi.fields.fields import Fields
 from nlmpi.formula.expr import ZERO, evaluate
+from nlmpi.formula.variables import variables_in
 from nlmpi.schemes.cells import FED, SOLID
 from nlmpi.tile.tile import Tile, along_edge, beyond
 
@@ -90,7 +91,8 @@ def _boundary_extremes(tile: Tile, k: int) -> list[float]:
     case, grid, extremes = tile.case, tile.grid, []
     for side, boundary in enumerate(case.boundaries):
         ghosts = beyond(case, tile.box.reach(Box(0, 1, 0, 1).with_span(side // 2, -1, 2)), side)
-        if boundary.values and ghosts.size:
+        # What a variable will be is not known.
+        if boundary.values and ghosts.size and not variables_in(boundary.values[k]):
             formula = boundary.values[k]
             for time in np.linspace(0, case.time.end, BOUNDARY_TIMES if "t" in formula.names else 1):
                 values = np.broadcast_to(evaluate(formula, {"t": time, **grid.coordinates(ghosts)}), ghosts.shape)

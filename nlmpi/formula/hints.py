@@ -108,6 +108,8 @@ def for_name(word: str, rest: str, known: Iterable[str]) -> str:
 
 def for_function(word: str) -> str:
     """The fix for an unknown function. A name that is merely near a known one may be another function."""
+    if word in ("integral", "at"):
+        return f'it can stand only in a variable, as in variable.NAME.value = "{word}(...)"'
     if hint := _equivalent(word):
         return hint
     meant = [function for function in FUNCTIONS if word.lower() in _slips(function)]

@@ -37,7 +37,9 @@ def to_text(root: Node) -> str:
     printed: dict[Node, Printed] = {}
     powers: dict[Node, tuple[Node, float]] = {}
     for entry in walk(root):
-        if power := _as_power(entry, powers):
+        if entry.op == "variable":
+            text, strength = entry.value, ATOM
+        elif power := _as_power(entry, powers):
             powers[entry] = base, exponent = power
             text, strength = f"{printed[base].at_least(ATOM)}**{exponent:g}", POWER
         else:

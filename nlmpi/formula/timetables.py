@@ -1,7 +1,9 @@
-"""The times that a formula states, and timetables: step functions of t with too many rows to spell out."""
+"""The times that a formula states, and timetables: functions of t with too many rows to spell out."""
 
 import hashlib
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -24,10 +26,19 @@ def timetable(times: Array, values: Array) -> Expr:
     It has no machine code. A stage evaluates it once, and hands its kernels the number.
     """
     levels = np.concatenate([[0.0], values])
-    operation = f"schedule_{hashlib.sha256(times.tobytes() + values.tobytes()).hexdigest()[:12]}"
+    return _tabulated("schedule", times, levels, lambda t: levels[times.searchsorted(t, "right")])
+
+
+def interpolated_table(times: Array, values: Array) -> Expr:
+    """The same for a formula that is linear between the times, and constant beyond them."""
+    return _tabulated("table", times, values, lambda t: np.interp(t, times, values))
+
+
+def _tabulated(kind: str, times: Array, values: Array, meaning: Callable[[Any], Any]) -> Expr:
+    operation = f"{kind}_{hashlib.sha256(times.tobytes() + values.tobytes()).hexdigest()[:12]}"
     _TIMES[operation] = times
-    define(operation, lambda t: levels[times.searchsorted(t, "right")], jumps=True, costly=True)
-    RULES[operation] = lambda _: (float(levels.min()), float(levels.max()))
+    define(operation, meaning, jumps=True, costly=True)
+    RULES[operation] = lambda _: (float(values.min()), float(values.max()))
     return apply(operation, name("t"))
 
 

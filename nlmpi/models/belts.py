@@ -10,6 +10,7 @@ import numpy as np
 from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO, Expr, evaluate, maximum, total
+from nlmpi.formula.variables import variables_in
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.notation import Vector, X, Y, figure, sqrt
 from nlmpi.models.schedules import formula_of_time
@@ -52,7 +53,8 @@ def _speed(draft: Draft, table: Table) -> Expr:
     if isinstance(table.get("speed"), list):
         return draft.schedules.read(table, "speed", "speed")
     times = np.linspace(0, draft.end, 1000)
-    if (slowest := np.min(evaluate(table.formula("speed", ["t"]), {"t": times}))) < 0:
+    speed = table.formula("speed", ["t"])
+    if not variables_in(speed) and (slowest := np.min(evaluate(speed, {"t": times}))) < 0:
         table.refuse("speed", f"must be at least 0, not {slowest:g}")
     return formula_of_time(table, "speed")
 

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 
 from nlmpi.box import Array
-from nlmpi.case.grid import Grid
+from nlmpi.case.grid import AXES, Grid
 from nlmpi.errors import CaseError, suggest
 from nlmpi.output.folder import Folder
 from nlmpi.output.series import read_series
 from nlmpi.output.snapshots import (
     CENTRE_VALUES,
+    FIELDS,
     FRACTION,
     MAPS,
     DamagedError,
     check_values,
     densities_in,
+    field_dataset,
     open_state,
     read_header,
 )
@@ -36,6 +38,7 @@ class Snapshot:
             raise CaseError(f"{error}, or is not a snapshot") from None
         with open_state(path) as file:
             self.densities = densities_in(file)
+            self.fields = list(file.get(FIELDS, ()))
             self.shape: tuple[int, ...] = file[self.densities[0]].shape
             self.bounds: list[list[float]] = file.attrs["bounds"].reshape(-1, 2).tolist()
             self.holds_centre_values = file.attrs.get("values") == CENTRE_VALUES
@@ -109,24 +112,29 @@ class SavedResults:
         return dict(json.loads(self._folder.summary.read_text(encoding="utf-8")))
 
     def read(self, density: str, snapshot: int = -1, where: Any = ..., *, time: float | None = None) -> Array:
-        """A density in one snapshot, or in that nearest to a `time`, as (y, x) or (x,).
+        """A density or one of `output.fields` in one snapshot, or in that nearest to a `time`, as (y, x) or (x,).
 
         `where` is an index such as `numpy.s_[::10, ::10]`.
         """
         snapshot = snapshot if time is None else int(abs(self.times - time).argmin())
         if density not in self._first.densities:
-            raise KeyError(f"no density {density!r}; {suggest(density, self._first.densities)}")
+            # A resumed run may have other fields.
+            fields = Snapshot(self._paths[snapshot]).fields
+            if density not in fields:
+                raise KeyError(f"no density {density!r}; {suggest(density, self._first.densities + fields)}")
         return self._read(density, snapshot, where)
 
     def _read(self, name: str, snapshot: int, where: Any) -> Array:
-        if (path := self._paths[snapshot]) not in self._sound and name in self._first.densities:
+        if (path := self._paths[snapshot]) not in self._sound and name not in AXES:
             self._sound.add(Snapshot(path).verified().path)
         with open_state(path) as file:
-            return np.asarray(file[name][where])
+            return np.asarray(file[name if name in (*AXES, *self._first.densities) else field_dataset(name)][where])
 
     def to_xarray(self) -> Any:
         """A lazy xarray.Dataset with dimensions (time, y, x). Needs xarray."""
         from nlmpi.output.labelled import labelled
 
         axes = {"x": self.x} if self.y is None else {"y": self.y, "x": self.x}
-        return labelled({"time": self.times} | axes, self.densities, self._read)
+        in_last = Snapshot(self._paths[-1]).fields
+        names = self.densities + [name for name in self._first.fields if name in in_last]
+        return labelled({"time": self.times} | axes, names, self._read)

@@ -26,6 +26,9 @@ CELL_AVERAGES, CENTRE_VALUES = "cell averages", "centre values"
 # Datasets beside the densities. No density can have the name of their group.
 FRACTION, PRESSURE = "other.values/open_fraction", "other.values/pressure"
 MAPS = HIGHEST, CONGESTED = "other.values/highest_density", "other.values/time_congested"
+FIELDS = "other.values/fields"
+# Among the saved values, this marks a snapshot that lacks something which a resumed run needs.
+IS_PARTIAL = "is_partial"
 
 # The saved checksum leaves these out: the first follows from the case, and the maps can be turned on and off.
 UNCHECKED = FRACTION, *MAPS
@@ -53,6 +56,11 @@ class Header:
 def open_state(path: Path) -> Any:
     """The h5py.File, for reading. A saved state never changes, so it needs no lock."""
     return h5py.File(path, "r", locking=False)
+
+
+def field_dataset(label: str) -> str:
+    """Where a snapshot has one of the `output.fields`."""
+    return f"{FIELDS}/{label}"
 
 
 def ascii_path(case: Case, density: str) -> str:

@@ -3,7 +3,7 @@
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from nlmpi.case.spec import Case
-from nlmpi.output.snapshots import CONGESTED, FRACTION, HIGHEST, PRESSURE, ascii_path
+from nlmpi.output.snapshots import CONGESTED, FRACTION, HIGHEST, PRESSURE, ascii_path, field_dataset
 
 
 def xdmf_text(case: Case, snapshots: list[tuple[str, float]]) -> str:
@@ -16,6 +16,7 @@ def xdmf_text(case: Case, snapshots: list[tuple[str, float]]) -> str:
     datasets |= {"open fraction": f"/{FRACTION}"} if case.cut_cells else {}
     datasets |= {"contact pressure": f"/{PRESSURE}"} if case.contact else {}
     datasets |= {"highest density": f"/{HIGHEST}", "time congested": f"/{CONGESTED}"} if case.output.maps else {}
+    datasets |= {label: f"/{field_dataset(label)}" for label in case.output.fields}
     root = Element("Xdmf", Version="2.0")
     domain = SubElement(root, "Domain")
     SubElement(domain, "Information", Name="title", Value=case.title)

@@ -36,7 +36,7 @@ def memory(layout: Layout, plan: Plan, arrays: Sequence[CellArray]) -> int:
     )
     # Fields are dropped before the first step fills the second buffer and the coefficients.
     planes += max(len(equation.stored_parts) * equation.stores_velocities, fields + 1 - buffers + len(case.densities))
-    planes += sum(array.layers + array.other_layers for array in arrays)
+    planes += sum(array.layers + array.other_layers for array in arrays) + len(case.output.fields)
     sums = sum(method.memory(problem, plan.block) for method, problem in zip(plan.methods, layout.problems))
     messages = 16 * buffers * max(halo - tile, 0) * (len(layout.tiles) > 1)
     return (8 * buffers + 1) * halo + 8 * planes * tile + sums + messages
@@ -52,11 +52,16 @@ def memory_of_stiff_zone(layout: Layout, plan: Plan) -> int:
     return (8 * (STIFF_BUFFERS + 1) * len(equation.case.densities) + 3) * halo
 
 
-def disk(case: Case, arrays: Sequence[CellArray]) -> tuple[int, int]:
-    """The number of snapshots, and the bytes of each; a checkpoint is as large."""
+def disk(case: Case, arrays: Sequence[CellArray]) -> tuple[int, int, int]:
+    """The number of snapshots, the bytes of each, and those of a checkpoint."""
     intervals = math.ceil(case.time.end / (case.output.every or case.time.end) - 1e-9) if case.time.end else 0
-    layers = len(case.densities) + case.cut_cells + sum(len(array.datasets) for array in arrays)
-    return intervals + 1, 8 * (case.grid.box.size * layers + sum(case.grid.cells)) + len(case.toml) + 8192
+
+    def size(more_layers: int) -> int:
+        layers = len(case.densities) + case.cut_cells + more_layers
+        return 8 * (case.grid.box.size * layers + sum(case.grid.cells)) + len(case.toml) + 8192
+
+    in_snapshots = sum(len(array.datasets) for array in arrays if array.is_in_snapshots) + len(case.output.fields)
+    return intervals + 1, size(in_snapshots), size(sum(len(array.datasets) for array in arrays))
 
 
 def messages(layout: Layout, plan: Plan, rank: int) -> list[Message]:
@@ -112,13 +117,17 @@ def check_memory(team: Team, case: Case, bytes_a_rank: float) -> None:
     available = node_memory()
     with team.together():
         cells = " x ".join(map(str, case.grid.shape[::-1]))
+        history = "".join(
+            f", or lower nonlocal.{term.name}.records from {term.records}" for term in case.terms if term.delay
+        )
         if bytes_a_rank > (left := address_space_left()):
             raise CaseError(
                 f"grid: {cells} cells with halos need at least {bytes_a_rank / 2**30:.3g} GiB of memory on a rank, but "
                 f"`ulimit -v` leaves it {left / 2**30:.3g} GiB; raise that limit, or use a coarser grid or more ranks"
+                + history
             )
         if needed > available:
             raise CaseError(
                 f"grid: {cells} cells with halos need at least {needed / 2**30:.3g} GiB of memory on a node with "
-                f"{available / 2**30:.3g} GiB; use a coarser grid or more nodes"
+                f"{available / 2**30:.3g} GiB; use a coarser grid or more nodes{history}"
             )

@@ -15,6 +15,8 @@ class CellArray(NamedTuple):
     rim: int = 0
     # Values for each cell that the feature holds elsewhere. Only the memory budget counts them.
     other_layers: int = 0
+    # An array that is too large for every snapshot is saved in checkpoints alone. Each snapshot then comes with one.
+    is_in_snapshots: bool = True
 
     @property
     def layers(self) -> int:

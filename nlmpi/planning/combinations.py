@@ -1,10 +1,13 @@
-"""The one table of what combines: each fast path of the solver, what rules it out, and why."""
+"""The one table of what combines: what rules out each fast path of the solver, what is refused, and why."""
 
 import enum
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from nlmpi.case.spec import Case
 from nlmpi.convolution.method import Method
+from nlmpi.errors import CaseError
+from nlmpi.formula.variables import variables_in
 from nlmpi.schemes.equation import Equation
 
 # On a larger grid Python's share is too small for bursts to pay, and empty space is worth passing over.
@@ -76,6 +79,21 @@ OBSTACLES = [
         lambda run: run.equation.case.contact,
         "each stage solves for the contact pressure, which ties all cells together",
     ),
+    Obstacle(
+        {BURSTS, LOCAL},
+        lambda run: run.equation.case.variables,
+        "each stage works out the variables, which tie all cells together",
+    ),
+    Obstacle(
+        {BURSTS, LOCAL},
+        lambda run: any(term.delay for term in run.equation.case.terms),
+        "a delay needs a record of the whole grid at one time",
+    ),
+    Obstacle(
+        {LOCAL},
+        lambda run: any(term.keeps_array for term in run.equation.case.terms),
+        "a term that sums another needs that on the whole grid first",
+    ),
     Obstacle({BURSTS}, lambda run: run.tiles > 1, "the tiles exchange halos in each stage"),
     Obstacle(
         {BURSTS},
@@ -107,6 +125,32 @@ OBSTACLES = [
     Obstacle({BALANCING}, lambda run: run.equation.case.solver.tiles, "solver.tiles fixes the tiles"),
     Obstacle({BALANCING}, lambda run: run.has_callback, "a callback may expect to see the same tile each time"),
 ]
+
+
+class Refusal(NamedTuple):
+    """A row of the table for features that do not combine at all."""
+
+    applies: Callable[[Case], object]
+    reason: str
+
+
+REFUSALS = [
+    Refusal(
+        lambda case: (
+            any(term.delay for term in case.terms)
+            and variables_in(*(value for side in case.boundaries for value in side.values))
+        ),
+        "a delay does not combine with a side whose value uses a variable, since the run keeps no past of that side; "
+        "give the side a flux instead",
+    ),
+]
+
+
+def check_combinations(case: Case) -> None:
+    """Refuse a case whose features do not combine."""
+    for refusal in REFUSALS:
+        if refusal.applies(case):
+            raise CaseError(refusal.reason)
 
 
 def ruled_out(run: Circumstances) -> dict[FastPath, str]:

@@ -16,9 +16,9 @@ from nlmpi.schemes.equation import Equation
 INTEGRAND = Plane("integrand")
 
 
-def integrand_program(integrand: Integrand) -> Program:
-    """The program that evaluates the formula under a nonlocal term's integral. Its one scalar is the time."""
-    return Program([Pass({INTEGRAND: integrand.formula})], ("t",))
+def integrand_program(integrand: Integrand, scalars: tuple[str, ...] = ()) -> Program:
+    """The program that evaluates the formula under a nonlocal term's integral."""
+    return Program([Pass({INTEGRAND: integrand.formula})], scalars)
 
 
 class Layout:

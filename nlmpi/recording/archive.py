@@ -2,16 +2,18 @@
 
 import contextlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
+from nlmpi.box import Patch
 from nlmpi.case.spec import Case
 from nlmpi.output.atomic import write_text, writing
 from nlmpi.output.checksums import Layer
 from nlmpi.output.folder import Folder
 from nlmpi.output.series import SeriesWriter
-from nlmpi.output.snapshots import FRACTION, DamagedError, read_header
+from nlmpi.output.snapshots import FRACTION, IS_PARTIAL, DamagedError, read_header
 from nlmpi.output.writing import write_state
 from nlmpi.output.xdmf import xdmf_text
 from nlmpi.recording.rows import columns_of
@@ -52,15 +54,21 @@ class Archive:
         self._series = SeriesWriter(self.folder.series, columns_of(self._case), resumed_at)
         for path in self.folder.snapshots():
             with contextlib.suppress(DamagedError):
-                self._index.append((f"snapshots/{path.name}", read_header(path).time))
+                # A snapshot that is later than the resumed checkpoint will be written again.
+                if (time := read_header(path).time) <= (-1 if resumed_at is None else resumed_at):
+                    self._index.append((f"snapshots/{path.name}", time))
 
     def write_rows(self, rows: list[list[float]]) -> None:
         if self._series:
             self._series.append(rows)
 
-    def save_snapshot(self, run: RunContext, number: int) -> None:
-        path = self.folder.snapshot(number)
-        self._save(run, path)
+    def save_snapshot(self, run: RunContext, number: int, fields: Mapping[str, Patch]) -> None:
+        """Save the present state with some further datasets. If it leaves any out, a checkpoint follows."""
+        path, left_out = self.folder.snapshot(number), run.state.left_out_of_snapshots
+        datasets = {name: patch for name, patch in run.state.datasets().items() if name not in left_out}
+        self._save(run, path, {**datasets, **fields}, {IS_PARTIAL: True} if left_out else {})
+        if left_out:
+            self._save_checkpoint(run)
         self._index.append((f"snapshots/{path.name}", run.clock.time))
         is_due = number < PROMPTLY_INDEXED or monotonic() > self._last_indexed + INDEX_SECONDS
         run.team.share(lambda: self.write_index() if is_due else None)
@@ -69,20 +77,23 @@ class Archive:
         """Save the present state, unless it has been saved already."""
         with run.stopwatch.timing("output"):
             if self._saved_step != run.clock.step:
-                self._save(run, self.folder.checkpoint(run.clock.step))
-                run.team.share(lambda: _remove(self.folder.checkpoints()[:-KEPT_CHECKPOINTS]))
+                self._save_checkpoint(run)
             self.last_saved = monotonic()
 
-    def _save(self, run: RunContext, path: Path) -> None:
+    def _save_checkpoint(self, run: RunContext) -> None:
+        self._save(run, self.folder.checkpoint(run.clock.step), run.state.datasets(), {})
+        run.team.share(lambda: _remove(self.folder.checkpoints()[:-KEPT_CHECKPOINTS]))
+
+    def _save(self, run: RunContext, path: Path, datasets: Mapping[str, Patch], marks: dict[str, bool]) -> None:
         began = monotonic()
         # A state in which any rank has failed must not be saved, and all warnings so far must be.
         run.notices.share(run.team)
         # A saved state promises that the rows before it are on disk.
         run.team.share(lambda: self._series.flush() if self._series else None)
-        layers: dict[str, Layer] = {name: patch.__getitem__ for name, patch in run.state.datasets().items()}
+        layers: dict[str, Layer] = {name: patch.__getitem__ for name, patch in datasets.items()}
         if self._case.cut_cells:
             layers[FRACTION] = run.tile.geometry.fraction
-        values = dict(run.state.values())
+        values = {**run.state.values(), **marks}
         write_state(run.team, path, self._case, run.tile.box, layers, run.clock.time, run.clock.step, values)
         self._saved_step = run.clock.step
         self.last_saved = monotonic()

@@ -26,6 +26,7 @@ class Outcome(NamedTuple):
     jam: Peak | None
     densest: Peak
     passages: Passages
+    variables: dict[str, float]
 
     @classmethod
     def gathered(cls, readings: Readings, rows: SeriesRows, extremes: Extremes, passages: Passages) -> "Outcome":
@@ -33,7 +34,7 @@ class Outcome(NamedTuple):
         reading = readings.take()
         passages.act()
         peaks, jam = extremes.highest_peaks(), extremes.first_jam()
-        return cls(reading, rows.initial_mass, peaks, jam, extremes.densest(), passages)
+        return cls(reading, rows.initial_mass, peaks, jam, extremes.densest(), passages, rows.variables())
 
 
 def describe_outcome(equation: Equation, time: float, outcome: Outcome) -> dict[str, Any]:
@@ -67,6 +68,7 @@ def describe_outcome(equation: Equation, time: float, outcome: Outcome) -> dict[
         "throughput": departures.mean_flow(departed),
         "time_left": {str(percent): departures.at(supplied * percent / 100) for percent in LEFT_PERCENTS},
         "gauges": {gauge.name: _describe_gauge(case, outcome, index) for index, gauge in enumerate(case.gauges)},
+        "variables": outcome.variables,
     }
 
 

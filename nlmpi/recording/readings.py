@@ -59,7 +59,7 @@ class Readings:
         self.kernel = self.tile.workspace.library.kernel(Program([Pass(maxima=maxima, sums=sums)]))
         self.bands = list(self.tile.box.bands(BAND_CELLS))
         self.results = Reductions(self.kernel.program, len(self.bands))
-        self._halo = functools.cache(lambda buffer: Halo(tile, buffer, tile.layout.near_halos()))
+        self._halo = functools.cache(lambda buffer: Halo(tile, tile.buffers[buffer], tile.layout.near_halos()))
         self._calls = functools.cache(self._bind)
         self._statistics = tile.workspace.loop("accounts.statistics")
         self._gauges = tile.workspace.loop("accounts.gauges") if tile.case.gauges else None

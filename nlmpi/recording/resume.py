@@ -13,7 +13,7 @@ from nlmpi.errors import CaseError, option, speaks_python
 from nlmpi.loading import build_case, read_source
 from nlmpi.output.checksums import Layer
 from nlmpi.output.folder import Folder
-from nlmpi.output.snapshots import DamagedError, Header, read_header, read_state
+from nlmpi.output.snapshots import IS_PARTIAL, DamagedError, Header, read_header, read_state
 from nlmpi.parallel.team import Team
 from nlmpi.planning.buffers import other_than
 from nlmpi.readers.inputs import digest_of
@@ -47,10 +47,18 @@ class Saved:
                     break
                 except DamagedError as error:
                     self._pass_over(path, error)
+        whole = [(path, header) for path, header in found if not header.progress.get(IS_PARTIAL)]
         if not found:
             return None
-        path, header = max(found, key=lambda entry: (entry[1].step, entry[1].time))
+        path, header = max(whole or found, key=lambda entry: (entry[1].step, entry[1].time))
         self._check_unchanged(header.case)
+        if not whole:
+            if header.step:
+                raise CaseError(
+                    f"{self.folder.path} has no sound checkpoint, and its snapshots lack the history of the delay; "
+                    f"start afresh with {option('--overwrite')}"
+                )
+            return None
         if self.case.time.end < header.time:
             raise CaseError(f"time.end: the saved run is already at t = {header.time:g}, past {self.case.time.end:g}")
         return path, header

@@ -12,35 +12,38 @@ from nlmpi.case.spec import Case
 from nlmpi.errors import RunError
 from nlmpi.formula.expr import evaluate, name, substitute, walk, where
 from nlmpi.formula.timetables import is_timetable
+from nlmpi.formula.variables import with_names
 from nlmpi.native.program import Pass, Program
 from nlmpi.recording.readings import Reading, Readings
 from nlmpi.runtime.activities import MOST_BURST_STEPS, Activity, schedule_of_rows
 from nlmpi.runtime.burst_parts import BurstCalls, BurstStep
-from nlmpi.runtime.context import RunContext
 from nlmpi.runtime.notices import Finding
+from nlmpi.stepping.sweeper import Sweeper
 
 Row = dict[str, float]
 
 
 def columns_of(case: Case) -> list[str]:
-    return statistic_columns(case.own_names) + [gauge.name for gauge in case.gauges]
+    return [*statistic_columns(case.own_names), *(gauge.name for gauge in case.gauges), *case.variable_columns]
 
 
 class SeriesRows(Activity):
     """`latest` is the last row, by the names of its columns. `write` is given the new ones, on all ranks."""
 
-    def __init__(self, run: RunContext, readings: Readings, write: Callable[[list[list[float]]], None]) -> None:
+    def __init__(self, sweeper: Sweeper, readings: Readings, write: Callable[[list[list[float]]], None]) -> None:
+        self._sweeper = sweeper
+        self._run = run = sweeper.run
+        self._variables = {label: with_names(formula) for label, formula in run.case.variable_columns.items()}
         self.schedule = schedule_of_rows(run.case)
         until = run.case.time.until
         if until is not None and any(map(is_timetable, walk(until))):
             # A timetable has no machine code.
             self.schedule = replace(self.schedule, in_bursts=False)
-        self._run = run
         self._readings = readings
         self._write = write
         self._columns = columns_of(run.case)
         # A burst puts each row together in the first array, and logs it in the second.
-        self._burst_row = np.zeros(len(self._columns))
+        self._burst_row = np.zeros(len(self._columns) - len(self._variables))
         self._log = np.zeros((MOST_BURST_STEPS // run.case.output.series_steps + 1, len(self._columns)))
         self._logged = np.zeros(1, np.int64)
         reading = readings.take()
@@ -53,7 +56,15 @@ class SeriesRows(Activity):
 
     def _row(self, reading: Reading) -> Row:
         statistics = itertools.chain(*reading.statistics[: len(self._run.case.own_names)])
-        return dict(zip(self._columns, [self._run.clock.time, *statistics, *reading.gauges]))
+        return dict(zip(self._columns, [self._run.clock.time, *statistics, *reading.gauges])) | self.variables()
+
+    def variables(self) -> Row:
+        """Collective: the present value of each of the case's own variables."""
+        run = self._run
+        if run.case.variables:
+            self._sweeper.derive(run.tile.current, run.clock.time)
+        values = {"t": run.clock.time, **run.tile.variables}
+        return {label: float(evaluate(formula, values)) for label, formula in self._variables.items()}
 
     def would_meet_condition(self) -> bool:
         """Collective: whether `time.until` holds for the present state. No row is written."""
@@ -87,7 +98,7 @@ class SeriesRows(Activity):
         checks = []
         if (until := self._run.case.time.until) is not None:
             until = substitute(until, {"t": name("t" if "t" in self._columns else "time")})
-            program = Program([Pass(maxima={"holds": where(until, 1, 0)})], tuple(self._columns))
+            program = Program([Pass(maxima={"holds": where(until, 1, 0)})], tuple(self._columns[: len(row)]))
             holds = np.zeros((1, 1))
             computing.append(workspace.library.kernel(program).bind(Box(0, 1, 0, 1), {}, row, holds))
             checks.append(workspace.loop("bursts.exceeds").bind(holds, np.zeros(1), np.zeros(1, np.int64)))
@@ -97,7 +108,11 @@ class SeriesRows(Activity):
         if not self._logged[0]:
             return
         with self._run.stopwatch.timing("output"):
-            rows = self._log[: self._logged[0]].tolist()
+            log = self._log[: self._logged[0]]
+            # In a burst, the only variables are formulas of t.
+            for column, formula in enumerate(self._variables.values(), len(self._burst_row)):
+                log[:, column] = evaluate(formula, {"t": log[:, 0]})
+            rows = log.tolist()
             self._logged[0] = 0
             self.latest = dict(zip(self._columns, rows[-1]))
             self._write_or_fail(rows)

@@ -3,6 +3,7 @@
 from time import monotonic
 
 from nlmpi.recording.archive import Archive
+from nlmpi.recording.output_fields import OutputFields
 from nlmpi.recording.rows import SeriesRows
 from nlmpi.runtime.activities import Activity, Schedule, snapshot_times
 from nlmpi.runtime.context import RunContext
@@ -11,16 +12,17 @@ from nlmpi.runtime.context import RunContext
 class Snapshots(Activity):
     """Saves a snapshot at the start, at each multiple of `output.every`, and when the run finishes."""
 
-    def __init__(self, run: RunContext, archive: Archive, rows: SeriesRows) -> None:
+    def __init__(self, run: RunContext, archive: Archive, rows: SeriesRows, fields: OutputFields) -> None:
         self.schedule = Schedule(at_start=True, times=snapshot_times(run.case), when=lambda: rows.has_met_condition)
         self._run = run
         self._archive = archive
+        self._fields = fields
         self._count: int = run.state.register("snapshots", lambda: self._count) or 0
 
     def act(self) -> None:
         with self._run.stopwatch.timing("output"):
             self._count += 1
-            self._archive.save_snapshot(self._run, self._count - 1)
+            self._archive.save_snapshot(self._run, self._count - 1, self._fields.evaluate())
 
 
 class Checkpoints(Activity):

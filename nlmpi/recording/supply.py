@@ -3,8 +3,9 @@
 import numpy as np
 
 from nlmpi.case.spec import Case
-from nlmpi.formula.expr import Expr, evaluate, walk
+from nlmpi.formula.expr import Expr, evaluate, substitute, walk
 from nlmpi.formula.timetables import stated_times
+from nlmpi.formula.variables import variables_in
 from nlmpi.schemes.equation import Equation
 
 # A rate below this share of its highest value has ended.
@@ -26,6 +27,9 @@ def have_all_arrived(equation: Equation, time: float) -> bool:
 
 def _has_ended(case: Case, rate: Expr, time: float) -> bool:
     """Whether a rate has died away for good. It is sampled with every field at 1."""
+    if variables_in(substitute(rate, dict.fromkeys(case.density_names, 0))):
+        # What a variable will do is not known.
+        return False
     # The times of a schedule are among the numbers in its formula, unless they take arithmetic or are a timetable.
     numbers = np.concatenate([[part.value for part in walk(rate) if part.is_number], stated_times(rate)])
     later = np.concatenate([time + np.geomspace(1e-6, 100, SAMPLES) * time, numbers[numbers > time] * (1 + 1e-9)])

@@ -99,9 +99,12 @@ class Pictures:
         axes.set(xlabel=label(self.case, "t", "time"), ylabel=label(self.case, quantity, unit))
         axes.grid(alpha=0.3)
 
+    def _variables(self) -> list[str]:
+        return list(self.case.variable_columns) if self.case else []
+
     def _gauges(self) -> tuple[list[str], list[str]]:
         """Those that count mass, and those that read a density."""
-        gauges = list(self.series)[1 + 4 * len(self.names) :]
+        gauges = [name for name in list(self.series)[1 + 4 * len(self.names) :] if name not in self._variables()]
         at_points = [gauge.name for gauge in self.case.gauges if gauge.point] if self.case else []
         return [name for name in gauges if name not in at_points], at_points
 
@@ -155,16 +158,19 @@ class Pictures:
         return picture
 
     def curves(self) -> Figure:
-        """The gauges or masses, the extremes and the total variation, against time."""
+        """The gauges or masses, the extremes, the total variation and any variables, against time."""
         at_points = self._gauges()[1]
-        picture = figure(9, 7)
-        mass, extremes, variation = picture.subplots(3, sharex=True)
+        panels = 3 + bool(self._variables())
+        picture = figure(9, 7 * panels / 3)
+        mass, extremes, variation, *others = picture.subplots(panels, sharex=True)
         self._draw_counts(mass)
         self._draw_curves(
             extremes, [f"{n}_{end}" for n in self.names for end in ("max", "min")] + at_points, "density", "density"
         )
         self._draw_curves(variation, [f"{name}_tv" for name in self.names], "total variation", "")
-        for axes in mass, extremes:
+        for axes in others:
+            self._draw_curves(axes, self._variables(), "variables", "")
+        for axes in mass, extremes, variation:
             axes.label_outer()
         return picture
 

@@ -39,6 +39,11 @@ class RunState:
             patches |= {name: self.arrays[array.name].layer(index) for index, name in enumerate(array.datasets)}
         return patches
 
+    @property
+    def left_out_of_snapshots(self) -> set[str]:
+        """The datasets that only checkpoints hold."""
+        return {name for array in self._declared if not array.is_in_snapshots for name in array.datasets}
+
     def register(self, name: str, save: Callable[[], Any]) -> Any:
         """Keep a value with the run, and return the one that was restored under this name, or None.
 

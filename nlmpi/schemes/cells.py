@@ -3,7 +3,7 @@
 import functools
 
 from nlmpi.case.grid import Grid
-from nlmpi.case.spec import Density
+from nlmpi.case.spec import Case, Density, NonlocalTerm
 from nlmpi.formula.expr import Expr, adjustable, load, name, shift
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.native.program import flag
@@ -29,6 +29,8 @@ TIME, DT = name("t"), name("dt")
 
 # The stage's share in the whole step.
 WEIGHT = name("stage weight")
+# How many of the small units in which an integral is added up make 1.
+UNITS = name("units")
 
 
 def cell_width(grid: Grid, axis: int) -> Expr:
@@ -38,6 +40,11 @@ def cell_width(grid: Grid, axis: int) -> Expr:
 def range_ends(density: Density) -> list[Expr]:
     """The two ends of a density's `range`, or nothing if it has none."""
     return [adjustable(end, "range", density.name, side) for side, end in enumerate(density.range or ())]
+
+
+def kept_plane(case: Case, term: NonlocalTerm) -> Plane:
+    """The integrand of a term that keeps it in an array."""
+    return Plane("kept integrand", (case.terms.index(term),), Storage.TILE)
 
 
 def viscosity_along(axis: int) -> Expr:

@@ -6,7 +6,6 @@ from nlmpi.case.grid import AXES, FACES, Place
 from nlmpi.case.parameters import with_gradient
 from nlmpi.case.spec import Case, NonlocalTerm, moving_fields
 from nlmpi.convolution.weights import Weights
-from nlmpi.errors import CaseError
 from nlmpi.formula.expr import (
     ONE,
     ZERO,
@@ -25,6 +24,7 @@ from nlmpi.formula.expr import (
 from nlmpi.formula.operations import COSTLY
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.formula.timetables import is_timetable
+from nlmpi.formula.variables import with_names
 from nlmpi.native.program import rarely
 from nlmpi.schemes.cells import (
     BEYOND,
@@ -36,6 +36,7 @@ from nlmpi.schemes.cells import (
     face_flagged,
     flagged,
     is_closed,
+    kept_plane,
     state,
 )
 from nlmpi.schemes.quadrature import Quadrature, spilling_sides
@@ -74,10 +75,14 @@ class Sum:
 
 @dataclass
 class Integrand:
-    """A formula that is summed, and its sums. `spills` says on which sides it is not zero beyond the domain."""
+    """A formula that is summed, and its sums. `spills` says on which sides it is not zero beyond the domain.
+
+    If it `is_apart`, no sweep reads its sums, and they are computed only when something else asks for them.
+    """
 
     formula: Expr
     spills: tuple[bool, ...]
+    is_apart: bool
     sums: list[Sum] = field(default_factory=list)
 
 
@@ -103,13 +108,13 @@ class Coefficients:
         # The open share of this cell.
         self.volume = rarely(flagged(CUT), 1 - load(LOST_VOLUME), ONE) if is_cut else ONE
         self.statics: dict[tuple[Expr, Place, bool], Static] = {}
-        self.integrands: dict[Expr, Integrand] = {}
+        self.integrands: dict[tuple[Expr, bool], Integrand] = {}
         self.sums: dict[Plane, Sum] = {}
-        self.divisors: dict[tuple[str, Place], Divisor] = {}
+        self.divisors: dict[tuple[str, Place, bool], Divisor] = {}
         # The scalar that stands for each timetable. A stage sets it.
         self.timetables: dict[Expr, Expr] = {}
         self._quadrature = Quadrature(case)
-        self._values: dict[tuple[str, Place], Expr] = {}
+        self._values: dict[tuple[str, Place, bool], Expr] = {}
         self._terms = {
             label: (term, gradient)
             for term in case.terms
@@ -124,21 +129,25 @@ class Coefficients:
         self.rerouted: dict[Plane, Expr] = {}
         self.spatial = {*AXES, *(label for key in case.fields for label in with_gradient(key, 2))}
 
-    def at(self, formula: Expr, place: Place) -> Expr:
-        """The formula at a place of the current cell. Densities and time stay names."""
+    def at(self, formula: Expr, place: Place, is_apart: bool = False) -> Expr:
+        """The formula at a place of the current cell. Densities and time stay names, and variables become names.
+
+        One that `is_apart` is not for the sweeps, and gets sums of its own.
+        """
         tabulated = rewrite(
             self._without_timetables(formula), self._is_tabulated, lambda part: self._static(part, place)
         )
         used = sorted(formula.names & self._terms.keys())
-        return substitute(tabulated, {label: self._nonlocal(label, place) for label in used})
+        return substitute(tabulated, {label: self._nonlocal(label, place, is_apart) for label in used})
 
     def uses_of(self, term: NonlocalTerm) -> list[Use]:
         """Each way in which the formulas that were put on the grid need a nonlocal term."""
-        return [(place, self._terms[label][1]) for label, place in self._values if self._terms[label][0] is term]
+        uses = ((place, self._terms[label][1]) for label, place, _ in self._values if self._terms[label][0] is term)
+        return list(dict.fromkeys(uses))
 
     def _without_timetables(self, formula: Expr) -> Expr:
-        """The formula with a scalar in place of each timetable."""
-        return rewrite(formula, is_timetable, lambda part: self.timetables.setdefault(part, name(part.op)))
+        """The formula with a scalar in place of each timetable and each variable."""
+        return rewrite(with_names(formula), is_timetable, lambda part: self.timetables.setdefault(part, name(part.op)))
 
     def open_share(self, axis: int) -> Expr:
         """What walls leave open of this cell's low face, unless it `is_closed`."""
@@ -165,11 +174,8 @@ class Coefficients:
 
     def summed(self, term: NonlocalTerm) -> Expr:
         """The term's `of` in the current cell. Densities and time stay names."""
-        if any(map(is_timetable, walk(term.of))):
-            raise CaseError(
-                f"nonlocal.{term.name}.of: cannot use a parameter that is a schedule; multiply the term by it"
-            )
-        return rewrite(term.of, self._is_tabulated, lambda part: self._static(part, Place.CENTRE, is_summed=True))
+        formula = self._without_timetables(term.of)
+        return rewrite(formula, self._is_tabulated, lambda part: self._static(part, Place.CENTRE, is_summed=True))
 
     def _static(self, formula: Expr, place: Place, is_summed: bool = False) -> Expr:
         """A read of the formula's table."""
@@ -193,45 +199,50 @@ class Coefficients:
         }
         return substitute(rewrite(formula, is_fixed, lambda part: self._static(part, place)), values)
 
-    def _nonlocal(self, label: str, place: Place) -> Expr:
+    def _nonlocal(self, label: str, place: Place, is_apart: bool) -> Expr:
         """A term or its gradient, such as `A` or `A_x`, as a formula of sums."""
-        if (label, place) not in self._values:
+        if (key := (label, place, is_apart)) not in self._values:
             term, gradient = self._terms[label]
             value = sums = total(
-                self._sum(term, gradient, node, weights)
+                self._sum(term, gradient, node, weights, is_apart)
                 for node, weights in self._quadrature.weights(term, gradient, place)
             )
             if term.normalize == "domain" and sums is not ZERO:
                 if gradient is None:
-                    self._add_divisor(label, place, sums)
+                    self._add_divisor(key, sums)
                 else:
-                    mean = self._nonlocal(term.name, place)
+                    mean = self._nonlocal(term.name, place, is_apart)
                     if term.quadrature == "exact":
                         # The quotient rule: with A = S/W, A_x = (S_x - A*W_x)/W. The divisor of S_x is 1/W_x.
-                        reciprocal = self._add_divisor(label, place, sums)
+                        reciprocal = self._add_divisor(key, sums)
                         value -= mean * where(reciprocal, 1 / reciprocal, 0)
-                divisor = self.divisors.get((term.name, place))
+                divisor = self.divisors.get((term.name, place, is_apart))
                 value *= load(divisor.plane) if divisor else ZERO
-            self._values[label, place] = value
-        return self._values[label, place]
+            self._values[key] = value
+        return self._values[key]
 
-    def _add_divisor(self, label: str, place: Place, sums: Expr) -> Expr:
+    def _add_divisor(self, key: tuple[str, Place, bool], sums: Expr) -> Expr:
         """Ask for the table that belongs to these sums, and return a read of it."""
-        parts, axis = sorted(sums.planes), self._terms[label][1] or 0
+        parts, axis = sorted(sums.planes), self._terms[key[0]][1] or 0
         size = sum(abs(self.sums[part].weights.profile(axis)).sum() for part in parts)
         plane = Plane("divisor", (len(self.divisors),), Storage.TILE)
-        self.divisors[label, place] = Divisor(plane, parts, 1e-12 * size)
+        self.divisors[key] = Divisor(plane, parts, 1e-12 * size)
         return load(plane)
 
-    def _sum(self, term: NonlocalTerm, gradient: int | None, node: tuple[float, ...], weights: Weights) -> Expr:
+    def _sum(
+        self, term: NonlocalTerm, gradient: int | None, node: tuple[float, ...], weights: Weights, is_apart: bool
+    ) -> Expr:
         """Ask for a sum of the term's `of`, taken at a node within each cell, and return a read of it."""
         scheme, grid = self.case.scheme, self.grid
         slope = scheme.reconstruction.slope
-        values = {
-            label: state(k) + total(node[axis] * slope(state(k), axis, is_closed(axis)) for axis in grid.axes)
-            for k, label in enumerate(self.case.density_names)
-        }
+
+        def at_node(value: Expr) -> Expr:
+            return value + total(node[axis] * slope(value, axis, is_closed(axis)) for axis in grid.axes)
+
+        values = {label: at_node(state(k)) for k, label in enumerate(self.case.density_names)}
         formula = substitute(self.summed(term), values)
+        if term.keeps_array:
+            formula = at_node(load(kept_plane(self.case, term)))
         # Terms with the same value outside can share one transform, so the term is no part of the origin.
         outside = ZERO if term.normalize == "domain" else adjustable(term.outside, "outside")
         if self.is_cut and not term.is_local:
@@ -242,5 +253,6 @@ class Coefficients:
             formula = where(flagged(SOLID), outside, formula)
         entry = Sum(Plane("sum", (len(self.sums),)), term, gradient, weights, self.summed(term))
         self.sums[entry.plane] = entry
-        self.integrands.setdefault(formula, Integrand(formula, spilling_sides(self.case, term))).sums.append(entry)
+        integrand = Integrand(formula, spilling_sides(self.case, term), is_apart)
+        self.integrands.setdefault((formula, is_apart), integrand).sums.append(entry)
         return load(entry.plane)

@@ -7,14 +7,16 @@ from nlmpi.box import HERE, Box, around, hull
 from nlmpi.case.grid import Place
 from nlmpi.case.parameters import with_gradient
 from nlmpi.case.spec import Case, Density, NonlocalTerm
-from nlmpi.formula.expr import ONE, ZERO, Expr, apply, load, rewrite, substitute, walk
+from nlmpi.case.variables import Computed, Evolving, Measurement, Switch
+from nlmpi.formula.expr import ONE, ZERO, Expr, apply, load, name, rewrite, substitute, walk
 from nlmpi.formula.operations import JUMPS
 from nlmpi.formula.planes import Plane, Storage
+from nlmpi.formula.variables import scalar_of
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.numerics.fluxes import FLUXES
 from nlmpi.numerics.integrators import EULER, HEUN
 from nlmpi.numerics.reconstructions import ORDERS
-from nlmpi.schemes.cells import DT, TIME, WEIGHT, blend_weight, viscosity_along
+from nlmpi.schemes.cells import DT, TIME, UNITS, WEIGHT, blend_weight, state, viscosity_along
 from nlmpi.schemes.coefficients import Coefficients
 from nlmpi.schemes.contact import MOMENTUM
 from nlmpi.schemes.diffusion import Diffusion
@@ -58,6 +60,8 @@ class Equation:
         self.route_costs = [self.coefficients.at(route.cost, Place.CENTRE) for route in case.moving_routes.values()]
         self.scales = Scales(self.coefficients)
         self.balances = [self._balance_law(density) for density in case.densities]
+        # The formulas that are evaluated in the cells apart from the sweeps, by the name of what they are for.
+        self.apart = {key: self._in_cells(formula) for key, formula in _formulas_apart(case).items()}
         self.terms = [term for balance in self.balances for term in balance.terms]
         self.operands = [operand for term in self.terms for operand in term.operands]
         self.sourced = [k for k, law in enumerate(self.balances) if law.has_source]
@@ -68,6 +72,7 @@ class Equation:
         by_stage = TIME, DT, WEIGHT, *map(blend_weight, range(self.most_blended))
         scalars = *by_stage, MOMENTUM, *map(viscosity_along, self.grid.axes), *self.scales.names
         scalars += tuple(self.coefficients.timetables.values())
+        scalars += (UNITS, *(name(scalar_of(label)) for label in case.variables)) if case.variables else ()
         self.scalars = tuple(scalar.value for scalar in scalars)
         self.stage_scalars = len(by_stage)
 
@@ -97,6 +102,10 @@ class Equation:
         set_up = TermSetUp(law, self.flux, self.coefficients, self.scales)
         law.terms.extend(kind(set_up) for kind in TERMS if kind.belongs_to(set_up))
         return law
+
+    def _in_cells(self, formula: Expr) -> Expr:
+        placed = self.scales.forgiving(self.coefficients.at(formula, Place.CENTRE, is_apart=True))
+        return substitute(placed, {label: state(k) for k, label in enumerate(self.case.density_names)})
 
     def _jumps_with_a_sum(self, density: Density) -> bool:
         labels = {label for term in self.case.terms for label in with_gradient(term.name, 2)}
@@ -154,6 +163,12 @@ class Equation:
     @cached_property
     def stated_formulas(self) -> list[Expr]:
         """All of the case's formulas that a step evaluates within the domain."""
+        variables = self.case.variables.values()
+        return self.formulas_of_densities + [formula for variable in variables for formula in variable.formulas]
+
+    @cached_property
+    def formulas_of_densities(self) -> list[Expr]:
+        """Those of them that are not a variable's."""
         case = self.case
         formulas = [term.of for term in case.terms]
         formulas += [formula for term in self.terms for formula in term.stated_formulas]
@@ -172,8 +187,10 @@ class Equation:
         return any(sizes & operand.formula.names for operand in self.operands)
 
     def as_text(self) -> list[str]:
-        """A line for each density's equation, and one for each nonlocal term."""
-        return [law.as_text() for law in self.balances] + list(map(_nonlocal_text, self.case.terms))
+        """A line for each density's equation, and one for each nonlocal term and each variable."""
+        case = self.case
+        lines = [law.as_text() for law in self.balances] + list(map(_nonlocal_text, case.terms))
+        return lines + [_variable_text(case, label) for label in case.variable_columns]
 
     def fed_where(self) -> Expr:
         """A formula of position that is 0 wherever an empty neighbourhood stays empty."""
@@ -205,9 +222,32 @@ class Equation:
         return result[formula]
 
 
+def output_key(label: str) -> str:
+    """The key of one of the `output.fields` in `Equation.apart`."""
+    return f"output.fields.{label}"
+
+
+def _formulas_apart(case: Case) -> dict[str, Expr]:
+    formulas = {term.name: term.stated_of for term in case.terms if term.keeps_array}
+    formulas |= {label: one.of for label, one in case.variables.items() if isinstance(one, Measurement)}
+    return formulas | {output_key(label): formula for label, formula in case.output.fields.items()}
+
+
+def _variable_text(case: Case, label: str) -> str:
+    one = case.variables.get(label)
+    if isinstance(one, Evolving):
+        return f"{label}' = {one.rate}, from {one.initial:g}"
+    if isinstance(one, Switch):
+        return f"{label} = 1 from when {one.on} until {one.off}, and else 0"
+    return f"{label} = {one.value if isinstance(one, Computed) else case.variable_columns[label]}"
+
+
 def _nonlocal_text(term: NonlocalTerm) -> str:
+    delay = f", as it was {term.delay:g} earlier" if term.delay else ""
     if term.is_local:
-        return f"{term.name} = {term.of}, at the point itself"
+        return f"{term.name} = {term.stated_of}, at the point itself{delay}"
     support = " x ".join(f"[{low:g}, {high:g}]" for low, high in term.support)
     kind = "mean" if term.normalize else "integral"
-    return f"{term.name} = the {kind} of {term.of} over the offsets {support}, with the kernel {term.kernel}"
+    return (
+        f"{term.name} = the {kind} of {term.stated_of} over the offsets {support}, with the kernel {term.kernel}{delay}"
+    )

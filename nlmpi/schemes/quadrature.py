@@ -66,7 +66,7 @@ def spilling_sides(case: Case, term: NonlocalTerm) -> tuple[bool, ...]:
 
     def spills(kind: str, values: tuple[Expr, ...]) -> bool:
         if kind == "value":
-            return substitute(term.of, dict(zip(case.density_names, values))) is not ZERO
+            return substitute(term.stated_of, dict(zip(case.density_names, values))) is not ZERO
         return kind == "outflow" or (kind in ("wall", "flux") and term.outside != 0)
 
     return tuple(term.normalize != "domain" and spills(side.kind, side.values) for side in case.boundaries)

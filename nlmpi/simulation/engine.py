@@ -12,6 +12,7 @@ from nlmpi.planning.combinations import Circumstances, ruled_out
 from nlmpi.planning.plan import Plan
 from nlmpi.recording.archive import Archive
 from nlmpi.recording.flows import MassFlows
+from nlmpi.recording.output_fields import OutputFields
 from nlmpi.recording.passages import Passages
 from nlmpi.recording.readings import Readings
 from nlmpi.recording.rows import SeriesRows
@@ -77,14 +78,17 @@ class Engine:
         self.stepper = make_stepper(scheme, hooks, self.extremes, self.ruled_out)
 
         self.readings = Readings(run, flows)
-        self.rows = SeriesRows(run, self.readings, archive.write_rows if archive else lambda rows: None)
+        self.rows = SeriesRows(scheme.sweeper, self.readings, archive.write_rows if archive else lambda rows: None)
         self.activities: list[Activity] = [FailureReport(run)]
         self.activities += [one for one in features if isinstance(one, Activity)]
         self.activities += [self.passages, self.rows]
         if StopCondition.is_needed_by(case):
             self.activities.append(StopCondition(self.rows))
         if archive:
-            self.activities += [Snapshots(run, archive, self.rows), Checkpoints(run, archive)]
+            self.activities += [
+                Snapshots(run, archive, self.rows, OutputFields(scheme.sweeper)),
+                Checkpoints(run, archive),
+            ]
         # What another engine for the same case would take, which need not compile again.
         self.set_up_seconds = monotonic() - began - tile.workspace.library.compiling_seconds
 

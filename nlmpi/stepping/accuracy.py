@@ -48,7 +48,7 @@ class AccuracyRules:
 
     def limits(self, attempt: Attempt) -> ByMethod:
         """The longest steps that are accurate enough, by what an attempt has measured."""
-        limits = [self._for_growth(attempt.assessment.growth), *self._for_inflow(attempt)]
+        limits = [self.for_growth(attempt.assessment.growth), *self._for_inflow(attempt), *attempt.limits_of_hooks]
         if self.source_errors:
             limits += self._for_sources(attempt)
         return self.refined(least(*limits))
@@ -56,7 +56,7 @@ class AccuracyRules:
     def refined(self, limits: ByMethod) -> ByMethod:
         return limits if self.refine == 1 else ByMethod(*(limit / self.refine for limit in limits))
 
-    def _for_growth(self, rate: float) -> ByMethod:
+    def for_growth(self, rate: float) -> ByMethod:
         """A thin tail is no error against the density's size, but will be once a source has made it grow."""
         if not 0 < rate < math.inf:
             return NO_LIMIT
@@ -91,13 +91,7 @@ class AccuracyRules:
         if change and self.has_transport:
             limits.append(ByMethod.alike(max(LONGEST_WITH_SOURCES * self.duration, dt * 4 * TOLERANCE / change)))
         if 0 < drift < math.inf:
-            euler = dt * TOLERANCE / drift
-            # Heun's error is Euler's times a third of the source's relative change in a step. At a jump in the
-            # source that says nothing, but neither is the error more than the change that the source makes.
-            relative = min(curvature / change, 1.0) if change else 1.0
-            smooth = math.sqrt(3 * euler * dt / relative) if relative else math.inf
-            at_a_jump = dt * TOLERANCE / 4 / change if change else 0
-            limits.append(ByMethod(euler, max(euler, smooth, at_a_jump)))
+            limits.append(for_held_rate(dt, drift, change, curvature))
         return limits
 
     def _relative_source_errors(self, attempt: Attempt) -> list[float]:
@@ -116,6 +110,17 @@ class AccuracyRules:
                 error = max(attempt.measured.maxima[label], 0.0) * stages**power
                 largest[index] = max(largest[index], error / size)
         return largest
+
+
+def for_held_rate(dt: float, drift: float, change: float, curvature: float) -> ByMethod:
+    """The steps within which a rate may be held still. `source_error` defines the three, here as shares of a size."""
+    euler = dt * TOLERANCE / drift
+    # Heun's error is Euler's times a third of the rate's relative change in a step. At a jump in the rate that says
+    # nothing, but neither is the error more than the change that the rate makes.
+    relative = min(curvature / change, 1.0) if change else 1.0
+    smooth = math.sqrt(3 * euler * dt / relative) if relative else math.inf
+    at_a_jump = dt * TOLERANCE / 4 / change if change else 0
+    return ByMethod(euler, max(euler, smooth, at_a_jump))
 
 
 def _for_exponential(rate: float, e_foldings: float, tolerance: float) -> ByMethod:

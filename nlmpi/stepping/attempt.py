@@ -7,6 +7,7 @@ from typing import NamedTuple
 from nlmpi.case.spec import Interval
 from nlmpi.native.frames import Reductions
 from nlmpi.numerics.integrators import Integrator
+from nlmpi.numerics.waves import ByMethod
 from nlmpi.planning.buffers import Buffer
 from nlmpi.schemes.measures import Measured
 from nlmpi.schemes.stability import Assessment
@@ -30,6 +31,8 @@ class Attempt(NamedTuple):
     results: Sequence[Reductions] = ()
     # The next time on which steps must land.
     landing: float = math.inf
+    # The limits of accuracy that the stage hooks have found, if any.
+    limits_of_hooks: Sequence[ByMethod] = ()
     # Whether it has changed no limit, and whether it has even stayed under the ceilings, as the steps of a burst do.
     is_held: bool = False
     is_uneventful: bool = False

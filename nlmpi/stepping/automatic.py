@@ -104,6 +104,8 @@ class AutomaticStepper(Stepper):
             count = 1 if checked_together == 1 else min(math.ceil((next_landing - start.time) / dt), checked_together)
             dt = min(count * dt, next_landing - start.time)
             attempt = steps.attempt(start, dt, repeated(integrator, count), control.detail)
+            limits = [hook.accuracy_limits(attempt) for hook in self._hooks] if attempt.is_finite else []
+            attempt = attempt._replace(limits_of_hooks=[limit for limit in limits if min(limit) < math.inf])
             one_of_them = attempt if count == 1 else attempt._replace(dt=dt / count, integrator=integrator)
             is_halved = any(hook.needs_shorter_step() for hook in self._hooks) and control.halves(dt)
             is_uneventful = control.hold.left > 1 and self._ceilings.cover(attempt)

@@ -62,7 +62,7 @@ class Ceilings:
 
     def cover(self, attempt: Attempt) -> bool:
         """Whether a step has stayed under the ceilings."""
-        if attempt.integrator is not self.integrator or not attempt.is_finite:
+        if attempt.integrator is not self.integrator or not attempt.is_finite or attempt.limits_of_hooks:
             return False
         return all(value <= self.values[self._positions[label]] for label, value in attempt.measured.maxima.items())
 

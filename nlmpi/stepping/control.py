@@ -50,7 +50,8 @@ class StepRules:
     def of(cls, equation: Equation, time_data: TimeData | None) -> "StepRules":
         accuracy = AccuracyRules.of(equation)
         measures_all = equation.needs_wave_speeds
-        hold = 0 if measures_all else longest_hold(equation.grid.box.size)
+        # What variables ask of the step is known only after each one.
+        hold = 0 if measures_all or equation.case.variables else longest_hold(equation.grid.box.size)
         return cls(equation.integrator, equation.case.time.cfl, accuracy, measures_all, time_data, hold)
 
     @property

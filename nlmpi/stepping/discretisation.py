@@ -27,5 +27,6 @@ class Discretisation:
         """Collective: to be called when something other than a step has written to the present densities."""
         buffer = self.run.tile.current
         self.sweeper.occupancy.forget_buffer(buffer)
+        self.sweeper.derived.forget()
         if self.merging:
             self.merging.merge(buffer)

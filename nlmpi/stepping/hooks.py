@@ -1,5 +1,6 @@
 """How a feature acts within a step: around each stage, and when the step is kept."""
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,9 +9,11 @@ from nlmpi.box import Box, Patch
 from nlmpi.formula.planes import Plane
 from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
+from nlmpi.numerics.waves import ByMethod
 from nlmpi.planning.buffers import Buffer, StageBuffers
 from nlmpi.planning.combinations import FastPath
 from nlmpi.runtime.burst_parts import BurstPart
+from nlmpi.stepping.attempt import Attempt
 from nlmpi.stepping.kernels import Measurements
 from nlmpi.stepping.occupancy import Work
 
@@ -67,6 +70,10 @@ class StageHook(BurstPart):
     def needs_shorter_step(self) -> bool:
         """Whether the automatic step should be rejected and halved. The answer must be the same on all ranks."""
         return False
+
+    def accuracy_limits(self, attempt: Attempt) -> ByMethod:
+        """The longest automatic steps that it can follow, by what an attempt has shown. All ranks must agree."""
+        return ByMethod.alike(math.inf)
 
     def keep_stages(self, dt: float) -> None:
         """The stages since the last call, which make a step of `dt`, count. Under local steps each zone calls it."""

@@ -1,5 +1,6 @@
 """One Runge-Kutta stage on a tile: a forward Euler step of each block, blended with earlier states."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 
 from nlmpi.native.library import Call
@@ -77,7 +78,10 @@ class Stage:
         bound = self.bound[detail]
         results = bound.measurements.last_sweep
         blocks = self.sweeper.whole_blocks()
-        calls = [*filling(self.sweeper.wide_halo(buffers.path[0])), *self.sweeper.sums.prepare(buffers.path[0])]
+        calls: list[Call] = []
+        if self.sweeper.derived.order:
+            calls.append(functools.partial(self.sweeper.derive_for_stage, buffers.path[0]))
+        calls += [*filling(self.sweeper.wide_halo(buffers.path[0])), *self.sweeper.sums.prepare(buffers.path[0])]
         if self.sweeper.equation.stores_velocities:
             for index, span in blocks:
                 summing, storing = bound.first_pass(index, span, buffers.path[0])

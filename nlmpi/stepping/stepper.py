@@ -57,7 +57,9 @@ class Stepper(ABC):
         self._steps = RungeKutta(self._stage, scheme.bound)
         self._scheme_check = SchemeCheck(scheme)
         self._counts: StepCounts = StepCounts(**run.state.register("stepping", lambda: asdict(self._counts)) or {})
-        self._scalars_read = kernels[Detail.ALL].scalars_read
+        self._scalars_read = kernels[Detail.ALL].scalars_read.union(
+            *(formula.names for formula in scheme.sweeper.equation.apart.values())
+        )
         self._reached: list[Interval] = []
         restored = run.state.register("reached", lambda: self._reached)
         self._note_reached([(low, high) for low, high in restored or scheme.data_ranges])

@@ -1,6 +1,7 @@
 """The nonlocal sums of one tile, each field by its planned method."""
 
 import functools
+from collections.abc import Collection
 
 import numpy as np
 
@@ -19,18 +20,20 @@ from nlmpi.tile.tile import Tile
 class Sums:
     """Gives the calls that compute the sums on a block, and the planes in which they leave them."""
 
-    def __init__(self, tile: Tile, time: Array) -> None:
-        """`time` holds the time of the stage, and is read afresh by each call."""
+    def __init__(self, tile: Tile, scalars: Array) -> None:
+        """The equation's `scalars` are read afresh by each call."""
         self.tile = tile
         self.integrands = tile.layout.integrands
-        self.time = time
+        self.scalars = scalars
+        self._for_sweeps = tuple(index for index, one in enumerate(self.integrands) if not one.is_apart)
         plan, workspace = tile.plan, tile.workspace
         self.convolvers = [
             method.build(problem, plan.block, workspace) for method, problem in zip(plan.methods, tile.layout.problems)
         ]
         # A field that is one of the densities is read in place.
         self.kernels = [
-            None if s.formula.op == "load" else workspace.library.kernel(integrand_program(s)) for s in self.integrands
+            None if s.formula.op == "load" else workspace.library.kernel(integrand_program(s, tile.equation.scalars))
+            for s in self.integrands
         ]
         taps = zip(self.integrands, (convolver.row_taps for convolver in self.convolvers))
         self.row_taps = {entry.plane: count for integrand, count in taps for entry in integrand.sums if count}
@@ -54,20 +57,27 @@ class Sums:
 
     def _computed(self, kernel: Kernel, planes: dict[Plane, Patch], box: Box) -> tuple[list[Call], Patch]:
         field = self.tile.workspace.scratch("field", box)
-        return [kernel.bind(box, planes | {INTEGRAND: field}, self.time)], field
+        return [kernel.bind(box, planes | {INTEGRAND: field}, self.scalars)], field
 
-    def _prepare(self, buffer: Buffer) -> list[Call]:
-        """The collective calls that need the whole halo, and come before any block."""
-        return [call for one, source in zip(self.convolvers, self.sources(buffer)) for call in one.prepare(source)]
+    def integrands_of(self, planes: Collection[Plane]) -> tuple[int, ...]:
+        """The indices of the integrands that have a sum among these planes."""
+        return tuple(index for index, one in enumerate(self.integrands) if any(s.plane in planes for s in one.sums))
 
-    def bind(self, buffer: Buffer, block: Box) -> tuple[list[Call], dict[Plane, PlaneData]]:
-        """The calls that compute the sums for a block, and the planes in which they leave them."""
+    def _prepare(self, buffer: Buffer, indices: tuple[int, ...] | None = None) -> list[Call]:
+        """The collective calls that need the whole halo, and come before any block. By default, those of the sweeps."""
+        chosen = self._for_sweeps if indices is None else indices
+        return [call for index in chosen for call in self.convolvers[index].prepare(self.sources(buffer)[index])]
+
+    def bind(
+        self, buffer: Buffer, block: Box, indices: tuple[int, ...] | None = None
+    ) -> tuple[list[Call], dict[Plane, PlaneData]]:
+        """The calls that compute the sums of some integrands for a block, and the planes in which they leave them."""
         planes: dict[Plane, PlaneData] = {}
         points, calls = block.reach(self.tile.equation.points), []
-        for integrand, convolver, source in zip(self.integrands, self.convolvers, self.sources(buffer)):
-            computing, results = convolver.bind(source, points)
+        for index in self._for_sweeps if indices is None else indices:
+            computing, results = self.convolvers[index].bind(self.sources(buffer)[index], points)
             calls += computing
-            planes |= {entry.plane: result for entry, result in zip(integrand.sums, results)}
+            planes |= {entry.plane: result for entry, result in zip(self.integrands[index].sums, results)}
         return calls, planes
 
     def _tabulate_divisors(self) -> None:

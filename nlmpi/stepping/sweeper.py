@@ -19,6 +19,7 @@ from nlmpi.planning.buffers import Buffer, StageBuffers
 from nlmpi.runtime.context import RunContext
 from nlmpi.schemes.cells import TIME, viscosity_along
 from nlmpi.schemes.terms import Viscosity
+from nlmpi.stepping.derived import DerivedQuantities
 from nlmpi.stepping.occupancy import Occupancy, Selection, Work
 from nlmpi.stepping.sums import Sums
 from nlmpi.tile.halo import Halo
@@ -39,7 +40,8 @@ class Sweeper:
         self.tile = tile = run.tile
         self.equation = equation = tile.equation
         self.scalars = Scalars(equation.scalars)
-        self.sums = Sums(tile, self.scalars.values[equation.scalars.index("t") :])
+        self.sums = Sums(tile, self.scalars.values)
+        self.derived = DerivedQuantities(tile.case.evaluation_order)
         # For each scalar that stands for a timetable, its value as a function of the time.
         self.timetables = {
             scalar: functools.partial(_at_time, timetable)
@@ -49,8 +51,8 @@ class Sweeper:
         self.occupancy = Occupancy(tile, self.blocks)
         self.set_viscosity(equation.given_viscosity or ())
         # The halo that the fluxes read, and the one that the nonlocal sums read too.
-        self.near_halo = functools.cache(lambda buffer: Halo(tile, buffer, tile.layout.near_halos()))
-        self.wide_halo = functools.cache(lambda buffer: Halo(tile, buffer, tile.halos))
+        self.near_halo = functools.cache(lambda buffer: Halo(tile, tile.buffers[buffer], tile.layout.near_halos()))
+        self.wide_halo = functools.cache(lambda buffer: Halo(tile, tile.buffers[buffer], tile.halos))
         self._seconds = run.stopwatch.seconds
         self._order = functools.cache(self._early_and_late)
         self._rolling: dict[Kernel, dict[Plane, RollingRows]] = {}
@@ -86,8 +88,22 @@ class Sweeper:
         """Set the time, length and weights that the kernels read, for one stage of a step of `dt` from `time`."""
         values = self.stage_scalars(integrator, index, time, dt)
         self.scalars.values[: len(values)] = values
+        self._set_timetables(values[0])
+
+    def _set_timetables(self, time: float) -> None:
         for scalar, timetable in self.timetables.items():
-            self.scalars[scalar] = timetable(values[0])
+            self.scalars[scalar] = timetable(time)
+
+    def derive(self, buffer: Buffer, time: float) -> None:
+        """Collective: between stages, set the scalars and the derived quantities for a state."""
+        self.scalars[TIME] = time
+        self._set_timetables(time)
+        self.derived.update(buffer, time)
+
+    def derive_for_stage(self, buffer: Buffer) -> None:
+        """Collective: work out the derived quantities for a stage from this buffer, which then writes to others."""
+        self.derived.update(buffer, self.scalars[TIME])
+        self.derived.forget()
 
     def stage_scalars(self, integrator: Integrator, index: int, time: Any, dt: Any) -> list[Any]:
         """The first of the scalars, in their order. `time` and `dt` may be arrays, with an entry for each step."""
@@ -103,6 +119,7 @@ class Sweeper:
     def blocks_in_use(self, buffers: StageBuffers, selection: Selection) -> Iterator[Work]:
         """Collective: fill the halo, and give each block's work. Those that need no halo come while it travels."""
         source = buffers.path[0]
+        self.derive_for_stage(source)
         halo = self.wide_halo(source)
         early, late = self._order(source)
         began = perf_counter()
@@ -135,6 +152,7 @@ class Sweeper:
 
     def prepare(self, buffer: Buffer) -> None:
         """Collective: do all that must come before the calls of any block, with no overlap."""
+        self.derive_for_stage(buffer)
         self.wide_halo(buffer).fill(self.scalars[TIME])
         self._transform(buffer)
 

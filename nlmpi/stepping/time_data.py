@@ -16,6 +16,7 @@ from nlmpi.box import Array, Box
 from nlmpi.case.grid import AXES, Grid
 from nlmpi.formula.expr import Expr, evaluate, walk
 from nlmpi.formula.timetables import stated_times
+from nlmpi.formula.variables import with_names
 from nlmpi.numerics.waves import ByMethod
 from nlmpi.schemes.equation import Equation
 
@@ -97,7 +98,7 @@ def sample_time_data(equation: Equation) -> TimeData | None:
     signals: dict[tuple[Expr, Box | None], _Signal] = {}
     is_blind = False
     for formula, box in _formulas(equation):
-        for part in walk(formula, stop=_ends_search):
+        for part in walk(with_names(formula), stop=_ends_search):
             if "t" not in part.names or not _ends_search(part):
                 is_blind |= "t" in part.names and part.op not in PLAIN_OPERATIONS
             elif part.names == {"t"}:

@@ -1,11 +1,13 @@
 """Filling the cells around a tile: from other ranks, then beyond the sides along x, then along y."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from nlmpi.box import Array, Box
+from nlmpi.box import Array, Box, Patch
+from nlmpi.case.spec import Boundary
 from nlmpi.formula.expr import Expr, evaluate
+from nlmpi.formula.variables import with_names
 from nlmpi.parallel.exchange import Exchange
-from nlmpi.planning.buffers import Buffer
 from nlmpi.tile.tile import Tile, along_edge, beyond
 
 
@@ -26,9 +28,10 @@ class GivenValue(NamedTuple):
     box: Box
     value: Expr
     coordinates: dict[str, Array]
+    variables: Mapping[str, float]
 
     def at(self, time: Array | float) -> Array:
-        values: Array = evaluate(self.value, {"t": time, **self.coordinates})
+        values: Array = evaluate(self.value, {"t": time, **self.coordinates, **self.variables})
         return values
 
     def fill(self, time: float) -> None:
@@ -38,13 +41,13 @@ class GivenValue(NamedTuple):
 class Halo:
     """Fills the cells around one buffer's tile. Work that needs none of them may go between `start` and `finish`."""
 
-    def __init__(self, tile: Tile, buffer: Buffer, halos: list[Box]) -> None:
-        """`halos` has each rank's tile with the cells to be filled."""
-        case, grid, state, box = tile.case, tile.grid, tile.buffers[buffer], halos[tile.team.rank]
+    def __init__(self, tile: Tile, state: Patch, halos: list[Box], sides: Sequence[Boundary] = ()) -> None:
+        """`halos` has each rank's tile with the cells to be filled. A `state` that is no buffer has its own `sides`."""
+        case, grid, box = tile.case, tile.grid, halos[tile.team.rank]
         self.exchange = Exchange(tile.team, tile.layout.tiles, halos, grid.periods, state, state)
         self.time = 0.0
         self.fills: list[Copy | GivenValue] = []
-        for side, boundary in enumerate(case.boundaries):
+        for side, boundary in enumerate(sides or case.boundaries):
             ghosts, axis = beyond(case, box, side), side // 2
             # The corners are the bottom's and the top's to fill. Cells beyond a wall keep their zeros.
             if axis == 0 and not grid.periodic[1]:
@@ -52,7 +55,7 @@ class Halo:
             if ghosts.size and boundary.kind == "outflow":
                 self.fills.append(Copy(state[ghosts], state[along_edge(grid, ghosts, side)]))
             for cells, value in zip(state[ghosts], boundary.values if ghosts.size else ()):
-                given = GivenValue(cells, ghosts, value, grid.coordinates(ghosts))
+                given = GivenValue(cells, ghosts, with_names(value), grid.coordinates(ghosts), tile.variables)
                 if "t" in value.names:
                     self.fills.append(given)
                 else:

@@ -45,6 +45,8 @@ class Tile:
         self.box = self.layout.tiles[team.rank]
         self.points = self.layout.points.wanted[team.rank]
         self.current: Buffer = 0
+        # The values of the variables as they were last worked out, by the names of their scalars.
+        self.variables: dict[str, float] = {}
         padded = self.halos[team.rank]
         with team.together():
             self.buffers = [self.zeros(padded, len(equation.balances)) for _ in range(buffer_count(equation))]

@@ -1,0 +1,163 @@
+"""What variables ask of the automatic step. docs/variables.md gives the reasons for the rules."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nlmpi.box import Array
+from nlmpi.case.grid import AXES, Grid
+from nlmpi.formula.derivative import derivative
+from nlmpi.formula.expr import ZERO, Expr, evaluate, name, walk
+from nlmpi.formula.variables import scalar_of, variables_in, with_names
+from nlmpi.numerics.integrators import Integrator
+from nlmpi.numerics.waves import ByMethod
+from nlmpi.schemes.equation import Equation
+from nlmpi.stepping.accuracy import FIRST_STEP, AccuracyRules, for_held_rate, least
+from nlmpi.stepping.time_data import VARIATION_A_STEP
+
+# A growing number is judged by the size that it will have after this share of the run.
+FORESIGHT = 1 / 3
+# A switch flips within this share of the time since it last did, but need not within the second share of the run.
+FLIP_ACCURACY = 0.002
+SHORTEST_FLIP = 1e-5
+# A step in which a switch has flipped too late is taken again, so many times shorter.
+FLIP_SHRINKING = 4
+SAMPLED_POSITIONS = 512
+# The real root of x**3 = x + 1. Multiples of its inverse powers fill the unit square evenly, and in no rows.
+PLASTIC_NUMBER = 1.324717957244746
+
+
+class Moment(NamedTuple):
+    """The values of all variables at a time, by the names of their scalars, and the rates of those that have one."""
+
+    time: float
+    values: dict[str, float]
+    rates: Array
+
+
+class VariableLimits:
+    """Works on numbers that all ranks share.
+
+    A *signal* is a largest part of the densities' formulas that holds variables, and otherwise only t and the position.
+    """
+
+    def __init__(self, equation: Equation, rates: Mapping[str, Expr], saved: Mapping[str, Any] | None) -> None:
+        """`rates` has that of each variable which has one, with the variables as names."""
+        self._rules = AccuracyRules(equation.case.time.end)
+        self._longest_step = equation.integrator.longest_step
+        self._labels = list(rates)
+        self._scalars = [scalar_of(label) for label in rates]
+        slopes = (
+            (row, column, derivative(rate, name(scalar)))
+            for row, rate in enumerate(rates.values())
+            for column, scalar in enumerate(self._scalars)
+        )
+        self._slopes = [(row, column, slope) for row, column, slope in slopes if slope is not ZERO]
+        self._signals = _signals(equation)
+        self._positions = _scattered(equation.grid)
+        # The largest magnitude so far of each variable with a rate, and then of each signal.
+        count = len(self._scalars) + len(self._signals)
+        self._sizes = np.array(saved["sizes"] if saved and len(saved["sizes"]) == count else [0.0] * count)
+        self._sizes_if_kept = self._sizes
+        self._last_flips: dict[str, float] = dict(saved["flips"]) if saved else {}
+
+    def save(self) -> dict[str, Any]:
+        return {"sizes": self._sizes.tolist(), "flips": dict(self._last_flips)}
+
+    def keep(self) -> None:
+        """The last step that was judged counts."""
+        self._sizes = self._sizes_if_kept
+
+    def note_flip(self, label: str, time: float) -> None:
+        self._last_flips[label] = time
+
+    def after(self, start: Moment, end: Moment, integrator: Integrator, flipping: Sequence[str]) -> ByMethod:
+        """The longest steps that a step between two moments shows to be accurate. Some switches flip at its end."""
+        dt, duration = end.time - start.time, self._rules.duration
+        with np.errstate(all="ignore"):
+            before, after, changes = self._magnitudes(start, end)
+            if not dt or not np.isfinite([*after, *changes, *end.rates]).all():
+                return ByMethod.alike(max(dt / 10, FIRST_STEP * duration))
+            so_far = np.maximum(self._sizes, before)
+            self._sizes_if_kept = np.maximum(so_far, after)
+            sizes = self._sizes_if_kept + (self._sizes_if_kept - so_far) / dt * FORESIGHT * duration
+            limits = self._for_rates(start, end, sizes[: len(self._scalars)])
+        for change, size in list(zip(changes, sizes))[len(self._scalars) :]:
+            if change > 0:
+                limits.append(ByMethod(*(dt * share * size / change for share in VARIATION_A_STEP)))
+        for label in flipping:
+            phase = end.time - self._last_flips.get(label, 0.0)
+            limits.append(ByMethod.alike(max(dt / FLIP_SHRINKING, FLIP_ACCURACY * phase, SHORTEST_FLIP * duration)))
+        return ByMethod(*(max(float(limit), FIRST_STEP * duration) for limit in least(*limits)))
+
+    def unstable(self, start: Moment, dt: float) -> str | None:
+        """The variable that reacts fastest, if a fixed step is too long for that."""
+        jacobian = self._jacobian(start)
+        if not self._slopes or dt * abs(np.linalg.eigvals(jacobian)).max() <= self._longest_step:
+            return None
+        return self._labels[int(abs(jacobian).sum(axis=1).argmax())]
+
+    def _magnitudes(self, start: Moment, end: Moment) -> tuple[Array, Array, Array]:
+        """Of each variable with a rate and of each signal: the magnitude at both moments, and the change."""
+        rows = [(abs(start.values[key]), abs(end.values[key]), 0.0) for key in self._scalars]
+        for signal in self._signals:
+            # What t itself changes has a limit of its own.
+            old, new = (
+                np.nan_to_num(
+                    evaluate(signal, {"t": start.time, **self._positions, **moment.values}), posinf=0, neginf=0
+                )
+                for moment in (start, end)
+            )
+            change = abs(new - old)
+            if np.ndim(change):
+                # An edge that passes a sampled position makes a jump there, however short the step.
+                change = (change.sum() - 2 * change.max()) / change.size
+            rows.append((np.mean(abs(old)), np.mean(abs(new)), change))
+        before, after, changes = np.reshape(rows, (-1, 3)).T
+        return before, after, changes
+
+    def _jacobian(self, moment: Moment) -> Array:
+        """The slopes of the rates in the variables that have one. All that is measured is held still."""
+        jacobian = np.zeros((len(self._scalars),) * 2)
+        for row, column, slope in self._slopes:
+            jacobian[row, column] = evaluate(slope, {"t": moment.time, **moment.values})
+        return np.nan_to_num(jacobian, posinf=0, neginf=0)
+
+    def _for_rates(self, start: Moment, end: Moment, sizes: Array) -> list[ByMethod]:
+        """The limits of a source, for each variable with a rate."""
+        dt, limits = end.time - start.time, []
+        jacobian = self._jacobian(start)
+        if jacobian.any():
+            roots = np.linalg.eigvals(jacobian)
+            if fastest := abs(roots).max():
+                limits += [ByMethod.alike(self._longest_step / fastest), self._rules.for_growth(roots.real.max())]
+        for first, last, slope, size in zip(start.rates, end.rates, jacobian.diagonal(), sizes):
+            difference = abs(last - first)
+            change = dt * max(abs(first), abs(last))
+            # A variable that has been 0 so far is judged by where its rate will take it.
+            size = size or change / dt * FORESIGHT * self._rules.duration
+            if difference:
+                drift = difference / 2 / (1 / self._rules.duration + max(-slope, 0))
+                limits.append(for_held_rate(dt, drift / size, change / size, dt * difference / size))
+        return limits
+
+
+def _signals(equation: Equation) -> list[Expr]:
+    def is_signal(part: Expr) -> bool:
+        return part.names <= {"t", *AXES}
+
+    case = equation.case
+    formulas = [
+        *equation.formulas_of_densities,
+        *(one for side in case.boundaries for one in (*side.values, *side.fluxes)),
+    ]
+    parts = (part for part in walk(*formulas, stop=is_signal) if is_signal(part) and variables_in(part))
+    return list(map(with_names, parts))
+
+
+def _scattered(grid: Grid) -> dict[str, Array]:
+    """Positions that cover the domain evenly."""
+    numbers = np.arange(1, SAMPLED_POSITIONS + 1)
+    shares = (numbers / PLASTIC_NUMBER ** (axis + 1) % 1 for axis in grid.axes)
+    return {axis: low + share * (high - low) for axis, share, low, high in zip(AXES, shares, grid.low, grid.high)}
