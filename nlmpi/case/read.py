@@ -9,12 +9,14 @@ import tomli_w
 
 from nlmpi import limits
 from nlmpi.case.evaluation_order import evaluation_order
+from nlmpi.case.flux_refusals import check_flux_combinations
 from nlmpi.case.grid import Grid
 from nlmpi.case.parameters import build_scope, section_names, spatial_names, with_gradient
 from nlmpi.case.queues import with_queues
 from nlmpi.case.read_domain import GRID_KEYS, geometry_table, read_barriers, read_boundaries, read_grid, read_solids
 from nlmpi.case.read_equation import DENSITY_KEYS, read_contact, read_density, read_scheme
 from nlmpi.case.read_fields import read_fields
+from nlmpi.case.read_flux import settled_scheme
 from nlmpi.case.read_gauges import read_gauges, read_marks, read_rating, statistic_columns
 from nlmpi.case.read_nonlocal import read_terms
 from nlmpi.case.read_variables import at_start, formulas_of_time, read_variables
@@ -68,11 +70,12 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     for label in variable_columns.keys() & columns:
         root.refuse(f"variable.{label}", "series.csv already has a column of this name")
     time = _read_time(root.table("time", TIME_KEYS), columns)
+    scheme = settled_scheme(root.table("scheme", None), scheme, densities, terms, time)
     output = _read_output(root.table("output", OUTPUT_KEYS), time, _read_output_fields(root, grid))
     solver = _read_solver(root.table("solver", SOLVER_KEYS), grid)
     title = root.text("title") if "title" in root else name
     units = root.child(raw.get("units", {}), "units", "length time density amount")
-    return Case(
+    case = Case(
         name=name,
         title=title,
         units={key: units.text(key) for key in units.raw},
@@ -100,6 +103,7 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
         output=output,
         solver=solver,
     )
+    return check_flux_combinations(case)
 
 
 def _with_initial_values(density: Density, variables: dict[str, Variable]) -> Density:

@@ -3,11 +3,11 @@
 from nlmpi.case.grid import Grid
 from nlmpi.case.parameters import section_names, spatial_names
 from nlmpi.case.read_fields import read_array
+from nlmpi.case.read_flux import read_flux
 from nlmpi.case.shapes import read_area
 from nlmpi.case.spec import AreaField, Contact, Density, Field, Scheme, TransportEntry
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO, by_value, name
-from nlmpi.numerics.fluxes import FLUXES
 from nlmpi.numerics.reconstructions import LIMITERS, ORDERS
 
 DENSITY_KEYS = "initial sampling range transport flux diffusion source drain arrivals item_mass"
@@ -32,8 +32,12 @@ def _order(table: Table) -> int:
 
 
 def read_scheme(table: Table, grid: Grid) -> Scheme:
+    is_given = "flux" in table
+    flux, formula = read_flux(table)
     return Scheme(
-        flux=table.choice("flux", FLUXES, "godunov"),
+        flux=flux,
+        flux_given=is_given,
+        flux_formula=formula,
         viscosity=_viscosity(table, grid) if "viscosity" in table else None,
         splitting=table.flag("splitting", False),
         order=_order(table),
@@ -56,9 +60,6 @@ def read_density(
 
     has_other_terms = any(key in table for key in ("source", "diffusion", "arrivals"))
     general = table.one_of("transport", "flux", required=not has_other_terms) == "flux"
-    if general and FLUXES[scheme.flux].of_term:
-        suitable = [key for key, flux in FLUXES.items() if not flux.of_term]
-        table.refuse("flux", f"needs scheme.flux = {' or '.join(suitable)}; {scheme.flux} takes `transport`")
     transport = tuple(
         _read_transport(label, entry, root, grid, moving) for entry in table.listed_tables("transport", TRANSPORT_KEYS)
     )
@@ -73,7 +74,7 @@ def read_density(
         averaged=table.choice("sampling", ("centre", "center", "average"), "centre") == "average",
         range=table.interval("range") if "range" in table else None,
         transport=transport,
-        flux=table.formulas("flux", grid.dimensions, [label, *moving]) if general else (),
+        flux=table.formulas("flux", grid.dimensions, [*root.raw["density"], *moving]) if general else (),
         diffusion=table.formula("diffusion", [*root.raw["density"], "t", *spatial]) if "diffusion" in table else ZERO,
         source=table.formula("source", [*root.raw["density"], *moving]) if "source" in table else ZERO,
         drain=drain,
@@ -88,8 +89,9 @@ def _read_transport(density: str, entry: Table, root: Table, grid: Grid, moving:
     given = ["t", *spatial_names(root, grid.dimensions)]
     held = entry.formula("held", given) if "held" in entry else ZERO
     is_shared = len(shared_by) > 1 or held is not ZERO
-    mobility = entry.formula("mobility", [density] if is_shared else [density, *given], 1)
-    return TransportEntry(mobility, entry.formulas("velocity", grid.dimensions, moving), shared_by * is_shared, held)
+    mobility = entry.formula("mobility", [density] if is_shared else [*root.raw["density"], *given], 1)
+    velocity = entry.formulas("velocity", grid.dimensions, [*root.raw["density"], *moving])
+    return TransportEntry(mobility, velocity, shared_by * is_shared, held)
 
 
 def read_contact(root: Table, grid: Grid, densities: tuple[Density, ...], scheme: Scheme) -> Contact | None:
@@ -109,6 +111,6 @@ def read_contact(root: Table, grid: Grid, densities: tuple[Density, ...], scheme
                 f"density.{density.name} must have one `transport` entry, and no mobility, held part, diffusion, "
                 "arrivals or nonlocal term",
             )
-    if scheme.order > 2 or scheme.splitting or FLUXES[scheme.flux].viscous:
+    if scheme.order > 2 or scheme.splitting or scheme.numerical_flux.viscous:
         root.refuse("contact", "needs scheme.order 1 or 2, no splitting, and an upwind flux such as godunov")
     return Contact(table.positive("packed"), table.formula("speed", known))

@@ -10,6 +10,8 @@ from nlmpi.case.grid import Grid
 from nlmpi.case.shapes import Area
 from nlmpi.case.variables import Variable
 from nlmpi.formula.expr import ZERO, Expr
+from nlmpi.numerics.fluxes import FLUXES, Flux
+from nlmpi.numerics.formula_flux import as_flux
 from nlmpi.numerics.reconstructions import LIMITERS, ORDERS, Reconstruction
 
 Interval = tuple[float, float]
@@ -297,6 +299,13 @@ class Scheme:
     order: int
     theta: float
     limiter: str
+    # Whether the case names its flux; and the formula, if that flux is its own.
+    flux_given: bool = False
+    flux_formula: Expr | None = None
+
+    @property
+    def numerical_flux(self) -> Flux:
+        return FLUXES[self.flux] if self.flux_formula is None else as_flux(self.flux_formula)
 
     @property
     def reconstruction(self) -> Reconstruction:

@@ -11,7 +11,6 @@ from nlmpi.case.read import SECTIONS
 from nlmpi.case.spec import Case
 from nlmpi.errors import CaseError, suggest
 from nlmpi.formula.parser import mentioned_names
-from nlmpi.numerics.fluxes import FLUXES
 
 # These sections define names, which count only where a formula mentions them.
 DEFINITIONS = "parameters", "field", "nonlocal"
@@ -92,7 +91,7 @@ def _nearest(name: str, used: set[str], given: dict[str, Any]) -> str:
 
 def _why_ignored(case: Case, key: str) -> str | None:
     """Why the rest of the case makes this general key idle, if it does."""
-    if key == "scheme.viscosity" and not FLUXES[case.scheme.flux].viscous:
+    if key == "scheme.viscosity" and not case.scheme.numerical_flux.viscous:
         return f"the {case.scheme.flux} flux has no viscosity"
     if key in ("scheme.theta", "scheme.limiter") and case.scheme.order == 1:
         return "order 1 has no limiter"

@@ -79,9 +79,9 @@ class Draft:
 
     @property
     def flux(self) -> str:
-        """The case's `scheme.flux`."""
+        """The case's `scheme.flux`. Models treat a formula as they do the default."""
         scheme = self.root.child(self.root.raw.get("scheme", {}), "scheme", None)
-        return str(scheme.choice("flux", FLUXES)) if "flux" in scheme else "godunov"
+        return str(scheme.choice("flux", FLUXES)) if not isinstance(scheme.raw.get("flux", {}), dict) else "godunov"
 
     def shapes(self, table: Table, key: str) -> list[Any]:
         """An area, checked, but as it was written."""

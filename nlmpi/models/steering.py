@@ -51,6 +51,9 @@ class Steering:
         self.mean = self._mean("crowd", self.everyone, self.wall_density)
         # By stream, and only if there are several: its walkers cell by cell, and if need be its own mean.
         several = streams if len(streams) > 1 else []
+        if several:
+            # These terms only read neighbouring cells, so they are no reason for the flux of a coupled system.
+            draft.tables.setdefault("scheme", {})["flux"] = "godunov"
         local = {"radius": 0, "quadrature": "midpoint"}
         self.cells = {s.label: draft.add("nonlocal", f"{s.label}_walkers", local | {"of": s.walkers}) for s in several}
         shunned = several if self.group_avoidance != self.avoidance else []

@@ -8,10 +8,11 @@ To add a flux, write its function and enter it in FLUXES. docs/extending.md walk
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from nlmpi.formula.expr import Expr, maximum, minimum, number, total, where
+from nlmpi.formula.derivative import derivative
+from nlmpi.formula.expr import Expr, maximum, minimum, name, number, substitute, total, where
 from nlmpi.numerics.mobility import Bounds, Shape
 
 
@@ -20,6 +21,7 @@ class Face:
     """One entry of `transport` at a face: what a flux is computed from.
 
     `known_mobilities` holds m(a) and m(b) where the cells have computed them already, or each has its own.
+    In the second case `known_slopes` holds g'(a) and g'(b). `spacing` is the distance between the two cells.
     """
 
     a: Expr
@@ -29,12 +31,22 @@ class Face:
     mobility: Callable[[Expr], Expr]
     shape: Shape
     known_mobilities: Mapping[Expr, Expr]
+    spacing: Expr
+    known_slopes: Mapping[Expr, Expr] = field(default_factory=dict)
 
     def m(self, u: Expr) -> Expr:
         return self.known_mobilities[u] if u in self.known_mobilities else self.mobility(u)
 
     def g(self, u: Expr) -> Expr:
         return u * self.m(u)
+
+    def dg(self, u: Expr) -> Expr:
+        """The slope of g. At 0 it is m, even if m is infinitely steep there."""
+        if u in self.known_slopes:
+            return self.known_slopes[u]
+        state = name("any state")
+        m_slope = substitute(derivative(self.mobility(state), state), {state.value: u})
+        return self.m(u) + where(u, u * m_slope, 0)
 
 
 def roe(face: Face) -> Expr:
@@ -114,6 +126,8 @@ class Rate(NamedTuple):
     speeds: tuple[str, ...]
 
 
+# For a flux whose rate does not follow from bounds on g. Its term measures that itself.
+MEASURED = Rate(lambda v, g, viscosity: 0.0, ())
 UPWIND = Rate(lambda v, g, viscosity: max(v.outward * g.rise, v.inward * g.fall), ("outward", "inward"))
 DOWNWIND_MOBILITY = Rate(lambda v, g, viscosity: v.outward * g.mobility + v.inward * g.braking, ("outward", "inward"))
 CENTRAL = Rate(lambda v, g, viscosity: v.net * g.steepness / 2, ("net",))
@@ -157,6 +171,10 @@ class Flux:
     viscous: bool = False
     # Whether velocities are taken in the two cells, and not at their face.
     at_centres: bool = False
+    # Whether it can serve densities that are coupled at the point itself.
+    takes_systems: bool = False
+    # Whether its viscosity is, face by face, the speed of the fastest wave of all densities together.
+    follows_waves: bool = False
 
 
 FLUXES = {
@@ -165,6 +183,7 @@ FLUXES = {
     "roe": Flux(roe, UPWIND, needs_rising_g=True, objection=_falling_g),
     "hilliges-weidlich": Flux(hilliges_weidlich, DOWNWIND_MOBILITY, objection=_unsuitable_m),
     "local-lax-friedrichs": Flux(local_lax_friedrichs, VISCOUS, viscous=True),
-    "lax-friedrichs": Flux(None, CENTRAL, viscous=True),
+    "lax-friedrichs": Flux(None, CENTRAL, viscous=True, takes_systems=True),
     "lax-friedrichs-cell": Flux(None, CENTRAL, viscous=True, at_centres=True),
+    "rusanov": Flux(None, MEASURED, takes_systems=True, follows_waves=True),
 }

@@ -8,6 +8,7 @@ from typing import Any
 
 from nlmpi.case.overrides import FREE_SECTIONS, leaves
 from nlmpi.case.parameters import build_scope
+from nlmpi.case.read_flux import parse_flux
 from nlmpi.case.saved import file_tables, fill_in_later_keys, take_digests
 from nlmpi.case.spec import Case
 from nlmpi.case.table import Table, to_formula
@@ -88,6 +89,9 @@ class Changes:
             for index, (old, new) in enumerate(zip(before, now)):
                 for difference in self._differences(old, new, f"{key}[{index}]"):
                     yield difference if isinstance(old, dict) else (key, before, now)
+        elif key == "scheme.flux.formula":
+            if by_value(parse_flux(before, self.scope)) is not by_value(parse_flux(now, self.case.scope)):
+                yield key, before, now
         elif not (before == now if key.endswith(".dataset") else self._same(before, now)):
             yield key, before, now
 

@@ -1,13 +1,18 @@
 """Finding the newest saved state that is whole, and checking that the case is still the same."""
 
+import contextlib
 import functools
 import shlex
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+import tomli_w
+
+from nlmpi.case.coupling import is_coupled
 from nlmpi.case.overrides import parse_setting
-from nlmpi.case.saved import digests_text
+from nlmpi.case.read_flux import SCALAR_DEFAULT
+from nlmpi.case.saved import RESOLVED_HEADER, digests_text
 from nlmpi.case.spec import Case
 from nlmpi.errors import CaseError, option, speaks_python
 from nlmpi.loading import build_case, read_source
@@ -26,6 +31,28 @@ def with_digests(team: Team, case: Case) -> Case:
     """Collective: the case with the digest of every input file, also in its text. Only the root reads them."""
     digests = team.share(lambda: {path: digest or digest_of(path) for path, digest in case.inputs.items()})
     return replace(case, inputs=dict(digests), toml=case.toml + digests_text(digests))
+
+
+def with_saved_default_flux(team: Team, case: Case, folder: Folder) -> Case:
+    """Collective: the case with the default flux that its saved run began with.
+
+    Earlier releases took Godunov's for a term of radius 0 too, and such a run goes on with it.
+    """
+    scheme = case.scheme
+    has_general_flux = any(density.flux for density in case.densities)
+    if scheme.flux_given or scheme.flux == SCALAR_DEFAULT or is_coupled(case.densities) or has_general_flux:
+        return case
+
+    def saved_flux() -> object:
+        with contextlib.suppress(CaseError, KeyError, TypeError):
+            return read_source(folder.case).tables["scheme"]["flux"]
+        return None
+
+    if team.share(saved_flux) != SCALAR_DEFAULT:
+        return case
+    resolved = case.resolved | {"scheme": case.resolved["scheme"] | {"flux": SCALAR_DEFAULT}}
+    toml = RESOLVED_HEADER + tomli_w.dumps(resolved)
+    return replace(case, scheme=replace(scheme, flux=SCALAR_DEFAULT), resolved=resolved, toml=toml)
 
 
 class Saved:

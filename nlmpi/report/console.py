@@ -45,6 +45,7 @@ def plan_rows(case: Case, plan: dict[str, Any]) -> list[list[str]]:
     return [
         ["grid", f"{' x '.join(map(str, plan['cells']))} cells of {' x '.join(f'{h:.4g}' for h in spacing)}"],
         ["scheme", f"{case.scheme.flux}, order {case.scheme.order}, {step}, to t = {case.time.end:g}"],
+        *([["flux", f"F = {case.scheme.flux_formula}"]] if case.scheme.flux_formula is not None else []),
         ["tiles", f"{plan['tiles'][0]} x {plan['tiles'][1]} on {plan['ranks']} rank{'s' * (plan['ranks'] > 1)}{idle}"],
         [
             "halo",

@@ -13,21 +13,32 @@ from nlmpi.formula.operations import JUMPS
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.formula.variables import scalar_of
 from nlmpi.geometry.geometry import Geometry
-from nlmpi.numerics.fluxes import FLUXES
 from nlmpi.numerics.integrators import EULER, HEUN
 from nlmpi.numerics.reconstructions import ORDERS
 from nlmpi.schemes.cells import DT, TIME, UNITS, WEIGHT, blend_weight, state, viscosity_along
 from nlmpi.schemes.coefficients import Coefficients
 from nlmpi.schemes.contact import MOMENTUM
 from nlmpi.schemes.diffusion import Diffusion
+from nlmpi.schemes.formula_transport import FormulaTransport
 from nlmpi.schemes.inlets import Inlets
+from nlmpi.schemes.local_limit import LocalLimitCheck
 from nlmpi.schemes.scales import Scales, sum_size
 from nlmpi.schemes.source import Drain, Source
+from nlmpi.schemes.system_transport import SystemTransport
 from nlmpi.schemes.terms import BalanceLaw, Term, TermSetUp
 from nlmpi.schemes.transport import Transport
 
 # Every kind of term, in the order in which their fluxes and sources are added up.
-TERMS: list[type[Term]] = [Transport, Diffusion, Inlets, Source, Drain]
+TERMS: list[type[Term]] = [
+    Transport,
+    FormulaTransport,
+    SystemTransport,
+    Diffusion,
+    Inlets,
+    Source,
+    Drain,
+    LocalLimitCheck,
+]
 
 
 class Equation:
@@ -43,7 +54,7 @@ class Equation:
         self.scheme = case.scheme
         self.reconstruction = case.scheme.reconstruction
         self.integrator = ORDERS[case.scheme.order].integrator
-        self.flux = FLUXES[case.scheme.flux]
+        self.flux = case.scheme.numerical_flux
         if self.reconstruction.filter_reach:
             # The mean of two cells' velocities would be of second order only.
             self.flux = replace(self.flux, at_centres=False)

@@ -12,7 +12,7 @@ data inside the bounds, H is left as it is.
 import math
 
 from nlmpi.box import around
-from nlmpi.formula.expr import ZERO, Expr, load, maximum, minimum, number, shift, where
+from nlmpi.formula.expr import ONE, ZERO, Expr, load, maximum, minimum, number, shift, where
 from nlmpi.formula.planes import Plane
 from nlmpi.native.program import Pass
 from nlmpi.numerics import weno
@@ -65,7 +65,10 @@ class FifthOrderFluxes(FaceFluxes):
             passes.append(fluxes.joined(self.measures.pass_over(faces(axis), detail)) if detail else fluxes)
         passes.append(self._room_pass(values, axes, sources))
         for axis in axes:
-            limited = {flux_plane(k, axis): self._limited(k, axis, 2 * len(axes)) for k in range(len(values))}
+            limited = {
+                flux_plane(k, axis): self._limited(k, axis, 2 * len(axes), self._trusted_share(k, values, axis))
+                for k in range(len(values))
+            }
             passes.append(Pass(limited, extent=faces(axis)))
         return passes
 
@@ -92,7 +95,10 @@ class FifthOrderFluxes(FaceFluxes):
         ]
         stores = {_plane("F", k, axis): self.flux(k, values, axis, edges, {}, True) for k in range(len(values))}
         in_cells = [(shift(u, axis, -1), u) for u in values]
-        stores |= {_plane("L", k, axis): self.flux(k, values, axis, in_cells, {}) for k in self._bounded}
+        limited = [
+            k for k in range(len(values)) if k in self._bounded or self._trusted_share(k, values, axis) is not ONE
+        ]
+        stores |= {_plane("L", k, axis): self.flux(k, values, axis, in_cells, {}) for k in limited}
         return Pass(stores, extent=around(1, self.grid.dimensions).with_span(axis, -2, 4))
 
     def _room_pass(self, values: list[Expr], axes: tuple[int, ...], sources: list[Expr]) -> Pass:
@@ -107,7 +113,12 @@ class FifthOrderFluxes(FaceFluxes):
                     stores[_plane(role, k)] = where(flagged(BEYOND), math.inf, room) if self._has_open_sides else room
         return Pass(stores, extent=around(1, self.grid.dimensions))
 
-    def _limited(self, k: int, axis: int, sharing_faces: int) -> Expr:
+    def _trusted_share(self, k: int, values: list[Expr], axis: int) -> Expr:
+        """The share of H - L that the terms can bear, on all the faces that go into the filter."""
+        cells, reach = self.by_name(values), self.equation.reconstruction.filter_reach + 1
+        return minimum(1, *(term.high_order_share(cells, axis, reach) for term in self.equation.balances[k].terms))
+
+    def _limited(self, k: int, axis: int, sharing_faces: int, trusted: Expr) -> Expr:
         flux = load(_plane("F", k, axis))
         correction = weno.filter_correction(flux, axis)
         if self._has_solids:
@@ -118,11 +129,14 @@ class FifthOrderFluxes(FaceFluxes):
         if self.equation.case.barriers:
             open_faces = (shift(self.equation.apertures[k][axis], axis, faces) for faces in range(-2, 3))
             correction = where(minimum(*open_faces) < 1, 0, correction)
+        high, safe = flux + correction, load(_plane("L", k, axis))
+        if trusted is not ONE:
+            high = where(trusted, safe + trusted * (high - safe), safe)
         if k not in self._bounded:
-            return flux + correction
+            return high
 
         below = load(_plane("room below", k))
         above = load(_plane("room above", k)) if self.bounds[k][1].value < math.inf else INFINITY
-        share, safe = cell_width(self.grid, axis) / sharing_faces / DT, load(_plane("L", k, axis))
+        share = cell_width(self.grid, axis) / sharing_faces / DT
         forward, backward = minimum(shift(below, axis, -1), above), minimum(below, shift(above, axis, -1))
-        return maximum(minimum(flux + correction, safe + share * forward), safe - share * backward)
+        return maximum(minimum(high, safe + share * forward), safe - share * backward)

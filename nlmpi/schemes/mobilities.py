@@ -16,7 +16,7 @@ from nlmpi.formula.operations import COSTLY
 from nlmpi.numerics.fluxes import Face
 from nlmpi.numerics.mobility import NEAR_ZERO, POLE_RATIO, Bounds, Mobility, Shape, U
 from nlmpi.numerics.varying_mobility import VaryingMobility
-from nlmpi.schemes.cells import range_ends, state, viscosity_along
+from nlmpi.schemes.cells import cell_width, range_ends, state, viscosity_along
 from nlmpi.schemes.measures import Measured, Measures, Range
 from nlmpi.schemes.terms import FaceStates, Operand, TermSetUp
 
@@ -88,9 +88,8 @@ class _Uniform(GridMobility):
     def face(self, states: FaceStates, velocity: Expr) -> Face:
         plane = states.precomputed.get(self.mobility.at(states.cells[self.density.name]))
         known = {states.b: load(plane), states.a: shift(load(plane), states.axis, -1)} if plane else {}
-        return Face(
-            states.a, states.b, velocity, viscosity_along(states.axis), self.mobility.at, self.shape(states.data), known
-        )
+        viscosity, spacing = viscosity_along(states.axis), cell_width(self.case.grid, states.axis)
+        return Face(states.a, states.b, velocity, viscosity, self.mobility.at, self.shape(states.data), known, spacing)
 
     def shape(self, data: Interval) -> Shape:
         density = self.density
@@ -206,7 +205,9 @@ class _Varying(GridMobility):
             """A state other than a and b belongs to neither side, so it gets the mean of the two mobilities."""
             return 0.5 * total(self.on_both_sides(states.axis, u, u))
 
-        return Face(states.a, states.b, velocity, viscosity_along(states.axis), on_face, Shape(), known)
+        slopes = {u: self.mobility.g_slope(u, side) for u, side in zip((states.a, states.b), self.sides[states.axis])}
+        viscosity, spacing = viscosity_along(states.axis), cell_width(self.case.grid, states.axis)
+        return Face(states.a, states.b, velocity, viscosity, on_face, Shape(), known, spacing, slopes)
 
     def flux(self, face: Face, axis: int, of_term: Callable[[Face], Expr]) -> Expr:
         if not self.numerical_flux.by_demand_and_supply:

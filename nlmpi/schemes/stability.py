@@ -54,7 +54,7 @@ class StepBound:
         self._rates = [[rate for _, rate in pairs] for pairs in rated]
         names = equation.case.density_names
         self._dropped_nans = [DroppedNans(law, names, self.measures) for law in equation.balances]
-        self._kinds = [[type(term).__name__.lower() for term, _ in pairs] for pairs in rated]
+        self._kinds = [[term.key or type(term).__name__.lower() for term, _ in pairs] for pairs in rated]
 
     def _measure_extremes(self, k: int) -> list[Range]:
         """Ask for a density's range in the cells, and in the ghost cells of sides with a given value."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from nlmpi.case.grid import AXES
 from nlmpi.case.spec import Density, Interval
-from nlmpi.formula.expr import ZERO, Expr, total
+from nlmpi.formula.expr import ONE, ZERO, Expr, total
 from nlmpi.formula.planes import Plane
 from nlmpi.numerics.fluxes import Flux
 from nlmpi.numerics.waves import ByMethod
@@ -103,6 +103,8 @@ class Term(ABC):
     # What `source` adds, as a formula in the case's own names. From it the solver learns which empty cells may fill,
     # whether a tail may grow, and how large the error of a step is.
     stated_source: Expr
+    # What messages call it, if not by the name of its class.
+    key = ""
     # Whether its flux reads a coefficient at the centre of the cell below the face.
     reads_cell_below = False
     # Whether its source takes all that is in a cell. The gauge of an exit then counts whole cells, not shares of them.
@@ -137,6 +139,13 @@ class Term(ABC):
     def flux(self, face: FaceStates) -> Expr:
         """What passes this cell's low face, if that is open. It may read as far as the reconstruction does."""
         return ZERO
+
+    def high_order_share(self, cells: Mapping[str, Expr], axis: int, reach: int) -> Expr:
+        """How far a flux of high order can be trusted on this cell's low face and `reach` more on either side.
+
+        It is 1 as a rule. At 0, the fifth order gives way to the first.
+        """
+        return ONE
 
     def flux_through_walls(self, axis: int) -> Expr:
         """What passes this cell's low face although it is closed."""

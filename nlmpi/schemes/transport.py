@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 
+from nlmpi.case.coupling import mobility_of
+from nlmpi.case.flux_refusals import is_a_system
 from nlmpi.case.grid import FACES, Place
-from nlmpi.case.spec import Density, TransportEntry
+from nlmpi.case.spec import Case, Density, TransportEntry
 from nlmpi.case.table import blame
 from nlmpi.formula.expr import ZERO, Expr, name, number, shift, substitute, total
 from nlmpi.numerics.fluxes import lax_friedrichs
@@ -25,7 +27,9 @@ class Transport(Term):
 
     @staticmethod
     def belongs_to(set_up: TermSetUp) -> bool:
-        density = set_up.law.density
+        density, case = set_up.law.density, set_up.coefficients.case
+        if is_a_system(case) or case.scheme.flux_formula is not None:
+            return False
         # The viscosity of Lax-Friedrichs smooths even a density that has no velocity.
         is_smoothed = not set_up.flux.of_term and not density.queue
         return bool(density.transport or density.flux or is_smoothed)
@@ -49,13 +53,7 @@ class Transport(Term):
         self.reads_cell_below = any(names - {density.name, "t"} for names in in_cells)
 
     def as_text(self) -> str:
-        density, case = self.density, self.scales.case
-        if density.flux:
-            return divergence_text(list(map(str, density.flux)))
-        carried = [(_carried(density, entry), entry.velocity) for entry in density.transport]
-        fluxes = [total(mass * velocity[axis] for mass, velocity in carried) for axis in case.grid.axes]
-        text = divergence_text(list(map(str, fluxes)))
-        return f"{text} + (what the contact pressure moves)" if case.contact and density.transport else text
+        return transport_text(self.density, self.scales.case)
 
     @property
     def stated_formulas(self) -> list[Expr]:
@@ -105,7 +103,16 @@ class Transport(Term):
         return TransportRate(self.density, carriers, self.numerical_flux, measures, self.scales)
 
 
+def transport_text(density: Density, case: Case) -> str:
+    """A density's `transport` or `flux`, for `nlmpi check`."""
+    if density.flux:
+        return divergence_text(list(map(str, density.flux)))
+    carried = [(_carried(density, entry), entry.velocity) for entry in density.transport]
+    fluxes = [total(mass * velocity[axis] for mass, velocity in carried) for axis in case.grid.axes]
+    text = divergence_text(list(map(str, fluxes)))
+    return f"{text} + (what the contact pressure moves)" if case.contact and density.transport else text
+
+
 def _carried(density: Density, entry: TransportEntry) -> Expr:
     """What an entry's velocity multiplies: the density that is not held, times its mobility."""
-    together = total(map(name, entry.shared_by or [density.name]))
-    return (name(density.name) - entry.held) * substitute(entry.mobility, {density.name: together})
+    return (name(density.name) - entry.held) * mobility_of(density, entry)

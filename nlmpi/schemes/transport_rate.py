@@ -144,7 +144,9 @@ class TransportRate(TermRate):
             causes = self._mobility_faults(carrier.shape, entry.bounds(measured), measured.intervals[self.index])
             yield from (Fault(f"{key} {kind}", key + cause) for kind, cause in causes if carrier.mobility)
         if self.density.diffusion is ZERO:
-            yield from self._ill_posed_gradients(measured, viscosity)
+            feedbacks = [axis.feedback for entry in self.entries for axis in entry.axes]
+            rate = max(self(measured, viscosity, viscosity).monotone)
+            yield from ill_posed_gradients(feedbacks, rate, 0.0 if self.flux.of_term else min(viscosity), measured)
 
     def _mobility_faults(self, shape: Shape, g: Bounds, interval: Interval) -> Iterator[Fault]:
         (low, high), u, flux = interval, self.density.name, self.case.scheme.flux
@@ -161,19 +163,22 @@ class TransportRate(TermRate):
             cause = f": {u} has passed the turning points of {u}*mobility that were found before the run"
             yield Fault("turns", f"{cause}; give a `range` that holds all its values")
 
-    def _ill_posed_gradients(self, measured: Measured, viscosity: Viscosity) -> Iterator[Fault]:
+
+def ill_posed_gradients(
+    feedbacks: list[Feedback], rate: float, viscosity: float, measured: Measured
+) -> Iterator[Fault]:
+    """The gradients that make short waves grow, despite a transport of this `rate` and a `viscosity` everywhere."""
+    for feedback in feedbacks:
         # The dissipation that the fastest flow has is not everywhere, but a tenth of it is the benefit of the doubt.
-        carried = 0.1 * min(self.spacing) * max(self(measured, viscosity, viscosity).monotone)
-        dissipation = max(carried, 0.0 if self.flux.of_term else min(viscosity))
-        for feedback in (axis.feedback for entry in self.entries for axis in entry.axes):
-            for term, growth in feedback.grid_scale_growth(dissipation, measured):
-                if growth * self.case.time.end > ROUND_OFF_E_FOLDINGS:
-                    yield Fault(
-                        f"ill-posed {term}",
-                        f"the gradient of nonlocal.{term} makes waves of {self.density.name} a few cells long grow "
-                        f"e-fold every {1 / growth:.2g}, and faster on a finer grid, so round-off can decide the "
-                        "result; give the kernel a smooth edge, or add diffusion",
-                    )
+        dissipation = max(0.1 * min(feedback.case.grid.spacing) * rate, viscosity)
+        for term, growth in feedback.grid_scale_growth(dissipation, measured):
+            if growth * feedback.case.time.end > ROUND_OFF_E_FOLDINGS:
+                yield Fault(
+                    f"ill-posed {term}",
+                    f"the gradient of nonlocal.{term} makes waves of {feedback.density} a few cells long grow "
+                    f"e-fold every {1 / growth:.2g}, and faster on a finer grid, so round-off can decide the "
+                    "result; give the kernel a smooth edge, or add diffusion",
+                )
 
 
 def _wave_speeds(velocity: Interval, g: Bounds) -> Interval:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nlmpi.box import Array, Box
+from nlmpi.case.coupling import is_coupled
 from nlmpi.case.parameters import with_gradient
 from nlmpi.case.spec import Case
 from nlmpi.formula.expr import substitute, total
@@ -28,9 +29,12 @@ class Preview:
 def preview(team: Team, case: Case) -> Preview:
     grid, (equation, plan) = case.grid, planned(team, case)
     alone = {label: 0 for term in case.terms for label in with_gradient(term.name, grid.dimensions)} | {"t": 0}
+    # The velocity of a coupled system depends on its state, and is left out.
+    moves_alone = not is_coupled(case.densities)
     velocities = [
         [
             total(substitute(t.mobility, {d.name: 1e-9}) * substitute(t.velocity[axis], alone) for t in d.transport)
+            * moves_alone
             for axis in grid.axes
         ]
         for d in case.densities

@@ -18,7 +18,7 @@ from nlmpi.planning.plan import Plan
 from nlmpi.recording.archive import Archive
 from nlmpi.recording.given import take_back, with_given_in_files
 from nlmpi.recording.outcome import Outcome, describe_outcome
-from nlmpi.recording.resume import Saved, with_digests
+from nlmpi.recording.resume import Saved, with_digests, with_saved_default_flux
 from nlmpi.recording.summary import describe_plan, versions
 from nlmpi.runtime.activities import Activity
 from nlmpi.runtime.notices import Notices
@@ -57,6 +57,8 @@ def run_case(team: Team, case: Case, options: Options) -> dict[str, Any]:
         return _Run(team, case, options).execute()
     team.share(lambda: _check_folder(folder, options))
     check_shared(team, folder.path)
+    if options.resume:
+        case = with_saved_default_flux(team, case, folder)
     written: list[Path] = []
     try:
         return _Run(team, with_digests(team, with_given_in_files(team, case, folder, written)), options).execute()
