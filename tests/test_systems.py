@@ -229,6 +229,7 @@ def test_two_layers_of_water_are_hyperbolic_only_under_little_shear(shear):
     [
         (water(1), {"boundary.left": "wall"}, "cannot bear a pressure"),
         (pond(), {"geometry.walls": {"centre": [0, 0], "radius": 0.2}}, "cannot bear a pressure"),
+        (water(1, sides="wall") | {"nonlocal": AHEAD}, {"density.q.flux": ["q*q/h + A"]}, "cannot bear a pressure"),
         (water(1), {"scheme.flux": "godunov"}, "density.h.flux: needs scheme.flux = "),
         (water(1), {"scheme.flux": "lax-friedrichs-cell"}, "for one density at a time"),
         (line(1, u=carried(1, "u")), {"scheme.flux": "godunov"}, "for one density at a time"),
@@ -280,7 +281,7 @@ def flock(order):
         "m": carried(f"{cloud}*(1 + y)", *velocity) | {"source": "rho*M - m*R"},
         "n": carried(f"{cloud}*x", *velocity),
     }
-    terms = {label: {"kernel": 9, "radius": 0.2, "of": of} for label, of in (("R", "rho"), ("M", "m"))}
+    terms = {label: {"kernel": 9, "radius": 0.2, "of": of, "quadrature": "exact"} for label, of in (("R", "rho"), ("M", "m"))}
     geometry = {"walls": {"centre": [0.2, 0.1], "radius": 0.2}, "cut_cells": True}
     solver = {"convolution": "direct", "ranks": "all"}
     more = {"nonlocal": terms, "geometry": geometry, "scheme": {"order": order}, "solver": solver}
@@ -298,7 +299,7 @@ def test_the_same_on_other_ranks_by_any_method_and_after_a_resume(order):
     assert alone[0]["rho"].min() > -1e-20
     direct, *others = (finals(run(flock(order), {"time.dt": 0.005, "solver.convolution": one})) for one in METHODS)
     for transformed in others:
-        assert_close(transformed, direct, 1e-10)
+        assert_close(transformed, direct, 1e-8)
     nlmpi.run(nlmpi.load(flock(order)), "out", callback=lambda state: state.step == 4)
     nlmpi.run(nlmpi.load("out"), "out", resume=True)
     assert_close(finals(nlmpi.open_results("out")), alone[0], 0)

@@ -25,7 +25,8 @@ def _pressure_meets_a_wall(case: Case) -> bool:
     has_inner_walls = bool(case.walls or case.floor or case.barriers)
     axes = {side // 2 for side, boundary in enumerate(case.boundaries) if has_inner_walls or boundary.kind == "wall"}
     pressures = (pressure(density, case.densities, case.terms, axis) for density in case.densities for axis in axes)
-    return any(formula.names.intersection(case.density_names) for formula in pressures)
+    unknowns = {*case.density_names, *(term.name for term in case.terms)}
+    return any(formula.names & unknowns for formula in pressures)
 
 
 FLUX_REFUSALS = [
