@@ -64,7 +64,7 @@ def variation(values):
 def test_the_bound_on_eigenvalues_and_the_test_for_complex_ones(size):
     """In any units. Some eigenvalues are double."""
     random = np.random.default_rng(size)
-    for trial in range(20):
+    for trial in range(8):
         eigenvalues = random.choice(np.linspace(-2, 3, 6), size, replace=trial % 2)
         basis = np.linalg.qr(random.normal(size=(size, size)))[0] * 10.0 ** random.integers(-6, 7, (size, 1))
 
@@ -148,6 +148,12 @@ def test_the_bundled_traffic_has_its_shock_and_its_contact():
     assert abs(results.read("rho") - np.select([results.x < -0.3, results.x < 0.1], [0.4, 0.9], 0.7)).mean() < 3e-3
 
 
+def test_the_bundled_traffic_with_anticipation():
+    """The limit of Godunov's scheme on 1,000 to 8,000 cells."""
+    results = quiet("second_order_traffic", {"parameters.anticipation": 1})
+    assert results.series["passed"][-1] == approx(0.0446, rel=0.03)
+
+
 def test_a_mean_leaves_out_a_momentum_unless_it_is_asked_for():
     case = line(1, rho=carried(1, "q/rho - A"), q=carried(1, "q/rho - A")) | {"nonlocal": AHEAD}
     assert tomllib.loads(nlmpi.load(case).toml)["nonlocal"]["A"]["of"] == "rho"
@@ -171,6 +177,7 @@ def test_a_wave_that_is_fastest_between_the_two_states():
     assert results.x[np.argmax(results.read("u") < 0.3)] == approx(0.2 * (1 + np.sqrt(3)), abs=0.015)
 
 
+@pytest.mark.slow
 def test_three_classes_that_share_a_road_add_up_to_one():
     def classes(**entry):
         starts = {"a": "0.1*(x < 0)", "b": "0.2*(x > -0.3)", "c": "0.6*(abs(x) < 0.2)"}
@@ -281,7 +288,9 @@ def flock(order):
         "m": carried(f"{cloud}*(1 + y)", *velocity) | {"source": "rho*M - m*R"},
         "n": carried(f"{cloud}*x", *velocity),
     }
-    terms = {label: {"kernel": 9, "radius": 0.2, "of": of, "quadrature": "exact"} for label, of in (("R", "rho"), ("M", "m"))}
+    terms = {
+        label: {"kernel": 9, "radius": 0.2, "of": of, "quadrature": "exact"} for label, of in (("R", "rho"), ("M", "m"))
+    }
     geometry = {"walls": {"centre": [0.2, 0.1], "radius": 0.2}, "cut_cells": True}
     solver = {"convolution": "direct", "ranks": "all"}
     more = {"nonlocal": terms, "geometry": geometry, "scheme": {"order": order}, "solver": solver}

@@ -93,7 +93,9 @@ def pressure(density: Density, densities: Sequence[Density], terms: Iterable[Non
 
     A density that a flux divides by is a mass. Where that is 0 so is all else, and it has no pressure.
     """
+    if not density.flux:
+        return ZERO
     local, labels = local_terms(terms), [one.name for one in densities]
     fluxes = {one.name: written_out(whole_flux(one, axis), local) for one in densities}
     is_mass = any((density.name,) in divisors(flux, labels) for flux in fluxes.values())
-    return ZERO if is_mass or not density.flux else substitute(fluxes[density.name], {density.name: 0})
+    return ZERO if is_mass else substitute(fluxes[density.name], {density.name: 0})

@@ -48,7 +48,8 @@ def settled_scheme(
         scheme = replace(scheme, flux_formula=substitute(scheme.flux_formula, {"dt": adjustable(time.dt, "dt")}))
     for density in densities:
         if density.flux and scheme.numerical_flux.of_term:
-            suitable = [key for key, flux in FLUXES.items() if not flux.of_term]
+            coupled = is_coupled(densities)
+            suitable = [key for key, flux in FLUXES.items() if (flux.takes_systems if coupled else not flux.of_term)]
             raise CaseError(
                 f"density.{density.name}.flux: needs scheme.flux = {' or '.join(suitable)}; "
                 f"{scheme.flux} takes `transport`"

@@ -11,6 +11,7 @@ from nlmpi.cli import signals
 from nlmpi.cli.case_file import CaseFile
 from nlmpi.output.folder import Folder
 from nlmpi.parallel.team import Team
+from nlmpi.recording.resume import with_saved_default_flux
 from nlmpi.report.console import Console, closing_line, exit_rows, outcome_lines, plan_rows, table
 from nlmpi.report.set_up import equation_rows, stepper_rows
 from nlmpi.report.streams import say
@@ -42,6 +43,9 @@ def options_of(arguments: argparse.Namespace) -> Options:
 
 def run_into(team: Team, case: Case, folder: Path, arguments: argparse.Namespace) -> dict[str, Any]:
     """Run a case into a folder with the command line's options, printing its progress. Returns the summary."""
+    if arguments.resume:
+        # The header must name the flux that the run will use.
+        case = with_saved_default_flux(team, case, Folder(folder))
     with contextlib.closing(Console(case, folder)) as console:
         summary = run_case(team, case, replace(options_of(arguments), folder=Folder(folder), listener=console))
     if team.is_root:

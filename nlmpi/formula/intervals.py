@@ -98,6 +98,10 @@ def may_be_steep(formula: Expr, variable: Expr) -> bool:
     return may_be_unbounded(derivative(formula, variable), variable)
 
 
+def finite_or_zero(value: Expr) -> Expr:
+    return where(abs(value) < math.inf, value, 0)
+
+
 def finite_slope(formula: Expr, variable: Expr, increment: Expr) -> Expr:
     """The derivative; but where that may be infinite, the slope of the chord over a small increment."""
     if not may_be_steep(formula, variable):

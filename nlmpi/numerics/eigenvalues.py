@@ -3,11 +3,11 @@
 They are made of traces alone, so they do not depend on the units of the densities.
 """
 
-import math
 from collections.abc import Mapping
 
 from nlmpi.formula.derivative import derivative
-from nlmpi.formula.expr import ZERO, Expr, apply, maximum, name, number, total, where
+from nlmpi.formula.expr import ZERO, Expr, apply, maximum, name, number, total
+from nlmpi.formula.intervals import finite_or_zero
 
 Matrix = list[list[Expr]]
 # The slope of each density's flux in each density.
@@ -49,10 +49,6 @@ def block_of(slopes: Slopes, label: str) -> Matrix:
 def blocks(slopes: Slopes) -> list[Matrix]:
     found = (block_of(slopes, label) for label in slopes)
     return list({tuple(map(tuple, block)): block for block in found}.values())
-
-
-def finite_or_zero(value: Expr) -> Expr:
-    return where(abs(value) < math.inf, value, 0)
 
 
 def spectral_bound(matrix: Matrix) -> Expr:

@@ -20,8 +20,7 @@ from nlmpi.formula.expr import (
     total,
     where,
 )
-from nlmpi.formula.intervals import enclosures
-from nlmpi.numerics.eigenvalues import finite_or_zero
+from nlmpi.formula.intervals import enclosures, finite_or_zero
 from nlmpi.numerics.fluxes import Face
 from nlmpi.numerics.mobility import Shape
 from nlmpi.schemes.cells import cell_width, range_ends, state

@@ -6,11 +6,11 @@ from nlmpi.case.coupling import local_terms, pressure, whole_flux, whole_velocit
 from nlmpi.case.grid import FACES
 from nlmpi.formula.derivative import derivative
 from nlmpi.formula.expr import ZERO, Expr, load, maximum, name, substitute, walk
+from nlmpi.formula.intervals import finite_or_zero
 from nlmpi.native.program import rarely
 from nlmpi.numerics.eigenvalues import (
     Slopes,
     blocks,
-    finite_or_zero,
     has_complex_eigenvalues,
     jacobian,
     reachable,
