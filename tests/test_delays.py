@@ -200,3 +200,30 @@ def test_delayed_drivers_make_waves_grow():
     delayed, prompt = (run("delayed_drivers", {"parameters.reaction": time}) for time in (0.25, 0))
     assert np.ptp(delayed.read("rho")) > 0.08 and np.ptp(prompt.read("rho")) < 0.01
     assert delayed.summary["warnings"] == []
+
+
+def test_a_local_term_keeps_its_delay_and_its_inner_terms():
+    def final(**terms):
+        return finals(run(RING, {"nonlocal": terms, "time": {"end": 0.1, "dt": 0.005}}))
+
+    mean = {"kernel": 5, "radius": 0.1, "quadrature": "exact"}
+    assert_close(final(B=mean, A={"radius": 0, "of": "B"}), final(A=mean), 2e-3)
+    # Before the delay is over, the velocity is that of the initial state.
+    frozen = {"density.rho.transport[0].velocity": ["0.5 - 0.3*sin(2*pi*x)"], "time": {"end": 0.1, "dt": 0.005}}
+    assert_close(final(A={"radius": 0, "delay": 0.2}), finals(run(RING, frozen)), 1e-3)
+
+
+def test_a_coupled_system_with_a_variable_and_a_delay():
+    """Sound whose speed is 1 + t goes a distance of t + t**2/2. The delayed term is 0."""
+    case = {
+        "variable.c": {"initial": 1, "rate": 1},
+        "nonlocal.A.of": "0*p + 1e-30*v",
+        "density": {
+            "p": {"initial": "sin(2*pi*x)", "flux": ["c*v"]},
+            "v": {"initial": "sin(2*pi*x)", "flux": ["c*p + A"]},
+        },
+        "grid.cells": [200],
+        "scheme.order": 2,
+    }
+    results = run(RING, case)
+    assert results.read("p") == approx(np.sin(2 * np.pi * (results.x - 0.625)), abs=0.01)

@@ -1,6 +1,5 @@
 """Locally coupled systems and the local limit, against exact Riemann solutions and a plain NumPy Rusanov."""
 
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -154,11 +153,11 @@ def test_the_bundled_traffic_with_anticipation():
     assert results.series["passed"][-1] == approx(0.0446, rel=0.03)
 
 
-def test_a_mean_leaves_out_a_momentum_unless_it_is_asked_for():
+def test_a_default_sum_of_a_mass_and_a_momentum_gets_a_warning():
     case = line(1, rho=carried(1, "q/rho - A"), q=carried(1, "q/rho - A")) | {"nonlocal": AHEAD}
-    assert tomllib.loads(nlmpi.load(case).toml)["nonlocal"]["A"]["of"] == "rho"
+    assert "takes q for a momentum" in nlmpi.load(case).warnings[0]
     case = line(1, u=carried(1, "1 - u - v"), v=carried(1, "u/(u + v) - A")) | {"nonlocal": AHEAD}
-    assert tomllib.loads(nlmpi.load(case).toml)["nonlocal"]["A"]["of"] == "u + v"
+    assert not nlmpi.load(case).warnings
 
 
 @ORDERS
@@ -205,7 +204,7 @@ def test_a_flux_that_is_not_0_in_empty_space():
 
 def test_sound_under_a_nonlocal_pressure_stays_small():
     rho, m = {"initial": "1 + 0.001*sin(pi*x)", "flux": ["m"]}, {"initial": 0, "flux": ["m*m/rho + A"]}
-    bell = {"A": {"kernel": "exp(-(x/0.02)**2)", "radius": 0.06, "normalize": True}}
+    bell = {"A": {"kernel": "exp(-(x/0.02)**2)", "radius": 0.06, "normalize": True, "of": "rho"}}
     results = quiet(line(6, sides="periodic", rho=rho, m=m) | {"nonlocal": bell})
     assert results.read("rho") == approx(results.read("rho", 0), abs=1e-4)
 
@@ -236,7 +235,11 @@ def test_two_layers_of_water_are_hyperbolic_only_under_little_shear(shear):
     [
         (water(1), {"boundary.left": "wall"}, "cannot bear a pressure"),
         (pond(), {"geometry.walls": {"centre": [0, 0], "radius": 0.2}}, "cannot bear a pressure"),
-        (water(1, sides="wall") | {"nonlocal": AHEAD}, {"density.q.flux": ["q*q/h + A"]}, "cannot bear a pressure"),
+        (
+            water(1, sides="wall") | {"nonlocal": AHEAD},
+            {"density.q.flux": ["q*q/h + A"], "nonlocal.A.of": "h"},
+            "cannot bear a pressure",
+        ),
         (water(1), {"scheme.flux": "godunov"}, "density.h.flux: needs scheme.flux = "),
         (water(1), {"scheme.flux": "lax-friedrichs-cell"}, "for one density at a time"),
         (line(1, u=carried(1, "u")), {"scheme.flux": "godunov"}, "for one density at a time"),
@@ -247,7 +250,7 @@ def test_two_layers_of_water_are_hyperbolic_only_under_little_shear(shear):
 )
 def test_what_does_not_combine_is_refused(case, overrides, message):
     with pytest.raises(nlmpi.CaseError, match=message):
-        nlmpi.load(case, overrides)
+        nlmpi.run(nlmpi.load(case, overrides))
 
 
 @ORDERS
@@ -308,7 +311,8 @@ def test_the_same_on_other_ranks_by_any_method_and_after_a_resume(order):
     assert alone[0]["rho"].min() > -1e-20
     direct, *others = (finals(run(flock(order), {"time.dt": 0.005, "solver.convolution": one})) for one in METHODS)
     for transformed in others:
-        assert_close(transformed, direct, 1e-8)
+        # At the edge of the cloud, m/rho magnifies a transform's round-off.
+        assert_close(transformed, direct, 1e-6)
     nlmpi.run(nlmpi.load(flock(order)), "out", callback=lambda state: state.step == 4)
     nlmpi.run(nlmpi.load("out"), "out", resume=True)
     assert_close(finals(nlmpi.open_results("out")), alone[0], 0)

@@ -233,4 +233,4 @@ def test_the_bundled_cases_do_what_they_say():
     px, py = (crowd.summary["variables"][name] for name in ("px", "py"))
     is_near = np.hypot(crowd.x - px, crowd.y[:, None] - py) < 0.5
     assert crowd.read("rho")[is_near].sum() > 0.8 * crowd.read("rho", 0).sum()
-    assert not any(results.summary["warnings"] for results in (truck, ramp, crowd))
+    assert [results.summary["warnings"] for results in (truck, ramp, crowd)] == [[], [], []]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from nlmpi.case.parameters import with_gradient
-from nlmpi.case.spec import Density, NonlocalTerm, TransportEntry
+from nlmpi.case.spec import Case, Density, NonlocalTerm, TransportEntry
 from nlmpi.formula.expr import ZERO, Expr, name, substitute, total, walk
 
 # A divisor that is no larger than this in empty space has only been kept from 0, as rho + 1e-12 has.
@@ -40,13 +40,13 @@ def is_coupled(densities: Sequence[Density]) -> bool:
 
 def local_terms(terms: Iterable[NonlocalTerm]) -> list[NonlocalTerm]:
     """The terms that are no more than their `of`, here and now."""
-    return [term for term in terms if term.is_local]
+    return [term for term in terms if term.is_local and not term.delay]
 
 
 def written_out(formula: Expr, terms: Sequence[NonlocalTerm]) -> Expr:
     """The formula with what each of these local terms stands for in its place. Their gradients stay."""
     for term in reversed(terms):
-        formula = substitute(formula, {term.name: term.of})
+        formula = substitute(formula, {term.name: term.stated_of})
     return formula
 
 
@@ -60,7 +60,7 @@ def coupling_terms(densities: Sequence[Density], terms: Iterable[NonlocalTerm]) 
         term
         for term in local
         if used.intersection(with_gradient(term.name, 2)) == {term.name}
-        and any(density.name in written_out(term.of, local).names for density in densities)
+        and any(density.name in written_out(term.stated_of, local).names for density in densities)
     ]
 
 
@@ -75,17 +75,17 @@ def divisors(formula: Expr, densities: Sequence[str]) -> list[tuple[str, ...]]:
     return list(dict.fromkeys(found))
 
 
-def amounts(densities: Sequence[Density]) -> list[str]:
-    """The densities that can be added up. What a coupled system divides by a mass, as it does a momentum, cannot."""
-    labels = [density.name for density in densities]
+def momenta(densities: Sequence[Density]) -> list[str]:
+    """The densities that a coupled system divides by a mass, as it does m in m/rho."""
     if not is_coupled(densities):
-        return labels
+        return []
+    labels = [density.name for density in densities]
     formulas = [part for one in densities for entry in one.transport for part in (entry.mobility, *entry.velocity)]
     formulas += [flux for density in densities for flux in density.flux]
     masses = {label for formula in formulas for divisor in divisors(formula, labels) for label in divisor}
     quotients = (part for part in walk(*formulas) if part.op == "div" and part.args[1].names & masses)
     carried = set().union(*(part.args[0].names for part in quotients)) - masses
-    return [label for label in labels if label not in carried]
+    return [label for label in labels if label in carried]
 
 
 def pressure(density: Density, densities: Sequence[Density], terms: Iterable[NonlocalTerm], axis: int) -> Expr:
@@ -99,3 +99,17 @@ def pressure(density: Density, densities: Sequence[Density], terms: Iterable[Non
     fluxes = {one.name: written_out(whole_flux(one, axis), local) for one in densities}
     is_mass = any((density.name,) in divisors(flux, labels) for flux in fluxes.values())
     return ZERO if is_mass else substitute(fluxes[density.name], {density.name: 0})
+
+
+def is_a_system(case: Case) -> bool:
+    """Whether its fluxes are taken of all densities together."""
+    return case.scheme.numerical_flux.follows_waves or is_coupled(case.densities)
+
+
+def pressure_meets_a_wall(case: Case) -> bool:
+    """Whether a flux has a pressure along an axis that a wall, a solid or a barrier may cross."""
+    has_inner_walls = bool(case.walls or case.floor or case.barriers)
+    axes = {side // 2 for side, boundary in enumerate(case.boundaries) if has_inner_walls or boundary.kind == "wall"}
+    pressures = (pressure(density, case.densities, case.terms, axis) for density in case.densities for axis in axes)
+    unknowns = {*case.density_names, *(term.name for term in case.terms)}
+    return any(formula.names & unknowns for formula in pressures)

@@ -9,7 +9,6 @@ import tomli_w
 
 from nlmpi import limits
 from nlmpi.case.evaluation_order import evaluation_order
-from nlmpi.case.flux_refusals import check_flux_combinations
 from nlmpi.case.grid import Grid
 from nlmpi.case.parameters import build_scope, section_names, spatial_names, with_gradient
 from nlmpi.case.queues import with_queues
@@ -75,7 +74,7 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     solver = _read_solver(root.table("solver", SOLVER_KEYS), grid)
     title = root.text("title") if "title" in root else name
     units = root.child(raw.get("units", {}), "units", "length time density amount")
-    case = Case(
+    return Case(
         name=name,
         title=title,
         units={key: units.text(key) for key in units.raw},
@@ -103,7 +102,6 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
         output=output,
         solver=solver,
     )
-    return check_flux_combinations(case)
 
 
 def _with_initial_values(density: Density, variables: dict[str, Variable]) -> Density:

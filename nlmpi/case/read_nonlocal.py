@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from nlmpi.case.coupling import momenta
 from nlmpi.case.grid import AXES, Grid
 from nlmpi.case.kernel_jumps import jumps
 from nlmpi.case.parameters import spatial_names, with_gradient
 from nlmpi.case.spec import Density, Interval, NonlocalTerm, Scheme
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, Expr, adjustable, evaluate, substitute
+from nlmpi.readers.inputs import current_inputs
 
 TERM_KEYS = "kernel radius support of normalize outside quadrature delay records"
 FARTHEST_OFFSET = 1 << 30
@@ -30,6 +32,11 @@ def read_terms(root: Table, grid: Grid, densities: tuple[Density, ...], scheme: 
     allowed = [*names, "t", *spatial_names(root, grid.dimensions)]
     integrands = {}
     for label, table in tables.items():
+        if "of" not in table and (carried := momenta(densities)):
+            current_inputs().warnings.append(
+                f"{table.key('of')} is by default the sum {' + '.join(names)}, although the equation takes "
+                f"{carried[0]} for a momentum and not for a mass; say what {label} should sum"
+            )
         integrands[label] = table.formula("of", allowed, " + ".join(names))
         allowed = allowed + with_gradient(label, grid.dimensions)
     terms: list[NonlocalTerm] = []

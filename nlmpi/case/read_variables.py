@@ -9,7 +9,7 @@ from nlmpi.case.grid import AXES, Grid
 from nlmpi.case.parameters import section_names, spatial_names
 from nlmpi.case.schedules import read_schedule
 from nlmpi.case.table import Table, blame
-from nlmpi.case.variables import Computed, Evolving, Measurement, Switch, Variable
+from nlmpi.case.variables import Computed, Evolving, Measurand, Switch, Variable
 from nlmpi.errors import CaseError
 from nlmpi.formula.expr import Expr, substitute
 from nlmpi.formula.parser import Functions
@@ -55,7 +55,7 @@ def at_start(formula: Expr, variables: Mapping[str, Variable]) -> Expr:
     values: dict[str, Expr | float] = {}
     for label in variables_in(formula):
         one = variables[label]
-        if isinstance(one, Measurement):
+        if isinstance(one, Measurand):
             raise CaseError(f"cannot use {label}, which needs the densities")
         values[label] = at_start(one.value, variables) if isinstance(one, Computed) else getattr(one, "initial", 0.0)
     return substitute(with_values(formula, values), {"t": 0})
@@ -110,7 +110,7 @@ def _measuring_functions(root: Table, grid: Grid, found: dict[str, Variable]) ->
             raise CaseError(
                 f"more than the limit of {limits.NAMED_TABLES} calls of integral() and at(), or too long a one"
             )
-        found[label] = Measurement(of, point)
+        found[label] = Measurand(of, point)
         return variable(label)
 
     def integral(of: Expr) -> Expr:

@@ -41,7 +41,7 @@ class Computed:
 
 
 @dataclass(frozen=True)
-class Measurement:
+class Measurand:
     """A formula of the cells: its value at a `point`, or with no point its integral over the domain.
 
     Each call of `at` or `integral` is such a variable, which has the call's text for a name.
@@ -55,4 +55,4 @@ class Measurement:
         return self.of, *self.point
 
 
-Variable = Evolving | Switch | Computed | Measurement
+Variable = Evolving | Switch | Computed | Measurand

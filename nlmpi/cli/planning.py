@@ -8,6 +8,7 @@ from nlmpi.features.catalogue import declared_arrays
 from nlmpi.parallel.machine import Machine
 from nlmpi.parallel.team import Team
 from nlmpi.planning import budget
+from nlmpi.planning.combinations import check_combinations
 from nlmpi.planning.plan import make_plan
 from nlmpi.recording.summary import describe_plan
 from nlmpi.report.console import plan_rows, size, table
@@ -29,6 +30,7 @@ def plan(team: Team, arguments: argparse.Namespace) -> int:
 
 
 def _report(case: Case, machine: Machine, ranks: int) -> str:
+    check_combinations(case)
     equation = Equation(case)
     chosen = make_plan(equation, machine)
     layout = chosen.layout(equation)

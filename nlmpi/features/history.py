@@ -60,6 +60,9 @@ class History:
         self._evaluate = evaluate
         self._spacing = term.delay / term.records
         array = run.state.arrays[f"history of {term.name}"]
+        if not run.state.restored:
+            # Memory is taken only as it is written to. If it runs out, that should be now and not hours later.
+            array.array.fill(0)
         self._layers = [array.layer(index) for index in range(len(array.array))]
         self._present = len(self._layers) - 1
         saved = run.state.register(f"history of {term.name}", lambda: list(self._records))

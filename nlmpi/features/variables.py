@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nlmpi.case.spec import Case
-from nlmpi.case.variables import Computed, Evolving, Measurement, Switch, Variable
+from nlmpi.case.variables import Computed, Evolving, Measurand, Switch, Variable
 from nlmpi.features.feature import Feature, SetUp
 from nlmpi.features.integrals import DomainIntegral
 from nlmpi.features.point_values import PointValue
@@ -76,7 +76,7 @@ class Variables(Feature, StageHook):
         if isinstance(one, Computed):
             formula = with_names(one.value)
             return lambda buffer, time: self._evaluate(formula, time)
-        assert isinstance(one, Measurement)
+        assert isinstance(one, Measurand)
         of = self._sweeper.equation.apart[label]
         if not one.point:
             return DomainIntegral(self._sweeper, of)

@@ -4,9 +4,11 @@ import enum
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from nlmpi.case.coupling import is_a_system, is_coupled, pressure_meets_a_wall
 from nlmpi.case.spec import Case
 from nlmpi.convolution.method import Method
 from nlmpi.errors import CaseError
+from nlmpi.formula.expr import ZERO
 from nlmpi.formula.variables import variables_in
 from nlmpi.schemes.equation import Equation
 
@@ -135,6 +137,27 @@ class Refusal(NamedTuple):
 
 
 REFUSALS = [
+    Refusal(
+        lambda case: case.contact and (is_a_system(case) or case.scheme.flux_formula is not None),
+        "contact: needs an upwind scheme.flux such as godunov, and no density in a velocity",
+    ),
+    Refusal(
+        lambda case: is_coupled(case.densities) and not case.scheme.numerical_flux.takes_systems,
+        "scheme.flux: this flux is for one density at a time, but here a velocity uses a density, or a mobility or "
+        'a flux uses another one; use "rusanov", which is then the default, or "lax-friedrichs"',
+    ),
+    Refusal(
+        lambda case: (
+            is_a_system(case) and any(entry.held is not ZERO for one in case.densities for entry in one.transport)
+        ),
+        "transport.held: the rusanov flux, or any for a coupled system, would spread what is to stay put",
+    ),
+    Refusal(
+        lambda case: is_a_system(case) and pressure_meets_a_wall(case),
+        "boundary: a wall passes no flux, so it cannot bear a pressure, which is a `flux` that is not 0 where its own "
+        'density is. Give the sides as "periodic", "outflow", a value or a flux ("wall" is the default), and leave '
+        "out solids and barriers",
+    ),
     Refusal(
         lambda case: (
             any(term.delay for term in case.terms)

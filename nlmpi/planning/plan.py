@@ -11,7 +11,6 @@ from nlmpi.errors import CaseError
 from nlmpi.parallel.machine import Machine
 from nlmpi.parallel.network import Network
 from nlmpi.parallel.tiles import Tiling, candidates, cut
-from nlmpi.planning.combinations import check_combinations
 from nlmpi.planning.layout import Layout
 from nlmpi.planning.load import Load, expected_load
 from nlmpi.schemes.coefficients import Integrand
@@ -51,7 +50,6 @@ class Plan:
 
 def make_plan(equation: Equation, machine: Machine) -> Plan:
     """The quickest plan. With `solver.ranks = "auto"`, it halves the ranks for as long as that may pay."""
-    check_combinations(equation.case)
     solver = equation.case.solver
     latency = machine.latency if solver.latency is None else solver.latency
     machine = replace(machine, latency=latency, bandwidth=solver.bandwidth or machine.bandwidth)

@@ -67,7 +67,8 @@ class Archive:
         path, left_out = self.folder.snapshot(number), run.state.left_out_of_snapshots
         datasets = {name: patch for name, patch in run.state.datasets().items() if name not in left_out}
         self._save(run, path, {**datasets, **fields}, {IS_PARTIAL: True} if left_out else {})
-        if left_out:
+        # At the start there is nothing to lose.
+        if left_out and run.clock.step:
             self._save_checkpoint(run)
         self._index.append((f"snapshots/{path.name}", run.clock.time))
         is_due = number < PROMPTLY_INDEXED or monotonic() > self._last_indexed + INDEX_SECONDS

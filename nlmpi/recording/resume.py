@@ -81,10 +81,7 @@ class Saved:
         self._check_unchanged(header.case)
         if not whole:
             if header.step:
-                raise CaseError(
-                    f"{self.folder.path} has no sound checkpoint, and its snapshots lack the history of the delay; "
-                    f"start afresh with {option('--overwrite')}"
-                )
+                self.warn("there is no sound checkpoint, and snapshots lack the history of a delay; starting at t = 0")
             return None
         if self.case.time.end < header.time:
             raise CaseError(f"time.end: the saved run is already at t = {header.time:g}, past {self.case.time.end:g}")

@@ -7,7 +7,7 @@ from nlmpi.box import HERE, Box, around, hull
 from nlmpi.case.grid import Place
 from nlmpi.case.parameters import with_gradient
 from nlmpi.case.spec import Case, Density, NonlocalTerm
-from nlmpi.case.variables import Computed, Evolving, Measurement, Switch
+from nlmpi.case.variables import Computed, Evolving, Measurand, Switch
 from nlmpi.formula.expr import ONE, ZERO, Expr, apply, load, name, rewrite, substitute, walk
 from nlmpi.formula.operations import JUMPS
 from nlmpi.formula.planes import Plane, Storage
@@ -240,7 +240,7 @@ def output_key(label: str) -> str:
 
 def _formulas_apart(case: Case) -> dict[str, Expr]:
     formulas = {term.name: term.stated_of for term in case.terms if term.keeps_array}
-    formulas |= {label: one.of for label, one in case.variables.items() if isinstance(one, Measurement)}
+    formulas |= {label: one.of for label, one in case.variables.items() if isinstance(one, Measurand)}
     return formulas | {output_key(label): formula for label, formula in case.output.fields.items()}
 
 

@@ -5,8 +5,7 @@ Such a flux takes the term's mean at a face as a given velocity, and so damps as
 
 from collections.abc import Iterator
 
-from nlmpi.case.coupling import coupling_terms, local_terms, names_in_flux, whole_flux, written_out
-from nlmpi.case.flux_refusals import is_a_system
+from nlmpi.case.coupling import coupling_terms, is_a_system, local_terms, names_in_flux, whole_flux, written_out
 from nlmpi.case.grid import FACES, Place
 from nlmpi.case.parameters import with_gradient
 from nlmpi.case.spec import NonlocalTerm
@@ -29,7 +28,7 @@ def _terms_in_question(set_up: TermSetUp) -> list[NonlocalTerm]:
     case, density = set_up.coefficients.case, set_up.law.density
     local = local_terms(case.terms)
     coupling = coupling_terms(case.densities, local) if local else []
-    return [term for term in local if term in coupling or density.name in term.of.names]
+    return [term for term in local if term in coupling or density.name in term.stated_of.names]
 
 
 class LocalLimitCheck(Term):
@@ -57,7 +56,7 @@ class LocalLimitCheck(Term):
         upwinding = abs(derivative(flux, u)) if self.numerical_flux.of_term else ZERO
         gradients = (derivative(flux, name(with_gradient(one.name, 2)[1 + axis])) for one in self.terms)
         diffusion = self.density.diffusion - total(
-            slope * derivative(term.of, u) for slope, term in zip(gradients, self.terms)
+            slope * derivative(term.stated_of, u) for slope, term in zip(gradients, self.terms)
         )
         damping = upwinding + 2 * maximum(0, diffusion) / cell_width(self.case.grid, axis)
         return speed / ALLOWANCE - written_out(damping, self.terms)

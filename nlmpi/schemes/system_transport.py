@@ -8,8 +8,7 @@ For that of Lax and Friedrichs it is the viscosity.
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from nlmpi.case.coupling import pressure
-from nlmpi.case.flux_refusals import is_a_system
+from nlmpi.case.coupling import is_a_system, pressure
 from nlmpi.case.parameters import with_gradient
 from nlmpi.formula.expr import ONE, ZERO, Expr, maximum, shift, substitute, total
 from nlmpi.numerics.fluxes import lax_friedrichs

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 
-from nlmpi.case.coupling import mobility_of
-from nlmpi.case.flux_refusals import is_a_system
+from nlmpi.case.coupling import is_a_system, mobility_of
 from nlmpi.case.grid import FACES, Place
 from nlmpi.case.spec import Case, Density, TransportEntry
 from nlmpi.case.table import blame

@@ -9,6 +9,7 @@ from nlmpi.features.catalogue import declared_arrays
 from nlmpi.parallel.machine import Machine
 from nlmpi.parallel.team import Team
 from nlmpi.planning import budget
+from nlmpi.planning.combinations import check_combinations
 from nlmpi.planning.plan import Plan, make_plan
 from nlmpi.readers.inputs import digest_of
 from nlmpi.schemes.equation import Equation
@@ -16,6 +17,8 @@ from nlmpi.schemes.equation import Equation
 
 def planned(team: Team, case: Case) -> tuple[Equation, Plan]:
     """Collective: plan on the root. Refuses a case that does not fit in memory, or is not the same everywhere."""
+    with team.together():
+        check_combinations(case)
     budget.check_least_memory(team, case)
     machine = Machine.of(team)
     _check_same_everywhere(team, machine, case)
