@@ -196,7 +196,7 @@ def test_steady_limits_are_held_ever_longer_up_to_a_limit():
     cfl_numbers, is_held, details = held_run(lambda step: 100, 20_000)
     reviews = np.flatnonzero(is_held == 0)
     assert cfl_numbers == approx(0.9) and reviews[:63].tolist() == list(range(63)) and np.diff(reviews).max() == 1024
-    assert (np.diff(reviews) <= np.maximum(reviews[:-1] / 4 + 32, 32)).all()
+    assert (np.diff(reviews) <= np.maximum(reviews[:-1] / 2 + 32, 32)).all()
     assert np.diff(np.flatnonzero(details == Detail.ALL)).max() == 32 and (details[reviews[63:]] == Detail.ALL).all()
 
 

@@ -78,6 +78,9 @@ class _OverlapSave(Convolver):
         self.cells = workspace.complex_scratch("cells", (height, width))
         self.waves = workspace.complex_scratch("waves", (height, width))
         self.sums = workspace.complex_scratch("sums", (self.count, block[1], width))
+        if problem.dimensions == 1 and self.count == 1:
+            # The product can be taken in place, which keeps more of a row in the first-level cache.
+            self.sums = self.waves[None]
         self.forward = workspace.planner.share(self.cells, self.waves, forward=True)
         self.backward = [workspace.planner.share(rows, self.cells[: block[1]], forward=False) for rows in self.sums]
         self.columns = ColumnPass(workspace, length, width, self.count, is_one_row=problem.dimensions == 1)

@@ -98,6 +98,8 @@ class Kernel:
                 words += [plane.rows.ctypes.data + 8 * di, plane.rows.strides[0], table]
             else:
                 row, cell = plane.array.strides
+                # A kernel prefetches coming rows, and in one dimension those would be somebody else's memory.
+                row *= len(plane.array) > 1
                 words += [plane.address + dj * row + di * cell, row, -1]
         return _bound(self.function, words, (self, used, scalars, results))
 

@@ -8,7 +8,7 @@ BAND = 1.1
 MOST_GAIN = 1.05
 SHORTEST_HOLD = 32
 # A review costs about as much as a hundredth of this many cell updates, so on a large grid holding gains nothing.
-CELL_UPDATES_A_HOLD = 1 << 22
+CELL_UPDATES_A_HOLD = 1 << 24
 LONGEST_HOLD = 4096
 
 
@@ -33,8 +33,8 @@ class Hold:
         elif rate > BAND * self.rate or self.has_ended_early:
             length = self.length // 2
         else:
-            # So a hold adds about a quarter to the steady steps before it, and a sudden change wastes no more.
-            length = min(max(self.length * 5 // 4, SHORTEST_HOLD), longest)
+            # So a hold adds about half to the steady steps before it, and a sudden change wastes no more.
+            length = min(max(self.length * 3 // 2, SHORTEST_HOLD), longest)
         self.length = length if length >= SHORTEST_HOLD else 0
         self.left = self.length
         self.rate = rate

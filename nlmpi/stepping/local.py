@@ -35,9 +35,11 @@ from nlmpi.stepping.zones import StepZones
 LEAST_STEPS_LEFT = 1000
 # Checking a short step costs more than taking it.
 CHECKED_TOGETHER = 16
-# The steps from one survey to the next. They double as long as the surveys change nothing.
+# The steps from one survey to the next. They double as long as the surveys change nothing, up to the second number
+# or a share of the steps so far.
 FIRST_INTERVAL = 16
 LONGEST_INTERVAL = 4096
+SHARE_OF_STEPS = 1 / 2
 
 
 @dataclass
@@ -142,7 +144,8 @@ class LocalStepper(AutomaticStepper):
                 self._choose_zones(self._survey.rates(*state), self._squares.mask([]))
             self._scheme.sweeper.occupancy.forget_buffer(other_than(present))
         is_same = self._stiff_squares() == before
-        self._interval = min(2 * self._interval, LONGEST_INTERVAL) if is_same else FIRST_INTERVAL
+        longest = max(LONGEST_INTERVAL, int(SHARE_OF_STEPS * clock.step))
+        self._interval = min(2 * self._interval, longest) if is_same else FIRST_INTERVAL
         self._next_survey = clock.step + self._interval
 
     def _widen(self, old: Zoning, rejected: Attempt) -> None:

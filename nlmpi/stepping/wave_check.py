@@ -23,7 +23,7 @@ LONGEST_INTERVAL = 512
 STEADY = 0.1
 # In a long run the interval may grow further, to this share of the steps so far. On a small grid, a probe costs as
 # much as several hundred steps of a burst.
-SHARE_OF_STEPS = 1 / 16
+SHARE_OF_STEPS = 1 / 8
 # A probe is also due after the first share of the run, or when a formula of t has changed much. Then the shortest
 # interval or the second share must have passed.
 LONGEST_SHARE = 1 / 8

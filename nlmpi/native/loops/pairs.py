@@ -23,9 +23,10 @@ def pack(pair: Reals2d, real: Reals2d, imaginary: Reals2d) -> int:
     for j in range(pair.shape[0]):
         real_count = real.shape[1] if j < real.shape[0] else 0
         imaginary_count = imaginary.shape[1] if j < imaginary.shape[0] else 0
+        coming = j + ROWS_AHEAD if pair.shape[0] > 1 else j
         for i in range(0, pair.shape[1] >> 1, LANES):
-            prefetch(real, j + ROWS_AHEAD, i)
-            prefetch(imaginary, j + ROWS_AHEAD, i)
+            prefetch(real, coming, i)
+            prefetch(imaginary, coming, i)
             a = keep_first(load_vector(real, j, i), real_count - i) if i < real_count else zero_vector()
             b = keep_first(load_vector(imaginary, j, i), imaginary_count - i) if i < imaginary_count else zero_vector()
             store(pair, j, 2 * i, interleaved(a, b))
