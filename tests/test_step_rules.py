@@ -33,7 +33,7 @@ def attempt(dt, rate=100, monotone=None, growth=0, sizes=(1, 1), errors=(0, 0, 0
     assessment = Assessment(rates, monotone or rate, None, rates, growth, [0.0], (0.0,), (0.0,))
     measured = Measured(dict(zip(ERRORS, errors)), (), detail)
     before, after = ([(0.0, size)] for size in sizes)
-    return Attempt(dt, EULER, 1, measured, assessment, before, after, is_finite=True)._replace(**more)
+    return Attempt(dt, EULER, 1, measured, lambda: assessment, before, after, is_finite=True)._replace(**more)
 
 
 def next_step(control, time=0.0):

@@ -24,6 +24,8 @@ ENTRY_NS = {10: 3.8, 12: 3.8, 13: 3.8, 14: 4.0, 15: 4.2, 16: 4.7, 18: 7.5, 22: 1
 # In one dimension there is no pass along y, and a row slows down as soon as it leaves the first-level cache.
 ROW_ENTRY_NS = {10: 2.0, 11: 2.1, 12: 2.9, 14: 3.3, 16: 4.2, 18: 7.0, 22: 10.0}
 ODD_FACTOR_PENALTY = 1.15
+# Loading FFTW and its plans takes some tenths of a second. This spreads them over the stages of a small grid's run.
+SET_UP_NS = 3000
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class LocalFft(Method):
         entry_ns = float(np.interp(math.log2(rows * columns), list(table), list(table.values())))
         penalty = ODD_FACTOR_PENALTY if columns & (columns - 1) else 1
         transform_ns = rows * columns * entry_ns * penalty + 3 * problem.call_ns
-        return math.prod(problem.block_counts(block)) * (1 + len(problem.weights)) * transform_ns
+        return math.prod(problem.block_counts(block)) * (1 + len(problem.weights)) * transform_ns + SET_UP_NS
 
     def memory(self, problem: Problem, block: Pair) -> int:
         return 16 * math.prod(_shape(problem, block)) * (2 + 3 * len(problem.weights))

@@ -1,7 +1,7 @@
 """A step that has been taken, but not yet kept."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from nlmpi.case.spec import Interval
@@ -20,9 +20,9 @@ class Attempt(NamedTuple):
     integrator: Integrator
     # The buffer that holds the new densities.
     buffer: Buffer
-    # The maxima that it has measured, and the rates that follow from them.
+    # The maxima that it has measured, and what gives the rates that follow from them. An uneventful step never asks.
     measured: Measured
-    assessment: Assessment
+    assess: Callable[[], Assessment]
     # For each density, the interval of all its values up to the start of the step, and up to its end.
     before: list[Interval]
     after: list[Interval]
@@ -36,3 +36,7 @@ class Attempt(NamedTuple):
     # Whether it has changed no limit, and whether it has even stayed under the ceilings, as the steps of a burst do.
     is_held: bool = False
     is_uneventful: bool = False
+
+    @property
+    def assessment(self) -> Assessment:
+        return self.assess()

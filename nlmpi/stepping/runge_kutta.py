@@ -1,5 +1,6 @@
 """Taking the stages of one Runge-Kutta step, and measuring on the way whether it was short enough."""
 
+import functools
 import math
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple
@@ -113,7 +114,7 @@ class RungeKutta:
             integrator=integrator,
             buffer=start.buffer,
             measured=measured,
-            assessment=self._bound.assess(measured),
+            assess=functools.cache(lambda: self._bound.assess(measured)),
             before=start.reached,
             after=after,
             is_finite=is_finite,
