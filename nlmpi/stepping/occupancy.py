@@ -37,6 +37,7 @@ class Occupancy:
         self.whole = [(0, -(-box.width // self.width)) for box in blocks]
         self.spans[tile.current] = self.whole.copy()
         self._fed = [self._fed_span(box) for box in blocks]
+        self._near = self._find_near_blocks()
         self._loop = tile.workspace.loop("blocks.occupied_slices")
         self._known = np.zeros(2, np.int64)
         self._scan = functools.cache(self._bind_scan)
@@ -57,6 +58,21 @@ class Occupancy:
         slices = np.flatnonzero((self.tile.flags[box] & FED).any(axis=0)) // self.width
         return (int(slices[0]), int(slices[-1]) + 1) if slices.size else NOTHING
 
+    def _find_near_blocks(self) -> list[list[int] | None]:
+        """For each block, those whose cells lie in or next to it; or None if cells of the halo do that may hold any."""
+        tile = self.tile
+        rim = around(tile.equation.reconstruction.spread, tile.grid.dimensions)
+        walls = [boundary.is_closed for boundary in tile.case.boundaries] + [False, False]
+        edges = zip(tile.box, tile.grid.box, tile.box.reach(rim), walls)
+        known = Box(*(far if is_wall and edge == end else edge for edge, end, far, is_wall in edges))
+        x0, x1, y0, y1 = np.reshape(self.blocks, (-1, 4)).T
+        return [
+            np.flatnonzero((x0 < box.x1) & (box.x0 < x1) & (y0 < box.y1) & (box.y0 < y1)).tolist()
+            if known.contains(box)
+            else None
+            for box in (block.reach(rim) for block in self.blocks)
+        ]
+
     def _bind_scan(self, index: int, buffer: Buffer) -> Call:
         dimensions, spread = self.tile.grid.dimensions, self.tile.equation.reconstruction.spread
         cells = self.tile.buffers[buffer][self.blocks[index].reach(around(spread, dimensions))]
@@ -64,8 +80,11 @@ class Occupancy:
 
     def in_use(self, index: int, source: Buffer, blended: tuple[Buffer, ...]) -> Pair:
         """The span that a stage must update. The halo next to the block must be filled."""
-        self._known[0], self._known[1] = self.spans[source][index]
-        span = self.spans[source][index] = divmod(self._scan(index, source)(), 1 << 32)
+        spans, near = self.spans[source], self._near[index]
+        span = NOTHING
+        if near is None or any(spans[other] != NOTHING for other in near):
+            self._known[0], self._known[1] = spans[index]
+            span = spans[index] = divmod(self._scan(index, source)(), 1 << 32)
         for other in self._fed[index], *(self.spans[buffer][index] for buffer in blended):
             span = span if other == span else joined(span, other)
         return span

@@ -20,7 +20,7 @@ from nlmpi.runtime.context import RunContext
 from nlmpi.schemes.cells import TIME, viscosity_along
 from nlmpi.schemes.terms import Viscosity
 from nlmpi.stepping.derived import DerivedQuantities
-from nlmpi.stepping.occupancy import Occupancy, Selection, Work
+from nlmpi.stepping.occupancy import NOTHING, Occupancy, Selection, Work
 from nlmpi.stepping.sums import Sums
 from nlmpi.tile.halo import Halo
 
@@ -126,8 +126,10 @@ class Sweeper:
         halo.start(self.scalars[TIME])
         self._seconds["halo"] += perf_counter() - began
         for index in early:
-            yield index, selection.in_use(index, source, buffers.blended)
-            halo.exchange.poll()
+            span = selection.in_use(index, source, buffers.blended)
+            yield index, span
+            if span != NOTHING:
+                halo.exchange.poll()
         began = perf_counter()
         halo.finish()
         self._seconds["halo"] += perf_counter() - began
