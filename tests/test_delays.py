@@ -72,6 +72,12 @@ def test_a_delay_keeps_the_order_in_time(order, expected):
     assert math.log2(abs(errors[0] / errors[1])) > expected - 0.3
 
 
+def test_the_automatic_step_follows_a_wave_that_the_delay_makes_grow():
+    case = {"nonlocal.A.delay": 0.25, "density.rho.initial": "0.9 + 1e-5*sin(6*pi*x)", "grid.cells": [100]}
+    automatic, fine = (run(RING, case | {"time": {"end": 3} | step}).read("rho") for step in ({}, {"dt": 0.001}))
+    assert np.ptp(fine) > 100 * 2e-5 and np.ptp(automatic) == approx(np.ptp(fine), rel=0.1)
+
+
 def test_a_delay_that_is_shorter_than_the_step():
     case = {"nonlocal.A.delay": 0.02, "scheme.order": 2, "time": {"end": 1, "dt": 0.05}}
     assert run(DECAY, case).read("u") == approx(decayed(1, 0.02), abs=1e-3)

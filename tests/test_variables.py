@@ -68,6 +68,15 @@ def test_a_variable_alone_sets_an_accurate_step(variables, end, exact):
     assert last(STILL, {"variable": variables, "time.end": end})["v"] == approx(exact, abs=0.015)
 
 
+def test_a_point_climbs_to_the_crest_and_does_not_leap_over_it():
+    case = {
+        "variable.p": {"initial": 0.2, "rate": "at(A_x, p)"},
+        "density.rho.transport[0].velocity": [0],
+        "time.end": 30,
+    }
+    assert last(TRUCK, case)["p"] == approx(0.4, abs=0.005)
+
+
 def test_a_total_that_feeds_back_on_a_source():
     """The mean obeys the logistic equation, and the profile keeps its shape."""
     case = {"variable.W.value": "integral(u)", "density.u": {"initial": "0.02*x", "source": "4*u*(1 - W)"}}

@@ -57,6 +57,7 @@ class _KeptIntegrand:
     def __init__(self, set_up: SetUp, term: NonlocalTerm) -> None:
         sweeper, tile = set_up.scheme.sweeper, set_up.run.tile
         self._delay = term.delay
+        self._derived = sweeper.derived
         values = tile.zeros(tile.flags.box, 1)
         tile.tables[kept_plane(tile.case, term)] = self._values = values.layer(0)
         self._halo = Halo(tile, values, tile.halos, [_side(tile.case, term, side) for side in tile.case.boundaries])
@@ -73,7 +74,7 @@ class _KeptIntegrand:
 
     def refresh(self, buffer: Buffer, time: float) -> None:
         if self.history:
-            self.history.recall(buffer, time)
+            self.history.recall(buffer, time + self._derived.time_held_back)
         else:
             self._evaluate(buffer, time, self._values)
         self._halo.fill(max(time - self._delay, 0.0))

@@ -7,6 +7,7 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.case.grid import AXES, Grid
+from nlmpi.case.variables import Evolving, Measurand
 from nlmpi.formula.derivative import derivative
 from nlmpi.formula.expr import ZERO, Expr, evaluate, name, walk
 from nlmpi.formula.variables import scalar_of, variables_in, with_names
@@ -23,6 +24,10 @@ FLIP_ACCURACY = 0.002
 SHORTEST_FLIP = 1e-5
 # A step in which a switch has flipped too late is taken again, so many times shorter.
 FLIP_SHRINKING = 4
+# A step sees a rate only at its two ends, which may agree by chance. So it is at most this share of the run, and
+# moves a point of `at` by no more than so many cells.
+LONGEST_SHARE = 1 / 16
+MOST_CELLS_A_STEP = 2
 SAMPLED_POSITIONS = 512
 # The real root of x**3 = x + 1. Multiples of its inverse powers fill the unit square evenly, and in no rows.
 PLASTIC_NUMBER = 1.324717957244746
@@ -55,6 +60,7 @@ class VariableLimits:
         )
         self._slopes = [(row, column, slope) for row, column, slope in slopes if slope is not ZERO]
         self._signals = _signals(equation)
+        self._coordinates = _moving_coordinates(equation)
         self._positions = _scattered(equation.grid)
         # The largest magnitude so far of each variable with a rate, and then of each signal.
         count = len(self._scalars) + len(self._signals)
@@ -86,6 +92,10 @@ class VariableLimits:
         for change, size in list(zip(changes, sizes))[len(self._scalars) :]:
             if change > 0:
                 limits.append(ByMethod(*(dt * share * size / change for share in VARIATION_A_STEP)))
+        for coordinate, spacing in self._coordinates:
+            first, last = (evaluate(coordinate, {"t": moment.time, **moment.values}) for moment in (start, end))
+            if abs(last - first) > 0:
+                limits.append(ByMethod.alike(dt * MOST_CELLS_A_STEP * spacing / abs(last - first)))
         for label in flipping:
             phase = end.time - self._last_flips.get(label, 0.0)
             limits.append(ByMethod.alike(max(dt / FLIP_SHRINKING, FLIP_ACCURACY * phase, SHORTEST_FLIP * duration)))
@@ -126,7 +136,8 @@ class VariableLimits:
 
     def _for_rates(self, start: Moment, end: Moment, sizes: Array) -> list[ByMethod]:
         """The limits of a source, for each variable with a rate."""
-        dt, limits = end.time - start.time, []
+        dt = end.time - start.time
+        limits = [ByMethod.alike(LONGEST_SHARE * self._rules.duration)] if self._scalars else []
         jacobian = self._jacobian(start)
         if jacobian.any():
             roots = np.linalg.eigvals(jacobian)
@@ -154,6 +165,19 @@ def _signals(equation: Equation) -> list[Expr]:
     ]
     parts = (part for part in walk(*formulas, stop=is_signal) if is_signal(part) and variables_in(part))
     return list(map(with_names, parts))
+
+
+def _moving_coordinates(equation: Equation) -> list[tuple[Expr, float]]:
+    """The coordinates of the points on whose values a rate depends, each with the spacing along its axis."""
+    variables = equation.case.variables
+    waiting = variables_in(*(one.rate for one in variables.values() if isinstance(one, Evolving)))
+    used: set[str] = set()
+    while waiting:
+        used |= waiting
+        waiting = variables_in(*(formula for label in waiting for formula in variables[label].formulas)) - used
+    points = (one.point for label, one in variables.items() if label in used and isinstance(one, Measurand))
+    pairs = (pair for point in points for pair in zip(point, equation.grid.spacing))
+    return [(with_names(coordinate), spacing) for coordinate, spacing in pairs if coordinate.names]
 
 
 def _scattered(grid: Grid) -> dict[str, Array]:

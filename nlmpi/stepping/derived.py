@@ -13,6 +13,8 @@ class DerivedQuantities:
 
     def __init__(self, order: Sequence[str]) -> None:
         self.order = order
+        # The probe for waves holds t still. This says how much later its state really is, which a delay must know.
+        self.time_held_back = 0.0
         self._providers: dict[str, Refresh] = {}
         self._state: tuple[Buffer, float] | None = None
 

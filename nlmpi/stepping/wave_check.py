@@ -59,6 +59,7 @@ class WaveCheck:
         # Without nonlocal terms and sources, all change is motion across the grid. The contact pressure is found
         # only roughly, by an iteration that a probe would disturb.
         has_waves = any(equation.coefficients.sums) or bool(rules.source_errors)
+        self._delays = [term.delay for term in equation.case.terms if term.delay]
         self._is_on = has_waves and not equation.case.contact
 
     @property
@@ -114,7 +115,8 @@ class WaveCheck:
         record, time_data = self._record, control.rules.time_data
         steps = step - record.step
         share = (time - record.time) / self._rules.duration
-        if steps >= record.interval:
+        # A delayed term stands still until its delay has passed.
+        if steps >= record.interval or any(record.time < delay <= time for delay in self._delays):
             return True
         if steps < SHORTEST_INTERVAL and share < SHORTEST_SHARE:
             return False

@@ -102,7 +102,10 @@ class WaveProbe:
         first, second = self._buffers(start.buffer)
         mark = self._run.state.mark()
         # Both steps start at the same time, since the formulas of t have their own limit on the step.
-        attempts = [self._steps.measure(start, delta, EULER, (one,), self._detail) for one in (first, second)]
+        attempts = [self._steps.measure(start, delta, EULER, (first,), self._detail)]
+        self._sweeper.derived.time_held_back = delta
+        attempts.append(self._steps.measure(start, delta, EULER, (second,), self._detail))
+        self._sweeper.derived.time_held_back = 0.0
         self._run.state.roll_back(mark)
         if not all(attempt.is_finite for attempt in attempts):
             return None
