@@ -194,6 +194,21 @@ def test_a_stopped_run_resumes_to_the_same_bits():
     assert_close(finals(nlmpi.open_results("parts")), finals(whole), 0)
 
 
+def test_a_resume_notices_a_changed_parameter_or_order():
+    variables = {"v": {"initial": 0, "rate": "at(gain*u, 0.5)"}, "w": {"initial": 1, "rate": 0}}
+    case = STILL | {"parameters": {"gain": 2}, "variable": variables}
+    nlmpi.run(nlmpi.load(case), "run")
+    with pytest.raises(nlmpi.CaseError, match=r"parameters\.gain: was 2"):
+        nlmpi.run(nlmpi.load(case, {"parameters.gain": 3}), "run", resume=True)
+    with pytest.raises(nlmpi.CaseError, match="variable: was"):
+        nlmpi.run(nlmpi.load(case | {"variable": dict(reversed(variables.items()))}), "run", resume=True)
+    assert nlmpi.run(nlmpi.load(case, {"time.end": 2}), "run", resume=True)["variables"] == approx({"v": 4, "w": 1})
+
+
+def test_a_formula_of_t_that_is_no_number_leaves_a_gap_in_the_summary():
+    assert last(STILL, {"variable.v.value": "sqrt(0.5 - t)"}) == {"v": None}
+
+
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [

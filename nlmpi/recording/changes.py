@@ -15,7 +15,7 @@ from nlmpi.case.table import Table, to_formula
 from nlmpi.case.text import parse_toml
 from nlmpi.case.unused import names_in_use
 from nlmpi.errors import CaseError, quote
-from nlmpi.formula.expr import Expr, by_value
+from nlmpi.formula.expr import Expr, by_value, node
 from nlmpi.readers.inputs import digest_of
 
 LABELS = "title", "units", "mark", "rating"
@@ -78,8 +78,8 @@ class Changes:
 
     def _differences(self, before: Any, now: Any, key: str) -> Iterator[Difference]:
         if isinstance(before, dict) and isinstance(now, dict):
-            # The order of densities and gauges is the order of layers and columns.
-            if key in ("density", "gauge") and before.keys() == now.keys() and list(before) != list(now):
+            # The order of densities, gauges and variables is the order of layers and columns.
+            if key in ("density", "gauge", "variable") and before.keys() == now.keys() and list(before) != list(now):
                 yield key, list(before), list(now)
             both_name_files = all(f"{key}.file" in dict(file_tables(table, key)) for table in (before, now))
             for part in before | now:
@@ -115,9 +115,14 @@ class Changes:
 def _meaning(value: Any, scope: dict[str, Expr]) -> Expr | None:
     """The value as a formula, or None if it is not one."""
     try:
-        return by_value(to_formula(value, scope))
+        return by_value(to_formula(value, scope, {"integral": _measured, "at": _measured}))
     except CaseError:
         return None
+
+
+def _measured(*arguments: Expr) -> Expr:
+    """A call of `integral` or `at`, which need only be told from other calls here."""
+    return node("measured", arguments)
 
 
 def _shown(value: Any) -> str:

@@ -68,7 +68,7 @@ def describe_outcome(equation: Equation, time: float, outcome: Outcome) -> dict[
         "throughput": departures.mean_flow(departed),
         "time_left": {str(percent): departures.at(supplied * percent / 100) for percent in LEFT_PERCENTS},
         "gauges": {gauge.name: _describe_gauge(case, outcome, index) for index, gauge in enumerate(case.gauges)},
-        "variables": outcome.variables,
+        "variables": {label: value if math.isfinite(value) else None for label, value in outcome.variables.items()},
     }
 
 
