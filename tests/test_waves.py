@@ -185,3 +185,9 @@ def test_automatic_steps_land_on_arrivals_and_new_routes(tmp_path):
     overrides |= {"crowd.group.rho": {"positions": str(tmp_path / "p.csv")}}
     (route,) = nlmpi.load("room", overrides).moving_routes.values()
     assert {0.77, route.every} <= {time for time, _ in states("room", overrides)}
+
+
+def test_a_shock_hides_no_wave_in_a_density_on_which_it_does_not_act():
+    passive = {"initial": "100*(abs(x) < 1)", "transport": [{"velocity": ["0.01 + A"]}]}
+    results = run(GROWING, {"nonlocal.A.of": "u", "density.w": passive})
+    assert 2 * np.pi * np.mean(results.read("u") * np.cos(results.x)) == approx(1e-4 * np.exp(5), rel=0.03)

@@ -10,6 +10,7 @@ from functools import cached_property
 
 from nlmpi.box import Array
 from nlmpi.numerics.waves import ByMethod
+from nlmpi.schemes.subsystems import subsystems
 from nlmpi.stepping.accuracy import FIRST_STEP, NO_LIMIT, AccuracyRules, size_of
 from nlmpi.stepping.control import StepControl
 from nlmpi.stepping.runge_kutta import RungeKutta, Start
@@ -59,6 +60,8 @@ class WaveCheck:
         # Without nonlocal terms and sources, all change is motion across the grid. The contact pressure is found
         # only roughly, by an iteration that a probe would disturb.
         has_waves = any(equation.coefficients.sums) or bool(rules.source_errors)
+        names = equation.case.density_names
+        self._subsystems = [[label in some for label in names] for some in subsystems(equation)]
         self._delays = [term.delay for term in equation.case.terms if term.delay]
         self._is_on = has_waves and not equation.case.contact
 
@@ -97,11 +100,15 @@ class WaveCheck:
         weights = [1 / size if 0 < size <= 2 * old else 0.0 for size, old in zip(sizes, record.sizes or sizes)]
         largest = record.largest_changes or [0.0] * len(sizes)
         limits: list[float] = []
-        if wave := self._find_wave(start, control, weights):
-            largest = list(map(max, largest, wave.changes))
-            if wave.rate:
-                now, most = (max(map(math.prod, zip(weights, changes))) for changes in (wave.changes, largest))
-                limits = list(self._rules.for_wave(wave.rate, wave.growth, now / most, start.time))
+        # A shock in one density must not hide a wave in others, on which it does not act.
+        for members in self._subsystems:
+            own = [weight if is_member else 0.0 for weight, is_member in zip(weights, members)]
+            if wave := self._find_wave(start, control, own):
+                largest = list(map(max, largest, wave.changes))
+                if wave.rate:
+                    now, most = (max(map(math.prod, zip(own, changes))) for changes in (wave.changes, largest))
+                    found = self._rules.for_wave(wave.rate, wave.growth, now / most, start.time)
+                    limits = list(map(min, found, limits or found))
         longest = max(LONGEST_INTERVAL, int(SHARE_OF_STEPS * self._clock.step))
         interval = min(max(4 * record.interval, SHORTEST_INTERVAL), longest)
         self._record = WaveRecord(self._clock.step, start.time, interval, sizes, largest, limits)
