@@ -8,6 +8,7 @@ from nlmpi.parallel.launcher import limit_threads
 PARTS = {
     "accuracy": ["accuracy"],
     "speed": ["peers", "limits", "ranks", "sparse"],
+    "roads": ["roads"],
     "lines": ["lines"],
     "hall": ["hall"],
     "radius": ["radius"],
