@@ -25,6 +25,40 @@ FACES = Place.X_FACE, Place.Y_FACE
 
 
 @dataclass(frozen=True)
+class Storey:
+    """A floor or a stair, between the corners `low` and `high` of its own plan. On the grid it is moved by `shift`."""
+
+    name: str
+    low: tuple[float, float]
+    high: tuple[float, float]
+    shift: tuple[float, float] = (0.0, 0.0)
+    is_stair: bool = False
+
+    @property
+    def title(self) -> str:
+        """Such as "storey upper" or "stair main"."""
+        return f"{'stair' if self.is_stair else 'storey'} {self.name}"
+
+    def cells(self, grid: "Grid") -> Box:
+        """The cells that it takes up on the grid."""
+        x0, x1, y0, y1 = (
+            round((corner[axis] + self.shift[axis] - grid.low[axis]) / grid.spacing[axis])
+            for axis in (0, 1)
+            for corner in (self.low, self.high)
+        )
+        return Box(x0, x1, y0, y1)
+
+    def own(self, point: Sequence[float]) -> tuple[float, float]:
+        """A point of the grid in the storey's own coordinates."""
+        return point[0] - self.shift[0], point[1] - self.shift[1]
+
+    def distance(self, point: Sequence[float]) -> float:
+        """How far a point of the grid lies outside the storey's box."""
+        own = self.own(point)
+        return math.hypot(*(max(low - value, 0, value - high) for low, value, high in zip(self.low, own, self.high)))
+
+
+@dataclass(frozen=True)
 class Grid:
     """`cells` equal cells between the corners `low` and `high`. Pairs are (x, y), also in one dimension."""
 
@@ -33,6 +67,7 @@ class Grid:
     high: tuple[float, float]
     cells: Pair
     periodic: tuple[bool, bool] = (False, False)
+    storeys: tuple[Storey, ...] = ()
 
     @classmethod
     def covering(cls, extents: Sequence[Sequence[float]], cells: Sequence[int]) -> "Grid":
@@ -87,10 +122,30 @@ class Grid:
         )
         return i, j
 
+    def centre(self, i: int, j: int) -> list[float]:
+        """The centre of a cell, with a coordinate for each of the grid's axes."""
+        return [float(self.position(axis, (i, j)[axis])) for axis in self.axes]
+
+    def storey_at(self, point: Sequence[float]) -> Storey | None:
+        """The storey that holds a point of the grid, or else the nearest. It is None only if there are no storeys."""
+        return min(self.storeys, key=lambda storey: storey.distance(point), default=None)
+
+    def storey_of(self, i: int, j: int) -> Storey | None:
+        """The storey of a cell, as in `storey_at`."""
+        return self.storey_at(self.centre(i, j))
+
     def describe(self, i: int, j: int) -> str:
         """The centre of a cell, for a message."""
-        point = [float(self.position(axis, (i, j)[axis])) for axis in self.axes]
-        return describe_point(point, min(self.spacing[: self.dimensions]), least_digits=6)
+        return self.describe_point(self.centre(i, j), least_digits=6)
+
+    def describe_point(self, point: Sequence[float], least_digits: int = 4) -> str:
+        """A point of the grid, for a message. With storeys it reads like "x = 2.5, y = 1 on storey upper"."""
+        spacing = min(self.spacing[: self.dimensions])
+        if storey := self.storey_at(point):
+            # Taking off the shift leaves round-off, which would show beside 0.
+            own = [round(value / spacing, 6) * spacing + 0.0 for value in storey.own(point)]
+            return f"{describe_point(own, spacing, least_digits)} on {storey.title}"
+        return describe_point(point, spacing, least_digits)
 
 
 def describe_point(point: Sequence[float], spacing: float, least_digits: int = 4) -> str:

@@ -18,6 +18,7 @@ from nlmpi.case.read_fields import read_fields
 from nlmpi.case.read_flux import settled_scheme
 from nlmpi.case.read_gauges import read_gauges, read_marks, read_rating, statistic_columns
 from nlmpi.case.read_nonlocal import read_terms
+from nlmpi.case.read_storeys import with_storeys
 from nlmpi.case.read_variables import at_start, formulas_of_time, read_variables
 from nlmpi.case.saved import RESOLVED_HEADER
 from nlmpi.case.spec import Case, Density, Field, NonlocalTerm, Output, Solver, Time, moving_fields
@@ -28,7 +29,7 @@ from nlmpi.formula.expr import Expr, name
 from nlmpi.formula.variables import variables_in, with_values
 
 SECTIONS = """title units grid parameters boundary geometry field variable nonlocal density contact gauge mark rating
-scheme time output solver"""
+storey scheme time output solver"""
 TIME_KEYS = "end dt cfl until refine"
 OUTPUT_KEYS = "every series_steps checkpoint_seconds picture jam_density maps fields"
 SOLVER_KEYS = "convolution tolerance tiles ranks latency bandwidth"
@@ -53,7 +54,7 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     density_tables = root.named_tables("density", DENSITY_KEYS)
     variables = {label: one for label, one in read_variables(root, grid).items() if label not in of_time}
     variable_columns = {label: root.scope[label] for label in root.raw.get("variable", {})}
-    grid, boundaries = read_boundaries(root, grid, names)
+    grid, boundaries = read_boundaries(root, with_storeys(root, grid), names)
     geometry = geometry_table(root, grid)
     walls, floor = read_solids(geometry)
     scheme = read_scheme(root.table("scheme", "flux viscosity splitting order theta limiter"), grid)
