@@ -1,7 +1,9 @@
 """Bounds on input, far above real use, so that no file can hang or exhaust the machine."""
 
 CASE_BYTES = 8 << 20
+PLAN_BYTES = 128 << 20
 TABLE_BYTES = 1 << 30
+TRAJECTORY_ROWS = 10**8
 LINE_LENGTH = 1_000_000
 TOML_NESTING = 32
 FORMULA_LENGTH = 20_000
@@ -13,6 +15,8 @@ NAMED_TABLES = 256
 # Fields, gauges and marks: a model makes several for each of its own tables.
 MODELLED_TABLES = 4096
 VERTICES = 200_000
+# Pairs of lines or outlines on one layer of a drawing that cross, touch or hold each other.
+CROSSINGS = 10**6
 COORDINATE = 1e12
 CELLS_AN_AXIS = 2**31 - 2**24
 STEPS = 10**10

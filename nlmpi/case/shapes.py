@@ -1,7 +1,5 @@
-"""Points, lines and areas, from lists of vertices or from WKT. Shapely is imported only when needed."""
+"""Points, lines and areas, from lists of vertices, from WKT or from plans. Shapely is imported only when needed."""
 
-import re
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +10,15 @@ from nlmpi.box import Array, Box
 from nlmpi.case.grid import Grid
 from nlmpi.case.table import Table, blame, checked_formula
 from nlmpi.errors import CaseError, quote
-from nlmpi.readers.inputs import current_inputs
-from nlmpi.readers.text import PASTED, read_text
+from nlmpi.readers.geometries import check_coordinates, check_count, polygons_of
+from nlmpi.readers.plan_units import PLAN_UNITS
+from nlmpi.readers.plans import PlanFile
+from nlmpi.readers.strokes import place
+from nlmpi.readers.wkt import from_wkt
 
 # Points are moved by this fraction of a cell, so that none lies exactly on a line that a user drew.
 NUDGE = 1.0e-7, 0.618e-7
-SHAPE_KEYS = {"x": "x y", "centre": "centre radius inner_radius angles", "file": "file"}
+SHAPE_KEYS = {"x": "x y", "centre": "centre radius inner_radius angles", "file": "file layer unit"}
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,6 @@ class Area:
         return shapely.union_all(self.polygons)
 
 
-def polygons_of(geometry: Any) -> list[Any]:
-    """The parts of a Shapely geometry that are not empty, with collections taken apart."""
-    if hasattr(geometry, "geoms"):
-        return [polygon for part in geometry.geoms for polygon in polygons_of(part)]
-    return [] if geometry.is_empty else [geometry]
-
-
 def read_points(table: Table, key: str, least: int, dimensions: int = 2) -> Array:
     """A list of at least `least` points, as an array with a row for each."""
     value = table.get(key)
@@ -70,6 +64,17 @@ def read_points(table: Table, key: str, least: int, dimensions: int = 2) -> Arra
 
 
 def read_line(table: Table, key: str) -> Array:
+    """A list of points, or a plan that holds exactly one line."""
+    if isinstance(table.get(key), dict):
+        first, *others = _lines_of_plan(table, key)
+        if others:
+            starts = " and ".join(place(line[0]) for line in (first, others[0]))
+            table.refuse(
+                key,
+                f"takes one line, but {_plan(table.table(key, None))} has {1 + len(others)}, of which two start at "
+                f"{starts}; give each a layer or a file of its own",
+            )
+        return first
     line = read_points(table, key, 2)
     if not np.diff(line, axis=0).any(axis=1).all():
         table.refuse(key, "two successive points of the line are the same")
@@ -77,10 +82,33 @@ def read_line(table: Table, key: str) -> Array:
 
 
 def read_doorways(table: Table, key: str) -> tuple[Array, ...]:
-    """One line, or a list of them."""
+    """One line, all the lines of a plan, or a list of those."""
+    if isinstance(table.get(key), dict):
+        return _lines_of_plan(table, key)
     entries = {f"{key}[{index}]": line for index, line in enumerate(shapes_in(table.get(key)))}
-    lines = Table(entries, table.path, None, table.scope, table.folder)
-    return tuple(read_line(lines, label) for label in lines.raw)
+    listed = Table(entries, table.path, None, table.scope, table.folder)
+    lines: list[Array] = []
+    for label, entry in entries.items():
+        lines += _lines_of_plan(listed, label) if isinstance(entry, dict) else [read_line(listed, label)]
+        with blame(table.key(key)):
+            check_count(len(lines))
+    return tuple(lines)
+
+
+def _plan(source: Table) -> PlanFile:
+    """What a table with `file` names."""
+    if type(source.raw.get("layer")) is int:
+        # Every drawing has a layer 0, and `--set` reads that name as a number.
+        source.raw["layer"] = str(source.raw["layer"])
+    layer = source.text("layer") if "layer" in source else None
+    return PlanFile(source.file("file"), layer, source.choice("unit", PLAN_UNITS) if "unit" in source else None)
+
+
+def _lines_of_plan(table: Table, key: str) -> tuple[Array, ...]:
+    source = table.table(key, SHAPE_KEYS["file"])
+    plan = _plan(source)
+    with blame(source.key("file")):
+        return plan.lines()
 
 
 def _vertices(value: Any, table: Table, least: int, dimensions: int = 2) -> Array:
@@ -89,22 +117,12 @@ def _vertices(value: Any, table: Table, least: int, dimensions: int = 2) -> Arra
         raise CaseError(f"expected a list of points {point}, not {quote(value)}")
     if len(value) < least:
         raise CaseError(f"needs at least {least} points, not {len(value)}")
-    _check_count(len(value))
+    check_count(len(value))
     points = np.array(
         [[c if type(c) is float else checked_formula(c, table.scope).value for c in p] for p in value], float
     )
-    _check_coordinates(points)
+    check_coordinates(points)
     return points
-
-
-def _check_count(vertices: int) -> None:
-    if vertices > limits.VERTICES:
-        raise CaseError(f"has more than the limit of {limits.VERTICES} vertices")
-
-
-def _check_coordinates(points: Array) -> None:
-    if not (abs(points) <= limits.COORDINATE).all():
-        raise CaseError(f"a coordinate is not finite, or is past the limit of {limits.COORDINATE:g}")
 
 
 def shapes_in(value: Any) -> list[Any]:
@@ -115,7 +133,7 @@ def shapes_in(value: Any) -> list[Any]:
 
 
 def read_area(table: Table, key: str) -> Area:
-    """One shape or a list of them: vertices, WKT, a file of WKT, a rectangle, or a part of a disc or a ring."""
+    """One shape or a list of them: vertices, WKT, a plan in a file, a rectangle, or a part of a disc or a ring."""
     value = table.get(key)
     shapes = shapes_in(value)
     if not shapes:
@@ -125,7 +143,7 @@ def read_area(table: Table, key: str) -> Area:
         polygons += (parts := _shape(table, f"{key}[{index}]" if shapes is value else key, entry))
         vertices += sum(len(ring.coords) for part in parts for ring in (part.exterior, *part.interiors))
         with blame(table.key(key)):
-            _check_count(vertices)
+            check_count(vertices)
     return Area(tuple(polygons))
 
 
@@ -140,7 +158,7 @@ def _sector(table: Table) -> Any:
         table.refuse("angles", "expected two different angles in degrees, at most 360 apart")
     angles = np.radians(np.linspace(start, end, 2 + int(abs(end - start))))
     arc = np.stack([np.cos(angles), np.sin(angles)], axis=1).round(15)
-    _check_coordinates(centre)
+    check_coordinates(centre)
     if abs(end - start) == 360:
         return shapely.Polygon(centre + outer * arc[:-1], [centre + inner * arc[:-1]] * (inner > 0))
     return shapely.Polygon(centre + np.concatenate([outer * arc, inner * arc[::-1]]))
@@ -150,6 +168,7 @@ def _shape(table: Table, key: str, value: Any) -> list[Any]:
     """The valid polygons of one entry of an area."""
     import shapely
 
+    shape = None
     if isinstance(value, dict):
         kind = table.child(value, key, " ".join(SHAPE_KEYS.values())).one_of(*SHAPE_KEYS) or ""
         inner = table.child(value, key, SHAPE_KEYS[kind])
@@ -159,11 +178,12 @@ def _shape(table: Table, key: str, value: Any) -> list[Any]:
         elif kind == "centre":
             value = _sector(inner).wkt
         else:
-            path = inner.file("file")
+            plan = _plan(inner)
             with blame(inner.key("file")):
-                value = current_inputs().once(path, lambda: read_text(path, limits.CASE_BYTES))
+                shape = plan.area()
     with blame(table.key(key)):
-        shape = _from_wkt(value) if isinstance(value, str) else shapely.Polygon(_vertices(value, table, 3))
+        if shape is None:
+            shape = from_wkt(value) if isinstance(value, str) else shapely.Polygon(_vertices(value, table, 3))
         polygons = [part for polygon in polygons_of(shape) for part in _without_touching_holes(polygon)]
         for polygon in polygons:
             if polygon.geom_type != "Polygon":
@@ -186,20 +206,3 @@ def _without_touching_holes(polygon: Any) -> list[Any]:
     if not all(ring.is_valid for ring in (outline, *holes)) or not all((hole & outline).area for hole in holes):
         return [polygon]
     return polygons_of(outline - shapely.union_all(holes))
-
-
-def _from_wkt(text: str) -> Any:
-    import shapely
-
-    _check_count(text.count(","))
-    text = re.sub(r"^SRID=\d+;", "", text.translate(PASTED).strip().strip('"'), flags=re.I)
-    brackets = np.frombuffer(text.encode(errors="replace"), np.uint8)
-    if np.cumsum((brackets == ord("(")).astype(int) - (brackets == ord(")"))).max(initial=0) > limits.TOML_NESTING:
-        raise CaseError(f"the WKT is nested deeper than the limit of {limits.TOML_NESTING} levels")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            shape = shapely.force_2d(shapely.from_wkt(text))
-    except (shapely.errors.ShapelyError, NotImplementedError, ValueError) as error:
-        raise CaseError(f"{quote(text)} is not valid WKT: {str(error).strip()[:200]}") from None
-    _check_coordinates(shapely.get_coordinates(shape))
-    return shape

@@ -3,7 +3,7 @@
 import codecs
 import hashlib
 import io
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from pathlib import Path
 
 from nlmpi import limits
@@ -28,13 +28,36 @@ PASTED = str.maketrans(
 
 def read_text(path: Path, limit: int) -> str:
     """A whole file of at most `limit` bytes, in any usual encoding and with plain line ends."""
-    return "".join(_pieces(path, limit))
+    return "".join(_pieces(path, _bytes(path, limit)))
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A whole file that may or may not be text. Its digest is recorded."""
+    data = b"".join(_bytes(path, limit))
+    current_inputs().digests[path] = hashlib.sha256(data).hexdigest()
+    return data
+
+
+def as_text(path: Path, data: bytes) -> str:
+    """What `read_text` gives for a file with these bytes."""
+    return "".join(_pieces(path, (data, b"")))
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough to tell a format by. A pipe gives none, since it can be read only once."""
+    try:
+        if not path.is_file():
+            return b""
+        with path.open("rb") as file:
+            return file.read(512)
+    except OSError as error:
+        raise CaseError(f"cannot read {path}: {error.strerror}") from None
 
 
 def read_lines(path: Path, limit: int) -> Generator[str, None, None]:
     """The lines of a file of any size, with the keyboard's signs in place of pasted ones."""
     unfinished = ""
-    for piece in _pieces(path, limit):
+    for piece in _pieces(path, _bytes(path, limit)):
         *lines, unfinished = (unfinished + piece.translate(PASTED)).split("\n")
         if len(unfinished) > limits.LINE_LENGTH:
             raise CaseError(f"{path} has a line longer than the limit of {limits.LINE_LENGTH} characters")
@@ -42,10 +65,10 @@ def read_lines(path: Path, limit: int) -> Generator[str, None, None]:
     yield unfinished
 
 
-def _pieces(path: Path, limit: int) -> Iterator[str]:
+def _pieces(path: Path, source: Iterable[bytes]) -> Iterator[str]:
     """The text, a little at a time. At its end, the digest of the file is recorded."""
     digest, decoder = hashlib.sha256(), None
-    for data in _bytes(path, limit):
+    for data in source:
         digest.update(data)
         if decoder is None:
             characters = codecs.getincrementaldecoder(_encoding(data))("nlmpi-windows")
