@@ -2,8 +2,9 @@
 
 import enum
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,16 @@ class Storey:
             for corner in (self.low, self.high)
         )
         return Box(x0, x1, y0, y1)
+
+    def thinned(self, grid: "Grid", most: int) -> tuple[slice, slice]:
+        """The index (rows, columns) of up to so many of its cells along each axis, evenly spread."""
+        cells = self.cells(grid)
+        return slice(cells.y0, cells.y1, -(-cells.height // most)), slice(cells.x0, cells.x1, -(-cells.width // most))
+
+    def centres(self, grid: "Grid", axis: int) -> Array:
+        """Those of its cells along an axis, in its own coordinates."""
+        count = self.cells(grid).shape[1 - axis]
+        return self.low[axis] + (np.arange(count) + 0.5) * grid.spacing[axis]
 
     def own(self, point: Sequence[float]) -> tuple[float, float]:
         """A point of the grid in the storey's own coordinates."""
@@ -133,6 +144,21 @@ class Grid:
     def storey_of(self, i: int, j: int) -> Storey | None:
         """The storey of a cell, as in `storey_at`."""
         return self.storey_at(self.centre(i, j))
+
+    def place(self, i: int, j: int) -> dict[str, float | str]:
+        """The centre of a cell for the summary: `x`, `y`, and with storeys the `storey` whose coordinates they are."""
+        if storey := self.storey_of(i, j):
+            cells = storey.cells(self)
+            x = storey.low[0] + (i - cells.x0 + 0.5) * self.spacing[0]
+            y = storey.low[1] + (j - cells.y0 + 0.5) * self.spacing[1]
+            return {"x": x, "y": y, "storey": storey.name}
+        return dict(zip(AXES, self.centre(i, j)))
+
+    def describe_place(self, place: Mapping[str, Any]) -> str:
+        """What `place` gave, for a message."""
+        point = describe_point([place[axis] for axis in AXES if axis in place], min(self.spacing))
+        storey = next((one for one in self.storeys if one.name == place.get("storey")), None)
+        return f"{point} on {storey.title}" if storey else point
 
     def describe(self, i: int, j: int) -> str:
         """The centre of a cell, for a message."""

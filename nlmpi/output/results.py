@@ -1,15 +1,16 @@
 """Reading a run's folder. Densities stay on disk until a part of them is asked for."""
 
+import copy
 import json
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from nlmpi.box import Array
-from nlmpi.case.grid import AXES, Grid
+from nlmpi.box import Array, Box
+from nlmpi.case.grid import AXES, Grid, Storey
 from nlmpi.errors import CaseError, suggest
 from nlmpi.output.folder import Folder
 from nlmpi.output.series import read_series
@@ -24,16 +25,19 @@ from nlmpi.output.snapshots import (
     field_dataset,
     open_state,
     read_header,
+    read_storeys,
+    selection,
 )
 
 
 class Snapshot:
-    """What one saved state holds: its header, the names of its densities, and its grid."""
+    """What one saved state holds: its header, the names of its densities, its grid and any storeys."""
 
     def __init__(self, path: Path) -> None:
         try:
             self.path = path
             self.header = read_header(path)
+            self.storeys = read_storeys(path)
         except DamagedError as error:
             raise CaseError(f"{error}, or is not a snapshot") from None
         with open_state(path) as file:
@@ -63,12 +67,29 @@ class SavedResults:
             raise CaseError(f"{folder} holds no snapshots of a run")
         self._first = Snapshot(self._paths[0])
         self._sound = set[Path]()
+        self._storey: Storey | None = None
 
     def __repr__(self) -> str:
-        cells, count = " x ".join(map(str, self._first.shape[::-1])), len(self._paths)
+        shape = self._storey.cells(self._first.grid).shape if self._storey else self._first.shape
+        cells, count = " x ".join(map(str, shape[::-1])), len(self._paths)
         last = Snapshot(self._paths[-1]).header.time
         content = f"{', '.join(self.densities)} on {cells} cells, {count} snapshots to t = {last:g}"
-        return f"<Results in {self._folder.path}: {content}>"
+        part = f", {self._storey.title}" if self._storey else ""
+        return f"<Results in {self._folder.path}{part}: {content}>"
+
+    @property
+    def storeys(self) -> list[str]:
+        """The names of a building's storeys and stairs, in the case's order."""
+        return [storey.name for storey in self._first.storeys]
+
+    def storey(self, name: str) -> Self:
+        """The same results for one storey or stair, in its own coordinates. `series` and `summary` stay whole."""
+        if name not in self.storeys:
+            hint = suggest(name, self.storeys) if self.storeys else "this run has none"
+            raise KeyError(f"no storey {name!r}; {hint}")
+        part = copy.copy(self)
+        part._storey = self._first.storeys[self.storeys.index(name)]
+        return part
 
     @property
     def densities(self) -> list[str]:
@@ -83,23 +104,29 @@ class SavedResults:
     @property
     def x(self) -> Array:
         """The cells' centres."""
-        return self._read("x", 0, ...)
+        return self._centres(0)
 
     @property
     def y(self) -> Array | None:
-        return self._read("y", 0, ...) if len(self._first.shape) == 2 else None
+        return self._centres(1) if len(self._first.shape) == 2 else None
+
+    def _centres(self, axis: int) -> Array:
+        if self._storey:
+            return self._storey.centres(self._first.grid, axis)
+        with open_state(self._paths[0]) as file:
+            return np.asarray(file[AXES[axis]])
 
     @property
     def open_fraction(self) -> Array | None:
         """With cut cells, the open share of each cell: its mass is that times its density and its area."""
         with open_state(self._paths[0]) as file:
-            return np.asarray(file[FRACTION]) if FRACTION in file else None
+            return self._part_of(file[FRACTION]) if FRACTION in file else None
 
     @property
     def maps(self) -> dict[str, Array]:
         """With `output.maps`: each cell's `highest_density` and `time_congested`, up to the last snapshot."""
         with open_state(self._paths[-1]) as file:
-            return {name.rpartition("/")[2]: np.asarray(file[name]) for name in MAPS if name in file}
+            return {name.rpartition("/")[2]: self._part_of(file[name]) for name in MAPS if name in file}
 
     @property
     def series(self) -> dict[str, Array]:
@@ -125,10 +152,19 @@ class SavedResults:
         return self._read(density, snapshot, where)
 
     def _read(self, name: str, snapshot: int, where: Any) -> Array:
-        if (path := self._paths[snapshot]) not in self._sound and name not in AXES:
+        if (path := self._paths[snapshot]) not in self._sound:
             self._sound.add(Snapshot(path).verified().path)
         with open_state(path) as file:
-            return np.asarray(file[name if name in (*AXES, *self._first.densities) else field_dataset(name)][where])
+            return self._part_of(file[name if name in self._first.densities else field_dataset(name)], where)
+
+    def _part_of(self, dataset: Any, where: Any = ...) -> Array:
+        """The values at an index, which counts from the corner of the storey if there is one."""
+        if not self._storey:
+            return np.asarray(dataset[where])
+        cells = self._storey.cells(self._first.grid)
+        if on_grid := _moved_into(cells, where):
+            return np.asarray(dataset[on_grid])
+        return np.asarray(dataset[selection(self._first.grid, cells)][where])
 
     def to_xarray(self) -> Any:
         """A lazy xarray.Dataset with dimensions (time, y, x). Needs xarray."""
@@ -138,3 +174,13 @@ class SavedResults:
         in_last = Snapshot(self._paths[-1]).fields
         names = self.densities + [name for name in self._first.fields if name in in_last]
         return labelled({"time": self.times} | axes, names, self._read)
+
+
+def _moved_into(cells: Box, where: Any) -> tuple[slice, ...] | None:
+    """Rising slices of a box, as slices of the grid, so that no more than they is read. None for any other index."""
+    if not (isinstance(where, tuple) and len(where) == 2 and all(isinstance(part, slice) for part in where)):
+        return None
+    ranges = [range(*cells.span(axis))[part] for axis, part in zip((1, 0), where)]
+    if not all(one and one.step > 0 for one in ranges):
+        return None
+    return tuple(slice(one.start, one.stop, one.step) for one in ranges)

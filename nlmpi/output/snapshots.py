@@ -5,7 +5,7 @@ import errno
 import json
 import os
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from nlmpi.box import Box
-from nlmpi.case.grid import Grid
+from nlmpi.case.grid import Grid, Storey
 from nlmpi.case.spec import Case
 from nlmpi.errors import CaseError, RunError
 from nlmpi.output.checksums import Layer, checksum, part_of_checksum
@@ -71,6 +71,24 @@ def ascii_path(case: Case, density: str) -> str:
 def selection(grid: Grid, box: Box) -> tuple[slice, ...]:
     """The index of a box's cells in a dataset."""
     return (slice(box.y0, box.y1), slice(box.x0, box.x1))[-grid.dimensions :]
+
+
+def storeys_text(storeys: Sequence[Storey]) -> str:
+    """The attribute `storeys`: the case's tables of that name, with numbers in place of formulas."""
+    tables = {
+        one.name: dict(zip("xy", zip(one.low, one.high)), shift=one.shift, stair=one.is_stair) for one in storeys
+    }
+    return json.dumps(tables)
+
+
+def read_storeys(path: Path) -> tuple[Storey, ...]:
+    """Those of a saved state. Most have none."""
+    with _reading(path) as file:
+        storeys = []
+        for label, table in json.loads(file.attrs.get("storeys", "{}")).items():
+            (x0, x1), (y0, y1), (across, up) = table["x"], table["y"], table["shift"]
+            storeys.append(Storey(label, (x0, y0), (x1, y1), (across, up), table["stair"]))
+        return tuple(storeys)
 
 
 def densities_in(file: Any) -> list[str]:

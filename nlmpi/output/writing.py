@@ -19,7 +19,7 @@ from nlmpi.case.spec import Case
 from nlmpi.errors import RunError
 from nlmpi.output.atomic import discard, partial_name, publish, writing
 from nlmpi.output.checksums import Layer, checksum, part_of_checksum
-from nlmpi.output.snapshots import CELL_AVERAGES, CENTRE_VALUES, FORMAT_VERSION, UNCHECKED, Header, ascii_path
+from nlmpi.output.snapshots import CELL_AVERAGES, CENTRE_VALUES, FORMAT_VERSION, UNCHECKED, Header, ascii_path, storeys_text
 from nlmpi.parallel.files import open_together, pieces_in_step, write_tiles
 from nlmpi.parallel.team import Team
 from nlmpi.version import __version__
@@ -94,13 +94,15 @@ def _create(path: Path, case: Case, header: Header, names: list[str]) -> list[in
     path.parent.mkdir(exist_ok=True)
     size = 8 * (grid.box.size * len(names) + sum(grid.cells)) + HEADER_BYTES
     # A full disk must show here, not inside HDF5 or a collective write, which recover badly.
-    _reserve(path, size + len(case.toml.encode()) + len(progress) + 1024 * len(names))
+    _reserve(path, size + len(case.toml.encode()) + len(progress) + 1024 * (len(names) + len(grid.storeys)))
     with h5py.File(path, "w", libver=("v108", "v108"), locking=False, track_order=True) as file:
         file.attrs.update(time=header.time, step=header.step, format_version=FORMAT_VERSION, nlmpi_version=__version__)
         file.attrs.update(case=header.case, progress=progress, checksum=np.uint64(header.checksum))
         file.attrs["checked"] = json.dumps(header.checked)
         file.attrs["values"] = CENTRE_VALUES if case.scheme.order > 2 else CELL_AVERAGES
         file.attrs["bounds"] = [edge for axis in grid.axes for edge in (grid.low[axis], grid.high[axis])]
+        if grid.storeys:
+            file.attrs["storeys"] = storeys_text(grid.storeys)
         file.attrs["text_checksum"] = np.uint32(zlib.crc32((header.case + progress).encode()))
         for axis in grid.axes:
             scale = file.create_dataset(AXES[axis], (grid.cells[axis],), "<f8", track_times=False)

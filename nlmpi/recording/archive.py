@@ -20,7 +20,7 @@ from nlmpi.recording.rows import columns_of
 from nlmpi.runtime.context import RunContext
 
 KEPT_CHECKPOINTS = 2
-# After the first snapshots, run.xdmf is rewritten only once in so many seconds, since it is rewritten whole.
+# run.xdmf is rewritten whole, with a mesh for each snapshot and storey. Past so many, that is done once in some seconds.
 PROMPTLY_INDEXED = 100
 INDEX_SECONDS = 10.0
 
@@ -71,7 +71,8 @@ class Archive:
         if left_out and run.clock.step:
             self._save_checkpoint(run)
         self._index.append((f"snapshots/{path.name}", run.clock.time))
-        is_due = number < PROMPTLY_INDEXED or monotonic() > self._last_indexed + INDEX_SECONDS
+        meshes = number * max(len(self._case.grid.storeys), 1)
+        is_due = meshes < PROMPTLY_INDEXED or monotonic() > self._last_indexed + INDEX_SECONDS
         run.team.share(lambda: self.write_index() if is_due else None)
 
     def save_checkpoint(self, run: RunContext) -> None:
