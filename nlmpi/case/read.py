@@ -31,7 +31,7 @@ from nlmpi.formula.variables import variables_in, with_values
 SECTIONS = """title units grid parameters boundary geometry field variable nonlocal density contact gauge mark rating
 storey scheme time output solver"""
 TIME_KEYS = "end dt cfl until refine"
-OUTPUT_KEYS = "every series_steps checkpoint_seconds picture jam_density maps fields"
+OUTPUT_KEYS = "every series_steps checkpoint_seconds picture jam_density mean_over maps fields"
 SOLVER_KEYS = "convolution tolerance tiles ranks latency bandwidth"
 METHODS = "direct", "local-fft", "fft"
 
@@ -71,7 +71,7 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
         root.refuse(f"variable.{label}", "series.csv already has a column of this name")
     time = _read_time(root.table("time", TIME_KEYS), columns)
     scheme = settled_scheme(root.table("scheme", None), scheme, densities, terms, time)
-    output = _read_output(root.table("output", OUTPUT_KEYS), time, _read_output_fields(root, grid))
+    output = _read_output(root.table("output", OUTPUT_KEYS), grid, time, _read_output_fields(root, grid))
     solver = _read_solver(root.table("solver", SOLVER_KEYS), grid)
     title = root.text("title") if "title" in root else name
     units = root.child(raw.get("units", {}), "units", "length time density amount")
@@ -147,19 +147,24 @@ def _read_time(table: Table, columns: list[str]) -> Time:
     return Time(end, dt, 1.0, until)
 
 
-def _read_output(table: Table, time: Time, fields: dict[str, Expr]) -> Output:
+def _read_output(table: Table, grid: Grid, time: Time, fields: dict[str, Expr]) -> Output:
     every = table.positive("every") if "every" in table else None
     if every and time.end / every >= limits.SNAPSHOTS:
         table.refuse("every", f"gives {time.end / every:.3g} snapshots, past the limit of {limits.SNAPSHOTS}")
     maps = "maps" in table and table.flag("maps", False)
     if maps and "jam_density" not in table:
         table.refuse("maps", "needs output.jam_density")
+    mean_over = table.number("mean_over", low=0) if "mean_over" in table else 0.0
+    if (cells := mean_over / min(grid.spacing[: grid.dimensions])) > limits.CELLS_ACROSS_A_MEAN:
+        limit = limits.CELLS_ACROSS_A_MEAN
+        table.refuse("mean_over", f"spans {cells:.4g} cells, past the limit of {limit}; lower it, to 0 for single cells")
     return Output(
         every=every,
         series_steps=table.count("series_steps", 20, limits.STEPS),
         checkpoint_seconds=table.positive("checkpoint_seconds", 1800),
         picture=table.flag("picture", False),
         jam_density=table.positive("jam_density") if "jam_density" in table else None,
+        mean_over=mean_over,
         maps=maps,
         fields=fields,
     )

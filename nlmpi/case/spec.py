@@ -334,6 +334,8 @@ class Output:
     checkpoint_seconds: float
     picture: bool
     jam_density: float | None
+    # The side of the square over which peaks, jams and maps are means; 0 for single cells.
+    mean_over: float
     maps: bool
     fields: dict[str, Expr]
 

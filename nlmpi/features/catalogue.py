@@ -6,6 +6,7 @@ from nlmpi.features.delay_landings import DelayLandings
 from nlmpi.features.feature import Feature
 from nlmpi.features.kept_integrands import KeptIntegrands
 from nlmpi.features.maps import Maps
+from nlmpi.features.mean_peaks import MeanPeaks
 from nlmpi.features.pressure import ContactPressure
 from nlmpi.features.rerouting import Rerouting
 from nlmpi.features.variables import Variables
@@ -15,6 +16,7 @@ FEATURES: list[type[Feature]] = [
     ContactPressure,
     LateArrivals,
     Rerouting,
+    MeanPeaks,
     Maps,
     KeptIntegrands,
     DelayLandings,

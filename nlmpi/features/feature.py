@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from nlmpi.case.spec import Case
+from nlmpi.features.floor_means import FloorMeans
 from nlmpi.fields.fields import Fields
 from nlmpi.planning.cell_arrays import CellArray
 from nlmpi.runtime.context import RunContext
@@ -16,6 +17,8 @@ class SetUp(NamedTuple):
     run: RunContext
     scheme: Discretisation
     fields: Fields
+    # With `output.mean_over`.
+    means: FloorMeans | None
 
 
 class Feature(ABC):

@@ -1,11 +1,16 @@
-"""For `output.maps`: each cell's highest total density, and how long that has been at `output.jam_density` or more."""
+"""For `output.maps`: each cell's highest total density, and how long that has been at `output.jam_density` or more.
+
+With `output.mean_over`, the mean about a cell stands for its density.
+"""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
 from nlmpi.case.spec import Case
 from nlmpi.features.feature import Feature, SetUp
+from nlmpi.features.floor_means import TOTAL, steps_between_means
 from nlmpi.formula.expr import adjustable, load, maximum, name, total
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.native.library import Call
@@ -21,7 +26,10 @@ PLANES = HIGHEST, CONGESTED = [Plane("map", (index,), Storage.TILE) for index in
 
 
 class Maps(Feature, Activity):
-    """Takes in the state at each row of the series, and lets it stand for the time since the row before."""
+    """Takes in the state at each row of the series, and lets it stand for the time since the row before.
+
+    Means cost more than a row. It takes them at the snapshots, and whenever `MeanPeaks` has just worked them out.
+    """
 
     @staticmethod
     def is_used_by(case: Case) -> bool:
@@ -33,13 +41,16 @@ class Maps(Feature, Activity):
 
     def __init__(self, set_up: SetUp) -> None:
         self._run = run = set_up.run
+        self._means = set_up.means
         self.schedule = schedule_of_rows(run.case)
+        if self._means:
+            self.schedule = replace(self.schedule, every_steps=steps_between_means(run.case))
         # The time of the present row, and that of the one before.
         self._times = np.full(2, run.clock.time)
         restored = run.state.register("time_of_last_row", lambda: float(self._times[1]))
         if restored is not None:
             self._times[1] = restored
-        density = total(map(state, range(len(run.case.own_names))))
+        density = load(TOTAL) if self._means else total(map(state, range(len(run.case.own_names))))
         now, before = name("now"), name("before")
         jam = adjustable(run.case.output.jam_density or 0, "jam density")
         stores = {
@@ -52,11 +63,14 @@ class Maps(Feature, Activity):
     def _bind(self, buffer: Buffer) -> Call:
         tile, layers = self._run.tile, self._run.state.arrays["maps"]
         maps = {plane: layers.layer(index) for index, plane in enumerate(PLANES)}
-        return self._kernel.bind(tile.box, tile.planes(buffer) | maps, self._times)
+        densities = {TOTAL: self._means.total} if self._means else tile.planes(buffer)
+        return self._kernel.bind(tile.box, densities | maps, self._times)
 
     def act(self) -> None:
         run = self._run
         with run.stopwatch.timing("output"):
+            if self._means:
+                self._means.present_total()
             self._times[0] = run.clock.time
             self._call(run.tile.current)()
             self._times[1] = run.clock.time

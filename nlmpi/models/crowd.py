@@ -60,7 +60,7 @@ def expand_crowd(draft: Draft) -> None:
     tables, law = density_tables(model, "group", GROUP_KEYS), read_law(model)
     draft.tables["density"] = {label: {} for label in tables}
     draft.tables["units"] = {"length": "m", "time": "s", "density": "people/m\u00b2", "amount": "people"}
-    draft.tables["output"] = {"jam_density": figure(law.critical), "maps": True}
+    draft.tables["output"] = {"jam_density": figure(law.critical), "mean_over": 1, "maps": True}
     exits, zones = _lay_out(draft, model), Zones(draft, model)
     groups = {label: _read_group(draft, label, table, law, exits, zones) for label, table in tables.items()}
     for label, table in model.named_tables("entrance", "area group rate schedule").items():

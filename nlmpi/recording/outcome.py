@@ -3,14 +3,14 @@
 import math
 from typing import Any, NamedTuple
 
-from nlmpi.case.grid import AXES, Grid
+from nlmpi.case.grid import Grid
 from nlmpi.case.spec import Case
 from nlmpi.recording.passages import Passages, items_departed
 from nlmpi.recording.readings import Reading, Readings
 from nlmpi.recording.rows import SeriesRows
 from nlmpi.recording.supply import have_all_arrived
 from nlmpi.schemes.equation import Equation
-from nlmpi.stepping.extremes import Extremes, Peak
+from nlmpi.stepping.extremes import Peak, PeakRecord
 
 LEFT_PERCENTS = 50, 90, 99
 # A continuum never quite runs out, so a place counts as empty with less than this of an item.
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     variables: dict[str, float]
 
     @classmethod
-    def gathered(cls, readings: Readings, rows: SeriesRows, extremes: Extremes, passages: Passages) -> "Outcome":
+    def gathered(cls, readings: Readings, rows: SeriesRows, extremes: PeakRecord, passages: Passages) -> "Outcome":
         """Collective: ask each part."""
         reading = readings.take()
         passages.act()
@@ -97,6 +97,5 @@ def _describe_gauge(case: Case, outcome: Outcome, index: int) -> dict[str, float
     return described
 
 
-def _describe_peak(grid: Grid, peak: Peak) -> dict[str, float]:
-    place = {AXES[axis]: float(grid.position(axis, (peak.i, peak.j)[axis])) for axis in grid.axes}
-    return {"density": peak.value, "time": peak.time} | place
+def _describe_peak(grid: Grid, peak: Peak) -> dict[str, float | str]:
+    return {"density": peak.value, "time": peak.time, **grid.place(peak.i, peak.j)}

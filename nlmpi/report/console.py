@@ -5,7 +5,6 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from nlmpi.case.grid import describe_point
 from nlmpi.case.spec import Case
 from nlmpi.parallel.team import library_version
 from nlmpi.report.streams import reaches_a_terminal, say, warn
@@ -112,7 +111,8 @@ def outcome_lines(case: Case, summary: dict[str, Any]) -> list[str]:
     if case.output.jam_density:
         jam, peak = summary["jam"], summary["peak"]
         first = f"first jam {_when_and_where(case, jam)}" if jam else "no jam"
-        lines.append(f"{first}; highest density {peak['density']:.3g} {_when_and_where(case, peak)}")
+        means = f" (means over {mean_window(case)})" if case.output.mean_over else ""
+        lines.append(f"{first}; highest density {peak['density']:.3g} {_when_and_where(case, peak)}{means}")
     return lines
 
 
@@ -137,8 +137,14 @@ def _when_and_where(case: Case, peak: dict[str, float]) -> str:
     return f"at t = {peak['time']:.4g}, {_where(case, peak)}"
 
 
-def _where(case: Case, peak: dict[str, float]) -> str:
-    return describe_point([peak[axis] for axis in "xy" if axis in peak], min(case.grid.spacing))
+def _where(case: Case, peak: dict[str, Any]) -> str:
+    return case.grid.describe_place(peak)
+
+
+def mean_window(case: Case) -> str:
+    """What `output.mean_over` takes means over, such as "1 x 1 m"."""
+    sides = " x ".join([f"{case.output.mean_over:g}"] * case.grid.dimensions)
+    return f"{sides} {case.units.get('length', '')}".strip()
 
 
 class Console(Listener):

@@ -7,6 +7,8 @@ from time import monotonic
 from nlmpi.case.spec import moving_fields
 from nlmpi.features.catalogue import declared_arrays, features_of
 from nlmpi.features.feature import SetUp
+from nlmpi.features.floor_means import FloorMeans
+from nlmpi.features.mean_peaks import MeanPeaks
 from nlmpi.parallel.team import Team
 from nlmpi.planning.combinations import Circumstances, ruled_out
 from nlmpi.planning.plan import Plan
@@ -27,7 +29,7 @@ from nlmpi.schemes.equation import Equation
 from nlmpi.simulation.initial import initial_state
 from nlmpi.stepping.choosing import make_stepper
 from nlmpi.stepping.discretisation import Discretisation
-from nlmpi.stepping.extremes import Extremes
+from nlmpi.stepping.extremes import Extremes, PeakRecord
 from nlmpi.stepping.hooks import StageHook
 
 # Fills the datasets of a new RunState and sets what it has `restored`, or leaves it as it is.
@@ -67,12 +69,14 @@ class Engine:
         if not state.restored.get("reached"):
             # No step has seen these densities yet.
             scheme.note_new_densities()
-        features = [feature(SetUp(run, scheme, fields)) for feature in features_of(case)]
+        means = FloorMeans(run) if MeanPeaks.is_used_by(case) else None
+        features = [feature(SetUp(run, scheme, fields, means)) for feature in features_of(case)]
         fields.release()
 
         flows = MassFlows(run)
         self.passages = Passages(run, flows)
         self.extremes = Extremes(run, scheme.sweeper.blocks)
+        self.peaks: PeakRecord = next((one for one in features if isinstance(one, MeanPeaks)), self.extremes)
         hooks = [*(one for one in features if isinstance(one, StageHook)), flows, self.passages]
         self.ruled_out = ruled_out(self._circumstances(hooks, surroundings.has_callback))
         self.stepper = make_stepper(scheme, hooks, self.extremes, self.ruled_out)

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,6 +28,16 @@ class Peak(NamedTuple):
     time: float
     j: int
     i: int
+
+
+class PeakRecord(Protocol):
+    """What the summary asks of the densities, be they those of single cells or means. Each method is collective."""
+
+    def highest_peaks(self) -> list[Peak]: ...
+
+    def first_jam(self) -> Peak | None: ...
+
+    def densest(self) -> Peak: ...
 
 
 class Extremes(StageHook):
@@ -58,7 +68,7 @@ class Extremes(StageHook):
 
     def highest_peaks(self) -> list[Peak]:
         """Collective: the peaks on the whole grid."""
-        return [_highest(by_rank) for by_rank in zip(*self._run.team.gather(self.peaks))]
+        return [highest_of(by_rank) for by_rank in zip(*self._run.team.gather(self.peaks))]
 
     def first_jam(self) -> Peak | None:
         """Collective: where and when the total density first reached `output.jam_density`."""
@@ -67,7 +77,7 @@ class Extremes(StageHook):
 
     def densest(self) -> Peak:
         """Collective: the cell with the highest total density now."""
-        return _highest(self._run.team.gather(self._peak(self.labels[-1], self._blocks)))
+        return highest_of(self._run.team.gather(self._peak(self.labels[-1], self._blocks)))
 
     def bind_burst_step(self, step: BurstStep) -> BurstCalls:
         tile, results = self._run.tile, step.results
@@ -180,5 +190,6 @@ class Extremes(StageHook):
         )
 
 
-def _highest(found: Iterable[Peak]) -> Peak:
+def highest_of(found: Iterable[Peak]) -> Peak:
+    """Of equal peaks it takes the earliest, and then the first by rows."""
     return min(found, key=lambda peak: (-peak.value, peak.time, peak.j, peak.i))

@@ -13,7 +13,7 @@ from nlmpi.errors import CaseError, quote, suggest
 from nlmpi.readers.series import read_series
 
 # The parts of a summary that may be `null` as a whole, and the keys that they have otherwise.
-MAY_BE_NULL = {"jam": ("density", "time", "x", "y"), "law": ("name", "capacity")}
+MAY_BE_NULL = {"jam": ("density", "time", "x", "y", "storey"), "law": ("name", "capacity")}
 
 
 def value_at(summary: dict[str, Any], path: str) -> Any:
@@ -36,7 +36,7 @@ def value_at(summary: dict[str, Any], path: str) -> Any:
 
 def check_is_number(summary: dict[str, Any], path: str) -> None:
     """Refuse a path that can never lead to a number."""
-    if isinstance(value_at(summary, path), str) or path == "law.name":
+    if isinstance(value_at(summary, path), str) or path in ("law.name", "jam.storey"):
         raise CaseError(f"{path} is text, not a number")
 
 
