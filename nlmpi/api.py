@@ -128,7 +128,7 @@ class Results(results.SavedResults):
         """Some snapshots, and the gauges or the mass against time."""
         from nlmpi.report.pictures import Pictures
 
-        return Pictures(self._folder.path).overview()
+        return Pictures(self._folder.path, self._storey).overview()
 
 
 def open_results(folder: PathLike) -> Results:

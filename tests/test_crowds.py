@@ -249,7 +249,7 @@ def test_quickest_routes_queues_and_maps_have_the_same_bits_on_any_tiles_and_aft
 
 def test_the_maps_hold_each_cells_highest_density_and_its_time_in_a_queue():
     rows = []
-    case = nlmpi.load(room(), {"time.end": 6, "output.series_steps": 1})
+    case = nlmpi.load(room(), {"time.end": 6, "output.series_steps": 1, "output.mean_over": 0})
     nlmpi.run(case, "run", callback=lambda state: rows.append((state.time, state["p"].copy())))
     results, (times, densities) = nlmpi.open_results("run"), map(np.array, zip(*rows))
     assert (results.maps["highest_density"] == np.maximum(densities.max(axis=0), results.read("p", 0))).all()

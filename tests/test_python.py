@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from pytest import approx
 
 import nlmpi
-from nlmpi.report.drawing import draw_geometry
+from nlmpi.report.plans import draw_geometry
 
 ROOT = Path(__file__).parents[1]
 X, Y = np.meshgrid((np.arange(20) + 0.5) / 20, (np.arange(10) + 0.5) / 10)

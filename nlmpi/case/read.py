@@ -157,7 +157,7 @@ def _read_output(table: Table, grid: Grid, time: Time, fields: dict[str, Expr]) 
     mean_over = table.number("mean_over", low=0) if "mean_over" in table else 0.0
     if (cells := mean_over / min(grid.spacing[: grid.dimensions])) > limits.CELLS_ACROSS_A_MEAN:
         limit = limits.CELLS_ACROSS_A_MEAN
-        table.refuse("mean_over", f"spans {cells:.4g} cells, past the limit of {limit}; lower it, to 0 for single cells")
+        table.refuse("mean_over", f"spans {cells:.4g} cells, past the limit of {limit}; lower it, or set it to 0")
     return Output(
         every=every,
         series_steps=table.count("series_steps", 20, limits.STEPS),

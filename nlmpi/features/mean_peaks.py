@@ -78,13 +78,15 @@ class MeanPeaks(Feature, Activity):
         for k, highest in enumerate(means.highest):
             noting = self._note_peak.bind(means.own[box], box.y0, box.x0, highest[:1], self._time, self._peaks[k])
             calls += [*means.calls(buffer, k, in_burst), noting]
-        return [*calls, self._note_peak.bind(means.total[box], box.y0, box.x0, highest[1:], self._time, self._peaks[-1])]
+        of_total = means.total[box], box.y0, box.x0, means.highest[-1, 1:], self._time, self._peaks[-1]
+        return [*calls, self._note_peak.bind(*of_total)]
 
     def act(self) -> None:
         run = self._run
         self._time[0] = run.clock.time
-        for call in self._finding_peaks(run.tile.current, False):
-            call()
+        with run.stopwatch.timing("output"):
+            for call in self._finding_peaks(run.tile.current, False):
+                call()
         self._means.step = run.clock.step
         if run.case.output.jam_density and not math.isfinite(self._jam[0]):
             highest = self._means.highest[-1, 1:]

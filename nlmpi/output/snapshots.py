@@ -75,9 +75,7 @@ def selection(grid: Grid, box: Box) -> tuple[slice, ...]:
 
 def storeys_text(storeys: Sequence[Storey]) -> str:
     """The attribute `storeys`: the case's tables of that name, with numbers in place of formulas."""
-    tables = {
-        one.name: dict(zip("xy", zip(one.low, one.high)), shift=one.shift, stair=one.is_stair) for one in storeys
-    }
+    tables = {one.name: dict(zip("xy", zip(one.low, one.high)), shift=one.shift, stair=one.is_stair) for one in storeys}
     return json.dumps(tables)
 
 

@@ -19,7 +19,15 @@ from nlmpi.case.spec import Case
 from nlmpi.errors import RunError
 from nlmpi.output.atomic import discard, partial_name, publish, writing
 from nlmpi.output.checksums import Layer, checksum, part_of_checksum
-from nlmpi.output.snapshots import CELL_AVERAGES, CENTRE_VALUES, FORMAT_VERSION, UNCHECKED, Header, ascii_path, storeys_text
+from nlmpi.output.snapshots import (
+    CELL_AVERAGES,
+    CENTRE_VALUES,
+    FORMAT_VERSION,
+    UNCHECKED,
+    Header,
+    ascii_path,
+    storeys_text,
+)
 from nlmpi.parallel.files import open_together, pieces_in_step, write_tiles
 from nlmpi.parallel.team import Team
 from nlmpi.version import __version__

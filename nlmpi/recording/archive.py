@@ -20,7 +20,7 @@ from nlmpi.recording.rows import columns_of
 from nlmpi.runtime.context import RunContext
 
 KEPT_CHECKPOINTS = 2
-# run.xdmf is rewritten whole, with a mesh for each snapshot and storey. Past so many, that is done once in some seconds.
+# run.xdmf is rewritten whole, with a mesh for each snapshot and storey. Past so many, that is done only now and then.
 PROMPTLY_INDEXED = 100
 INDEX_SECONDS = 10.0
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from nlmpi.case.spec import Case
+from nlmpi.case.spec import Case, Rating
 from nlmpi.parallel.team import library_version
 from nlmpi.report.streams import reaches_a_terminal, say, warn
 from nlmpi.simulation.listener import Listener
@@ -81,6 +81,11 @@ def rated(case: Case, gauge: str) -> str:
 def _flow(case: Case, value: float, *more_units: str) -> str:
     units = (case.units.get(unit, unit) for unit in ("amount", *more_units, "time"))
     return f"{value:.3g} {'/'.join(units)}"
+
+
+def law_line(case: Case, rating: Rating) -> str:
+    """What a reader must know before trusting an evacuation time."""
+    return f"assumes the speed law {rating.law}, with a capacity of {_flow(case, rating.capacity, 'length')}"
 
 
 def closing_line(summary: dict[str, Any]) -> str:

@@ -12,7 +12,7 @@ from PIL import Image
 from nlmpi.errors import CaseError
 from nlmpi.output.atomic import write_text
 from nlmpi.output.folder import STUDY, Folder, is_foreign
-from nlmpi.report.console import closing_line, outcome_lines
+from nlmpi.report.console import closing_line, law_line, outcome_lines
 from nlmpi.report.convergence import ESTIMATES, answers_in
 from nlmpi.report.drawing import rendered
 from nlmpi.report.pictures import Pictures
@@ -69,6 +69,8 @@ def _of_run(folder: Path) -> Page:
         lines = outcome_lines(case, summary) if case and "remaining" in summary else []
         gauges = [] if lines else [f"{name} = {gauge['value']:.6g}" for name, gauge in summary["gauges"].items()]
         answers = [*lines, *gauges, closing_line(summary)]
+    if case and case.rating:
+        answers.insert(max(len(answers) - 1, 1), law_line(case, case.rating))
     unfinished = [f"This run has not finished: its status is {summary['status']}."] * (summary["status"] != "finished")
     drawn = {"Level of service and queues": pictures.maps(), "Curves": pictures.curves()}
     return Page(

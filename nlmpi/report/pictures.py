@@ -1,6 +1,7 @@
 """Pictures of a run. Snapshots are read with a stride, so the grid need not fit in memory."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from nlmpi.box import Array
+from nlmpi.case.grid import Storey
 from nlmpi.case.spec import Case
 from nlmpi.errors import CaseError
 from nlmpi.loading import build_case, parse_source
@@ -19,9 +21,10 @@ from nlmpi.output.atomic import replacing
 from nlmpi.output.distances import last_snapshot
 from nlmpi.output.folder import PICTURES, Folder
 from nlmpi.output.results import SavedResults
+from nlmpi.report.building import MOST_PIXELS, BuildingPicture, Shown
 from nlmpi.report.drawing import (
-    draw_density,
-    draw_geometry,
+    ALL_TOGETHER,
+    density_colouring,
     figure,
     label,
     legend_beside,
@@ -32,10 +35,9 @@ from nlmpi.report.drawing import (
     save_among,
 )
 from nlmpi.report.maps import draw_maps
+from nlmpi.report.plans import draw_density, draw_geometry
 
-MOST_PIXELS, MOST_POINTS, MOST_FRAMES, PANELS = 900, 8000, 60, 4
-# No density can have this name.
-TOTAL = "all together"
+MOST_POINTS, MOST_FRAMES, PANELS = 8000, 60, 4
 # Rates are means over so many equal parts of the run.
 RATE_INTERVALS = 80
 OVERVIEW, SERIES, ANIMATION, MAPS = PICTURES
@@ -44,12 +46,15 @@ OVERVIEW, SERIES, ANIMATION, MAPS = PICTURES
 class Pictures:
     """The figures of a run's folder."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, storey: Storey | None = None) -> None:
+        """With a `storey`, the densities are shown on that one alone."""
         self.folder = folder
         self.results = SavedResults(folder)
         last = last_snapshot(folder)
         self.names = self.results.densities
         self.bounds = last.bounds
+        self.grid = last.grid
+        self.storeys = (storey,) if storey else last.storeys
         self.series = self.results.series
         self.is_flat = len(last.shape) == 1
         self.window = tuple(
@@ -65,16 +70,30 @@ class Pictures:
         }
         # Parts and people of all classes share one floor, so their sum is shown first.
         self.counts_items = bool(self.case and "amount" in self.case.units)
-        self.shown = [TOTAL] * (self.counts_items and len(self.names) > 1 and not self.is_flat) + self.names
-        if TOTAL in self.shown:
-            self.limits[TOTAL] = 0, max(self._values(TOTAL, index).max() for index in self._spread(MOST_FRAMES))
+        self.shown = [ALL_TOGETHER] * (self.counts_items and len(self.names) > 1 and not self.is_flat) + self.names
+        if ALL_TOGETHER in self.shown:
+            self.limits[ALL_TOGETHER] = 0, max(map(self._highest_total, self._spread(MOST_FRAMES)))
+            # A building often has a group a floor, and a plan for each would be mostly empty.
+            self.shown = [ALL_TOGETHER] if self.storeys else self.shown
 
     def _spread(self, most: int) -> list[int]:
         return sorted(set(np.linspace(0, len(self.results.times) - 1, most).round().astype(int).tolist()))
 
-    def _values(self, name: str, index: int) -> Array:
-        names = self.names if name == TOTAL else [name]
-        return np.asarray(sum(self.results.read(one, index, self.window) for one in names))
+    def _values(self, name: str, index: int, storey: Storey | None = None) -> Array:
+        names = self.names if name == ALL_TOGETHER else [name]
+        window = storey.thinned(self.grid, MOST_PIXELS) if storey else self.window
+        return np.asarray(sum(self.results.read(one, index, window) for one in names))
+
+    def _highest_total(self, index: int) -> float:
+        return float(max(self._values(ALL_TOGETHER, index, storey).max() for storey in self.storeys or [None]))
+
+    def _on_storeys(self, name: str, index: int) -> Shown:
+        colouring = density_colouring(self.case, self.limits[name], self.shown.index(name))
+        return Shown("", label(self.case, name, "density"), functools.partial(self._values, name, index), colouring)
+
+    @property
+    def _title(self) -> str:
+        return self.case.title if self.case else self.folder.name
 
     def _time(self, index: int) -> str:
         return f"t = {self.results.times[index]:.4g} {self.case.units.get('time', '') if self.case else ''}"
@@ -129,6 +148,8 @@ class Pictures:
     def overview(self) -> Figure:
         """A few snapshots, and below them the gauges that count, or else the mass, and any flows of items."""
         indices = self._spread(PANELS)
+        if self.storeys:
+            return self._overview_of_building(indices)
         aspect = 0.5 if self.is_flat else panel_aspect(self.bounds)
         columns = 1 if aspect < 0.2 else min(len(indices), 2 if aspect < 0.75 else 4)
         rows = math.ceil(len(indices) / columns)
@@ -137,7 +158,7 @@ class Pictures:
         )
         picture = figure(9, height + 2.9)
         above, below = picture.subfigures(2, height_ratios=[height, 2.5], squeeze=False).flat
-        picture.suptitle(plain(self.case.title if self.case else self.folder.name))
+        picture.suptitle(plain(self._title))
         if self.is_flat:
             self._draw_profiles(above.subplots(), indices)
         else:
@@ -156,6 +177,21 @@ class Pictures:
         for axes in rates:
             self._draw_rates(axes)
         return picture
+
+    def _overview_of_building(self, indices: list[int]) -> Figure:
+        shown = [
+            self._on_storeys(name, index)._replace(heading=plain(self._time(index)))
+            for name in self.shown
+            for index in indices
+        ]
+        shown[0] = shown[0]._replace(names=self.counts_items)
+        drawn = BuildingPicture(self.case, self.storeys, self._title, shown, 3.6, footer=2.9)
+        top = drawn.footer_top + 0.1
+        if self._flow_gauges():
+            self._draw_rates(drawn.axes_at(0.75, top, 2.9, 2.2))
+        left = 4.45 if self._flow_gauges() else 0.75
+        self._draw_counts(drawn.axes_at(left, top, 7.4 - left, 2.2))
+        return drawn.picture
 
     def curves(self) -> Figure:
         """The gauges or masses, the extremes, the total variation and any variables, against time."""
@@ -184,6 +220,10 @@ class Pictures:
         """The first snapshot, with the names and the ratings of all that is drawn over it."""
         if not self.case or self.is_flat:
             return None
+        if self.storeys:
+            quantity = label(self.case, f"initial {self.shown[0]}", "density")
+            shown = self._on_storeys(self.shown[0], 0)._replace(quantity=quantity, names=True, ratings=True)
+            return BuildingPicture(self.case, self.storeys, "", [shown], 11).picture
         axes = (picture := figure(8, min(6.5 * panel_aspect(self.bounds), 6) + 0.7)).subplots()
         name = self.shown[0]
         image = draw_density(axes, None, self.bounds, self._values(name, 0), self.limits[name], 0, False)
@@ -194,6 +234,9 @@ class Pictures:
 
     def frames(self, most: int) -> Iterator[tuple[str, Image.Image]]:
         """Up to so many snapshots, evenly spread, each with its time."""
+        if self.storeys:
+            yield from self._frames_of_building(most)
+            return
         if self.is_flat:
             picture = figure(7, 4)
             axes = picture.subplots()
@@ -216,6 +259,15 @@ class Pictures:
             picture.suptitle(plain(self._time(index)))
             yield self._time(index), rendered(picture)
             picture.set_layout_engine("none")
+
+    def _frames_of_building(self, most: int) -> Iterator[tuple[str, Image.Image]]:
+        drawn = BuildingPicture(self.case, self.storeys, "", [self._on_storeys(name, 0) for name in self.shown], 6)
+        for index in self._spread(most):
+            for name, images in zip(self.shown, drawn.images):
+                for storey, image in images.items():
+                    image.set_data(self._values(name, index, storey))
+            drawn.set_title(self._time(index))
+            yield self._time(index), rendered(drawn.picture)
 
     def write(self, brief: bool, kind: str = "png") -> Iterator[Path]:
         """Write the pictures into the run's folder, as this kind. If `brief`, only the overview and the maps."""

@@ -41,6 +41,10 @@ def preview(team: Team, case: Case) -> Preview:
         if not d.queue
     ]
     columns, rows = (np.arange(0, cells, -(-cells // MOST_SAMPLES)) for cells in grid.cells)
+    if grid.storeys:
+        # Each is thinned on its own, or a narrow stair might fall between two samples.
+        parts = zip(*(storey.thinned(grid, MOST_SAMPLES) for storey in grid.storeys))
+        rows, columns = (np.unique(np.r_[slices]) for slices in parts)
 
     def sample(workers: Team) -> Preview:
         tile, fields, _ = initial_state(workers, equation, plan)
