@@ -88,7 +88,7 @@ class MeanPeaks(Feature, Activity):
             for call in self._finding_peaks(run.tile.current, False):
                 call()
         self._means.step = run.clock.step
-        if run.case.output.jam_density and not math.isfinite(self._jam[0]):
+        if run.case.output.jam_density:
             highest = self._means.highest[-1, 1:]
             highest[:] = run.team.maximum(highest.copy())
             self._note_jam()

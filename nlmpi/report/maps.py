@@ -67,7 +67,7 @@ def _of_grid(case: Case, title: str, maps: list[Map]) -> tuple[Figure, Any]:
     aspect, bars = panel_aspect(bounds), []
     # Side by side, a plan with much detail would be too small.
     is_wide = aspect < (1 if case.grid.cells[0] > 150 else 0.6)
-    picture = figure(9, 2 * (7 * aspect + 0.8) if is_wide else 3.4 * aspect + 1.2)
+    picture = figure(9, 2 * (6.5 * aspect + 0.8) if is_wide else 3.4 * aspect + 1.2)
     picture.suptitle(plain(title))
     panels = picture.subplots(*((2, 1) if is_wide else (1, 2)))
     for axes, (heading, (values,), colouring) in zip(panels, maps):

@@ -12,6 +12,8 @@ from nlmpi.box import Array
 
 # In points: the room about a name, the step by which it moves, and how far from its place it gets a line to it.
 MARGIN, STEP, LEADER_FROM = 1.5, 4, 7
+# In points: panels further off are left out, since measuring their titles takes time.
+NEIGHBOURS = 100
 # The moves that are tried, in steps. Names are wide, so a move sideways counts for less.
 MOVES = np.mgrid[-40:41, -40:41].reshape(2, -1).T
 COSTS = np.hypot(0.7 * MOVES[:, 0], MOVES[:, 1])
@@ -57,7 +59,9 @@ class Name(Annotation):
         picture = panel.figure.canvas.figure
         names = [text for axes in picture.axes for text in axes.texts if isinstance(text, Name)]
         taken = [one.covered for one in takewhile(lambda one: one is not self, names)]
-        taken += [axes.title.get_window_extent(renderer) for axes in picture.axes if axes.get_title()]
+        near = panel.bbox.padded(renderer.points_to_pixels(NEIGHBOURS))
+        titles = [axes.title for axes in picture.axes if axes.get_title() and near.overlaps(axes.bbox)]
+        taken += [title.get_window_extent(renderer) for title in titles]
         named = [text for text in panel.texts if isinstance(text, Name)]
         lines = [panel.transData.transform(one.door) for one in named if one.door is not None]
         doors = [Bbox([line.min(axis=0), line.max(axis=0)]).padded(renderer.points_to_pixels(1)) for line in lines]
