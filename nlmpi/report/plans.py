@@ -119,7 +119,10 @@ class _PlanView:
         """Draw the outline of an area, or else a line or a point."""
         if not area:
             for line in self.lines([np.array(points, ndmin=2)]):
-                self._axes.plot(*line.T, style if len(line) > 1 else "+", color=colour, linewidth=0.8, zorder=4)
+                # A storey's doors often lie on the edge of its panel, which would hide half of a thin line.
+                is_within = shapely.dwithin(self._frame, shapely.points(line + self._shift), self._crack).all()
+                look = {"linewidth": 1.5, "clip_on": not is_within} if self._storey else {"linewidth": 0.8}
+                self._axes.plot(*line.T, style if len(line) > 1 else "+", color=colour, zorder=4, **look)
                 self.name(line, name, colour, lift, is_door=len(line) == 2)
         elif not (shape := self._part_of(area)).is_empty:
             self._fill(shape, fill=False, edgecolor=colour, linestyle=style, linewidth=0.8, zorder=4)
