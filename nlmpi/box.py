@@ -68,6 +68,9 @@ class Box(NamedTuple):
         x0, y0 = max(self.x0, other.x0), max(self.y0, other.y0)
         return Box(x0, max(x0, min(self.x1, other.x1)), y0, max(y0, min(self.y1, other.y1)))
 
+    def holds(self, i: int, j: int) -> bool:
+        return self.x0 <= i < self.x1 and self.y0 <= j < self.y1
+
     def contains(self, other: "Box") -> bool:
         return self.x0 <= other.x0 and other.x1 <= self.x1 and self.y0 <= other.y0 and other.y1 <= self.y1
 

@@ -12,8 +12,9 @@ FORMULA_OPERATIONS = 5_000
 PARAMETERS = 1_000
 PARAMETER_TEXT = 200_000
 NAMED_TABLES = 256
-# Fields, gauges and marks: a model makes several for each of its own tables.
+# Fields, gauges, marks and storeys: a model makes several for each of its own tables.
 MODELLED_TABLES = 4096
+LINKS = 20_000
 VERTICES = 200_000
 # Pairs of lines or outlines on one layer of a drawing that cross, touch or hold each other.
 CROSSINGS = 10**6

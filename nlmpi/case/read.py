@@ -10,11 +10,12 @@ import tomli_w
 from nlmpi import limits
 from nlmpi.case.evaluation_order import evaluation_order
 from nlmpi.case.grid import Grid
+from nlmpi.case.links import read_crossing, read_crossing_routes, read_links
 from nlmpi.case.parameters import build_scope, section_names, spatial_names, with_gradient
 from nlmpi.case.queues import with_queues
 from nlmpi.case.read_domain import GRID_KEYS, geometry_table, read_barriers, read_boundaries, read_grid, read_solids
 from nlmpi.case.read_equation import DENSITY_KEYS, read_contact, read_density, read_scheme
-from nlmpi.case.read_fields import read_fields
+from nlmpi.case.read_fields import fixed_names, read_fields
 from nlmpi.case.read_flux import settled_scheme
 from nlmpi.case.read_gauges import read_gauges, read_marks, read_rating, statistic_columns
 from nlmpi.case.read_nonlocal import read_terms
@@ -28,9 +29,9 @@ from nlmpi.errors import CaseError
 from nlmpi.formula.expr import Expr, name
 from nlmpi.formula.variables import variables_in, with_values
 
-SECTIONS = """title units grid parameters boundary geometry field variable nonlocal density contact gauge mark rating
-storey scheme time output solver"""
-TIME_KEYS = "end dt cfl until refine"
+SECTIONS = """title units grid parameters boundary geometry field variable nonlocal density contact link crossing gauge
+mark rating storey scheme time output solver"""
+TIME_KEYS = "end dt cfl until refine check_waves"
 OUTPUT_KEYS = "every series_steps checkpoint_seconds picture jam_density mean_over maps fields"
 SOLVER_KEYS = "convolution tolerance tiles ranks latency bandwidth"
 METHODS = "direct", "local-fft", "fft"
@@ -58,7 +59,10 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     geometry = geometry_table(root, grid)
     walls, floor = read_solids(geometry)
     scheme = read_scheme(root.table("scheme", "flux viscosity splitting order theta limiter"), grid)
-    fields = read_fields(root, grid)
+    cut_cells = "cut_cells" in geometry and geometry.flag("cut_cells", False)
+    links, routes = read_links(root, names, cut_cells and bool(walls or floor)), read_crossing_routes(root, names)
+    fields = read_fields(root, grid, links, routes)
+    crossing = read_crossing(root, routes, [*names, "t", *fixed_names(fields)])
     densities = tuple(read_density(key, table, root, grid, scheme, fields) for key, table in density_tables.items())
     densities = tuple(_with_initial_values(density, variables) for density in densities)
     terms, contact = read_terms(root, grid, densities, scheme), read_contact(root, grid, densities, scheme)
@@ -91,8 +95,10 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
         boundaries=boundaries,
         walls=walls,
         floor=floor,
-        cut_cells="cut_cells" in geometry and geometry.flag("cut_cells", False),
+        cut_cells=cut_cells,
         barriers=barriers,
+        links=links,
+        crossing=crossing,
         contact=contact,
         fields=fields,
         terms=terms,
@@ -144,7 +150,7 @@ def _read_time(table: Table, columns: list[str]) -> Time:
     dt = table.positive("dt")
     if end / dt > limits.STEPS:
         table.refuse("dt", f"needs {end / dt:.3g} steps to reach time.end, past the limit of {limits.STEPS:.0e}")
-    return Time(end, dt, 1.0, until)
+    return Time(end, dt, 1.0, until, check_waves="check_waves" not in table or table.flag("check_waves", True))
 
 
 def _read_output(table: Table, grid: Grid, time: Time, fields: dict[str, Expr]) -> Output:

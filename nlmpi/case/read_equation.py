@@ -11,7 +11,7 @@ from nlmpi.formula.expr import ONE, ZERO, by_value, name
 from nlmpi.numerics.reconstructions import LIMITERS, ORDERS
 
 DENSITY_KEYS = "initial sampling range transport flux diffusion source drain arrivals item_mass"
-TRANSPORT_KEYS = "mobility velocity shared_by held"
+TRANSPORT_KEYS = "mobility velocity shared_by held speed_limits"
 CONTACT_KEYS = "packed speed"
 
 
@@ -91,7 +91,10 @@ def _read_transport(density: str, entry: Table, root: Table, grid: Grid, moving:
     is_shared = len(shared_by) > 1 or held is not ZERO
     mobility = entry.formula("mobility", [density] if is_shared else [*root.raw["density"], *given], 1)
     velocity = entry.formulas("velocity", grid.dimensions, [*root.raw["density"], *moving])
-    return TransportEntry(mobility, velocity, shared_by * is_shared, held)
+    limits = entry.formulas("speed_limits", 2) if "speed_limits" in entry else ()
+    if any(limit.value <= 0 for limit in limits):
+        entry.refuse("speed_limits", "must be above 0")
+    return TransportEntry(mobility, velocity, shared_by * is_shared, held, limits)
 
 
 def read_contact(root: Table, grid: Grid, densities: tuple[Density, ...], scheme: Scheme) -> Contact | None:

@@ -1,10 +1,13 @@
 """Fields: named functions of position that come from a file or from geometry, not from a formula."""
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from nlmpi import limits
 from nlmpi.case.given import GIVEN, fitted_to_grid
-from nlmpi.case.grid import Grid
+from nlmpi.case.grid import AXES, Grid
+from nlmpi.case.links import Link
 from nlmpi.case.parameters import with_gradient
 from nlmpi.case.positions import read_positions
 from nlmpi.case.shapes import read_area, read_doorways, read_line
@@ -14,6 +17,7 @@ from nlmpi.case.spec import (
     DoorwayField,
     Field,
     GivenField,
+    HiddenField,
     NearField,
     PointsField,
     RouteField,
@@ -22,6 +26,7 @@ from nlmpi.case.spec import (
 )
 from nlmpi.case.table import Table, blame
 from nlmpi.errors import quote
+from nlmpi.formula.expr import ONE, Expr
 from nlmpi.readers.arrays import open_array
 from nlmpi.readers.inputs import current_inputs
 
@@ -32,33 +37,60 @@ FIELD_KEYS = {
     "points": "points radius weight ceiling",
     "distance_to": "distance_to doorways cost needed_where every",
     "smoothed": "smoothed deviation",
+    "hidden": "hidden deviation",
     "along": "along",
     "near": "near reach",
 }
 # In cells. The work grows in proportion.
-MOST_SMOOTHING = 100_000
+MOST_SMOOTHING, MOST_HIDING = 100_000, 100
 
 
-def read_fields(root: Table, grid: Grid) -> dict[str, Field]:
-    """Read the fields in the order of the file, since a field's formulas may use earlier ones."""
+def read_fields(root: Table, grid: Grid, links: Sequence[Link], routes: Mapping[str, str]) -> dict[str, Field]:
+    """Read the fields in the order of the file, since a field's formulas may use earlier ones.
+
+    `routes` names the one that each density follows through the links.
+    """
     fields: dict[str, Field] = {}
+    has_outlets = any(link.is_outlet for link in links)
     for label, loose in root.named_tables("field", " ".join(FIELD_KEYS.values())).items():
         kind = loose.one_of(*FIELD_KEYS) or ""
         table = root.child(loose.raw, f"field.{label}", FIELD_KEYS[kind])
         if kind not in ("file", GIVEN) and grid.dimensions == 1:
             table.refuse(kind, "needs a two-dimensional grid")
-        fields[label] = _read_field(kind, table, grid, fields, root.raw["density"])
+        field = _read_field(kind, table, grid, fields, root.raw["density"], has_outlets)
+        if isinstance(field, RouteField):
+            followers = [density for density, route in routes.items() if route == label]
+            field = replace(field, closures=tuple(_closed_to(link, followers) for link in links))
+        fields[label] = field
     return fields
 
 
-def _read_field(kind: str, table: Table, grid: Grid, earlier: dict[str, Field], densities: Iterable[str]) -> Field:
+def _closed_to(link: Link, densities: list[str]) -> Expr:
+    """When a link stops any of the densities that follow a route. One that none follows ends at no outlet."""
+    if not densities and link.is_outlet:
+        return ONE
+    first, *others = dict.fromkeys(link.closed[density] for density in densities or link.closed)
+    return functools.reduce(Expr.__or__, others, first)
+
+
+def fixed_names(fields: Mapping[str, Field]) -> list[str]:
+    """x, y, and the names of the fields that never change and of their gradients."""
+    moving = moving_fields(fields)
+    return ["x", "y", *(label for key in fields if key not in moving for label in with_gradient(key, 2))]
+
+
+def _read_field(
+    kind: str, table: Table, grid: Grid, earlier: dict[str, Field], densities: Iterable[str], has_outlets: bool
+) -> Field:
     if kind == "distance_to":
-        fixed = (key for key in earlier if key not in moving_fields(earlier))
-        return _read_route(table, ["x", "y", *(label for key in fixed for label in with_gradient(key, 2))], densities)
+        return _read_route(table, fixed_names(earlier), densities, has_outlets)
     if kind == "smoothed":
         if not isinstance(earlier.get(route := table.text("smoothed")), RouteField):
             table.refuse("smoothed", f"{quote(route)} is no earlier field with `distance_to`")
         return SmoothedField(table.path, route, table.positive("deviation", high=MOST_SMOOTHING * min(grid.spacing)))
+    if kind == "hidden":
+        deviation = table.positive("deviation", high=MOST_HIDING * min(grid.spacing))
+        return HiddenField(table.path, AXES.index(table.choice("hidden", AXES)), deviation)
     if kind in ("file", GIVEN):
         return read_array(table, grid)
     if kind == "area":
@@ -73,12 +105,12 @@ def _read_field(kind: str, table: Table, grid: Grid, earlier: dict[str, Field], 
     return NearField(table.path, line, table.positive("reach", high=limits.COORDINATE))
 
 
-def _read_route(table: Table, earlier: list[str], densities: Iterable[str]) -> RouteField:
+def _read_route(table: Table, earlier: list[str], densities: Iterable[str], has_outlets: bool) -> RouteField:
     doorways = read_doorways(table, "doorways") if "doorways" in table else ()
     every = table.positive("every") if "every" in table else None
     return RouteField(
         key=table.path,
-        goal=None if doorways and table.raw["distance_to"] == [] else read_area(table, "distance_to"),
+        goal=None if (doorways or has_outlets) and table.raw["distance_to"] == [] else read_area(table, "distance_to"),
         doorways=doorways,
         cost=table.formula("cost", [*earlier, *densities] if every else earlier, 1),
         needed_where=table.formula("needed_where", earlier, 0),

@@ -1,19 +1,25 @@
 """Gauges, the columns that they add to series.csv, and the marks that only pictures show."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 
-from nlmpi.case.grid import Grid
+from nlmpi.box import Array
+from nlmpi.case.grid import Grid, Storey
 from nlmpi.case.parameters import spatial_names
-from nlmpi.case.shapes import read_area, read_doorways, read_line
+from nlmpi.case.shapes import Area, polygons_of, read_area, read_doorways, read_line
 from nlmpi.case.spec import Density, Gauge, Mark, Rating
 from nlmpi.case.table import Table
-from nlmpi.errors import CaseError, quote
+from nlmpi.errors import CaseError, quote, suggest
 from nlmpi.formula.derivative import derivative
 from nlmpi.formula.expr import ZERO, name, substitute
 
 STATISTICS = "mass", "min", "max", "tv"
-GAUGE_KEYS = "line region point sink waiting integral of"
-RATING_KEYS = "law capacity widths"
+GAUGE_KINDS = "line", "region", "point", "sink", "waiting", "integral", "link", "leaving", "on"
+GAUGE_KEYS = " ".join([*GAUGE_KINDS, "of", "storey"])
+RATING_KEYS = "law capacity widths capacities kinds closed_gaps"
+RATED_KINDS = "exit", "door", "stair"
 MARK_KEYS, MARK_COLOURS = "area line colour", ("grey", "green", "brown")
 
 
@@ -36,12 +42,61 @@ def read_gauges(root: Table, grid: Grid, densities: tuple[Density, ...]) -> tupl
         if label in statistic_columns(list(root.raw["density"])):
             raise CaseError(f"{table.path}: series.csv already has a column of this name")
     spatial = spatial_names(root, grid.dimensions)
-    return tuple(_gauge(label, table, grid, densities, spatial) for label, table in tables.items())
+    links = {label: index for index, label in enumerate(root.raw.get("link", {}))}
+    return tuple(
+        _on_its_storey(_gauge(label, table, grid, densities, spatial, links), table, grid)
+        for label, table in tables.items()
+    )
 
 
-def _gauge(label: str, table: Table, grid: Grid, layers: tuple[Density, ...], spatial: list[str]) -> Gauge:
+def _storey(table: Table, key: str, grid: Grid) -> Storey:
+    by_name = {storey.name: storey for storey in grid.storeys}
+    if not by_name:
+        table.refuse(key, "the case has no storeys")
+    if (label := str(table.raw[key]) if type(table.raw[key]) is int else table.text(key)) not in by_name:
+        table.refuse(key, f"there is no {quote(label)}; {suggest(label, by_name)}")
+    return by_name[label]
+
+
+def _on_its_storey(gauge: Gauge, table: Table, grid: Grid) -> Gauge:
+    """Move a gauge that names its `storey` onto the grid. What reaches beyond that storey is cut off."""
+    if "storey" not in table:
+        return gauge
+    import shapely
+
+    table.one_of("storey", "integral", "link", "leaving", "on")
+    storey = _storey(table, "storey", grid)
+
+    def placed(area: Area | None) -> Area | None:
+        if area is None:
+            return None
+        inside = [part for part in polygons_of(area.union & shapely.box(*storey.low, *storey.high)) if part.area]
+        if not inside:
+            table.refuse("storey", f"the gauge lies outside {storey.title}")
+        return Area(tuple(shapely.transform(inside, lambda points: points + storey.shift)))
+
+    # A line that is pushed back to the storey's rim crosses nothing there.
+    rim = np.multiply(grid.spacing, 0.5)
+    line = None if gauge.line is None else _held_within(gauge.line, storey.low - rim, storey.high + rim) + storey.shift
+    doorway = tuple(one + storey.shift for one in gauge.doorway)
+    return replace(gauge, line=line, region=placed(gauge.region), sink=placed(gauge.sink), doorway=doorway)
+
+
+def _held_within(line: Array, low: Array, high: Array) -> Array:
+    """The line, with each part that leaves a box laid along that box's edge."""
+    points = [line[0]]
+    for start, end in pairwise(line):
+        with np.errstate(all="ignore"):
+            shares = np.sort(np.ravel((np.array([low, high]) - start) / (end - start)))
+        points += [*(start + share * (end - start) for share in shares if 0 < share < 1), end]
+    return np.asarray(np.clip(points, low, high))
+
+
+def _gauge(
+    label: str, table: Table, grid: Grid, layers: tuple[Density, ...], spatial: list[str], links: dict[str, int]
+) -> Gauge:
     item_masses = {one.name: one.item_mass for one in layers if not one.queue}
-    densities, kind = list(item_masses), table.one_of("line", "region", "point", "sink", "waiting", "integral") or ""
+    densities, kind = list(item_masses), table.one_of(*GAUGE_KINDS) or ""
     if kind == "integral":
         table.one_of("integral", "of")
         return Gauge(label, (), integral=table.formula("integral", [*densities, "t", *spatial]))
@@ -57,6 +112,13 @@ def _gauge(label: str, table: Table, grid: Grid, layers: tuple[Density, ...], sp
 
     if kind == "point":
         return Gauge(label, weights, point=_point(table, "point", grid))
+    if kind == "link":
+        return Gauge(label, weights, links=tuple(links[one] for one in table.choices("link", links)))
+    if kind == "leaving":
+        return Gauge(label, weights, leaving=_storey(table, kind, grid))
+    if kind == "on":
+        storey = _storey(table, kind, grid)
+        return Gauge(label, weights, region=_whole(storey), on=storey)
     if grid.dimensions == 1:
         return _gauge_on_a_line(label, weights, kind, table, grid)
     if kind == "line":
@@ -67,11 +129,19 @@ def _gauge(label: str, table: Table, grid: Grid, layers: tuple[Density, ...], sp
     return Gauge(label, weights, sink=area) if kind == "sink" else Gauge(label, weights, region=area)
 
 
+def _whole(storey: Storey) -> Area:
+    import shapely
+
+    return Area((shapely.box(*np.add(storey.low, storey.shift), *np.add(storey.high, storey.shift)),))
+
+
 def _point(table: Table, key: str, grid: Grid) -> tuple[float, ...]:
     point = table.numbers(key, grid.dimensions)
-    if not all(low <= value <= high for value, low, high in zip(point, grid.low, grid.high)):
-        table.refuse(key, f"{list(point)} lies outside the grid")
-    return point
+    storey = _storey(table, "storey", grid) if "storey" in table else None
+    around = storey or grid
+    if not all(low <= value <= high for value, low, high in zip(point, around.low, around.high)):
+        table.refuse(key, f"{list(point)} lies outside {storey.title if storey else 'the grid'}")
+    return tuple(np.add(point, storey.shift).tolist()) if storey else point
 
 
 def _gauge_on_a_line(label: str, weights: tuple[float, ...], kind: str, table: Table, grid: Grid) -> Gauge:
@@ -101,4 +171,21 @@ def read_rating(root: Table) -> Rating | None:
     widths = table.table("widths", None)
     for label in widths.raw.keys() - root.raw.get("gauge", {}).keys():
         widths.refuse(label, "there is no gauge of this name")
-    return Rating(table.text("law"), table.positive("capacity"), {key: widths.positive(key) for key in widths.raw})
+    capacity, labels = table.positive("capacity"), list(widths.raw)
+    capacities, kinds = table.table("capacities", None), table.table("kinds", None)
+    return Rating(
+        law=table.text("law"),
+        capacity=capacity,
+        widths={key: widths.number(key, low=0) for key in labels},
+        capacities={key: capacities.number(key, capacity * widths.number(key), low=0) for key in labels},
+        kinds={key: kinds.choice(key, RATED_KINDS, "exit") for key in labels},
+        closed_gaps=_read_closed_gaps(table),
+    )
+
+
+def _read_closed_gaps(rating: Table) -> Array:
+    gaps = rating.raw.get("closed_gaps", [])
+    if not isinstance(gaps, list):
+        rating.refuse("closed_gaps", f"expected a list of [x, y, width], not {quote(gaps)}")
+    rows = rating.child({str(index): gap for index, gap in enumerate(gaps)}, "closed_gaps", None)
+    return np.array([rows.numbers(key, 3) for key in rows.raw]).reshape(-1, 3)

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from nlmpi.box import Array, Pair
-from nlmpi.case.grid import Grid
+from nlmpi.case.grid import Grid, Storey
+from nlmpi.case.links import Crossing, Link
 from nlmpi.case.shapes import Area
 from nlmpi.case.variables import Variable
 from nlmpi.formula.expr import ZERO, Expr
@@ -79,6 +80,8 @@ class TransportEntry:
     velocity: tuple[Expr, ...]
     shared_by: tuple[str, ...] = ()
     held: Expr = ZERO
+    # For leaving a cell and for entering it, or none.
+    speed_limits: tuple[Expr, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -167,7 +170,8 @@ class PointsField:
 class RouteField:
     """The least cost of a way round the solids to `goal` or a doorway. One must exist where `needed_where` is not 0.
 
-    With `every`, it is found anew that often, and its cost may use the densities.
+    With `every`, it is found anew that often, and its cost may use the densities. It leads through links and
+    ends at their outlets too. `closures` says for each link when it does not.
     """
 
     key: str
@@ -176,6 +180,12 @@ class RouteField:
     cost: Expr
     needed_where: Expr
     every: float | None
+    closures: tuple[Expr, ...] = ()
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether it changes during a run."""
+        return bool(self.every) or not all(closed.is_number for closed in self.closures)
 
 
 @dataclass(frozen=True)
@@ -184,6 +194,15 @@ class SmoothedField:
 
     key: str
     route: str
+    deviation: float
+
+
+@dataclass(frozen=True)
+class HiddenField:
+    """The slope along an axis that empty floor behind walls gives a Gaussian mean over the floor, over that mean."""
+
+    key: str
+    axis: int
     deviation: float
 
 
@@ -219,6 +238,7 @@ Field = (
     | PointsField
     | RouteField
     | SmoothedField
+    | HiddenField
     | DoorwayField
     | NearField
     | BarrierField
@@ -227,7 +247,7 @@ Field = (
 
 def moving_fields(fields: Mapping[str, Field]) -> list[str]:
     """The names of those that change during a run."""
-    routes = [key for key, one in fields.items() if isinstance(one, RouteField) and one.every]
+    routes = [key for key, one in fields.items() if isinstance(one, RouteField) and one.is_moving]
     return routes + [key for key, one in fields.items() if isinstance(one, SmoothedField) and one.route in routes]
 
 
@@ -253,7 +273,10 @@ class Contact:
 
 @dataclass(frozen=True)
 class Gauge:
-    """Exactly one of `line`, `region`, `point`, `sink`, `doorway` and `integral` is set. `weights` are by density."""
+    """One of `line`, `region`, `point`, `sink`, `doorway`, `links`, `leaving` and `integral` is set.
+
+    `weights` are by density. If the region is a whole storey, the gauge is `on` that.
+    """
 
     name: str
     weights: tuple[float, ...]
@@ -263,20 +286,30 @@ class Gauge:
     sink: Area | None = None
     doorway: Lines = ()
     integral: Expr | None = None
+    # Indices of the case's links.
+    links: tuple[int, ...] = ()
+    leaving: Storey | None = None
+    on: Storey | None = None
 
     @property
     def counts_passage(self) -> bool:
         """Whether it counts what has gone by, and so has a flow."""
-        return bool(self.line is not None or self.sink or self.doorway)
+        return bool(self.line is not None or self.sink or self.doorway or self.links or self.leaving)
 
 
 @dataclass(frozen=True)
 class Rating:
-    """For reports: the name of a speed law, its greatest flow for each unit of width, and the widths of some gauges."""
+    """For reports: a speed law, its greatest flow for each unit of width, and some gauges' widths and capacities.
+
+    `kinds` says whether each is an exit, a door or a stair. A row of `closed_gaps` has x, y and a width.
+    """
 
     law: str
     capacity: float
     widths: dict[str, float]
+    capacities: dict[str, float]
+    kinds: dict[str, str]
+    closed_gaps: Array
 
 
 @dataclass(frozen=True)
@@ -323,6 +356,8 @@ class Time:
     until: Expr | None
     # The automatic step's limits of accuracy are divided by this.
     refine: float = 1.0
+    # Whether a fixed step is held against the bound for small waves too.
+    check_waves: bool = True
 
 
 @dataclass(frozen=True)
@@ -372,6 +407,8 @@ class Case:
     floor: Area | None
     cut_cells: bool
     barriers: tuple[Barrier, ...]
+    links: tuple[Link, ...]
+    crossing: Crossing | None
     contact: Contact | None
     fields: dict[str, Field]
     terms: tuple[NonlocalTerm, ...]
@@ -417,4 +454,4 @@ class Case:
 
     @property
     def moving_routes(self) -> dict[str, RouteField]:
-        return {key: one for key, one in self.fields.items() if isinstance(one, RouteField) and one.every}
+        return {key: one for key, one in self.fields.items() if isinstance(one, RouteField) and one.is_moving}

@@ -103,7 +103,8 @@ class Table:
     def named_tables(self, key: str, keys: str | None) -> dict[str, "Table"]:
         """The tables [key.NAME], by name."""
         parent = self.child(self.raw.get(key, {}), key, None)
-        most = limits.MODELLED_TABLES if self.key(key) in ("field", "gauge", "mark") else limits.NAMED_TABLES
+        most = limits.MODELLED_TABLES if self.key(key) in ("field", "gauge", "mark", "storey") else limits.NAMED_TABLES
+        most = limits.LINKS if self.key(key) == "link" else most
         if len(parent.raw) > most:
             self.refuse(key, f"has more than the limit of {most} entries")
         return {name: parent.table(name, keys) for name in parent.raw}

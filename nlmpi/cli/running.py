@@ -12,7 +12,7 @@ from nlmpi.cli.case_file import CaseFile
 from nlmpi.output.folder import Folder
 from nlmpi.parallel.team import Team
 from nlmpi.recording.resume import with_saved_default_flux
-from nlmpi.report.console import Console, closing_line, exit_rows, outcome_lines, plan_rows, table
+from nlmpi.report.console import Console, closing_line, outcome_lines, outcome_tables, passage_rows, plan_rows, table
 from nlmpi.report.set_up import equation_rows, stepper_rows
 from nlmpi.report.streams import say
 from nlmpi.report.style import drawing_after_a_run
@@ -53,6 +53,8 @@ def run_into(team: Team, case: Case, folder: Path, arguments: argparse.Namespace
         say(closing_line(summary) + advice)
         for line in outcome_lines(case, summary):
             say(line)
+        for rows in outcome_tables(case, summary):
+            say(table([["", *row] for row in rows]))
     return summary
 
 
@@ -69,7 +71,7 @@ def check(team: Team, arguments: argparse.Namespace) -> int:
     case = CaseFile(team, arguments).case()
     found = run_case(team, case, Options(check_only=True, listener=Console(case, Path())))
     if team.is_root:
-        rows = [*equation_rows(found["equations"]), *plan_rows(case, found), *exit_rows(case)]
+        rows = [*equation_rows(found["equations"]), *plan_rows(case, found), *passage_rows(case)]
         rows += stepper_rows(case, found["ruled_out"])
         say(f"nlmpi: {case.title} is valid\n" + table([["", *row] for row in rows]))
     return 0

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nlmpi.box import Pair
 from nlmpi.convolution.coarse import Coarse, coarse_problem
@@ -100,7 +100,11 @@ def choose(
             cost, waiting = cost + costs[best], waiting + extras[best]
             chosen.append(methods[best])
         choices.append(Choice(chosen, block, cost, cost - waiting))
-    return min(choices, key=lambda choice: choice.cost)
+    cheapest = min(choices, key=lambda choice: choice.cost)
+    if points.is_patchy and all(isinstance(method, Direct) for method in cheapest.methods):
+        # The costs are those of a full tile, and do not show what narrow blocks pass over.
+        return replace(cheapest, block=points.clipped(default_block(points)))
+    return cheapest
 
 
 def _flux_cost(points: Problem, block: Pair) -> float:

@@ -44,6 +44,8 @@ class Problem:
     margin: Pair = (0, 0)
     # What it costs to start one compiled loop.
     call_ns: float = CALL_NS
+    # Whether the mass is expected to lie in scattered patches.
+    is_patchy: bool = False
 
     @cached_property
     def offsets(self) -> Box:

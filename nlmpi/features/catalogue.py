@@ -5,6 +5,7 @@ from nlmpi.features.arrivals import LateArrivals
 from nlmpi.features.delay_landings import DelayLandings
 from nlmpi.features.feature import Feature
 from nlmpi.features.kept_integrands import KeptIntegrands
+from nlmpi.features.links import Links
 from nlmpi.features.maps import Maps
 from nlmpi.features.mean_peaks import MeanPeaks
 from nlmpi.features.pressure import ContactPressure
@@ -14,13 +15,15 @@ from nlmpi.planning.cell_arrays import CellArray
 
 FEATURES: list[type[Feature]] = [
     ContactPressure,
+    Links,
     LateArrivals,
-    Rerouting,
     MeanPeaks,
     Maps,
     KeptIntegrands,
     DelayLandings,
     Variables,
+    # What is closed may depend on the variables.
+    Rerouting,
 ]
 
 

@@ -1,8 +1,9 @@
 """What a feature must say of itself to plug into a run."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+from nlmpi.box import Array
 from nlmpi.case.spec import Case
 from nlmpi.features.floor_means import FloorMeans
 from nlmpi.fields.fields import Fields
@@ -19,6 +20,18 @@ class SetUp(NamedTuple):
     fields: Fields
     # With `output.mean_over`.
     means: FloorMeans | None
+
+
+class Tally(NamedTuple):
+    """Rates that are counted after each stage, each with its weight: by gauges, or as the densities' sources.
+
+    A row of `entries` has the index of a gauge or a density, and then the three indices of a rate.
+    """
+
+    accounts: Literal["gauges", "sources"]
+    rates: Array
+    entries: Array
+    weights: Array
 
 
 class Feature(ABC):
@@ -39,3 +52,7 @@ class Feature(ABC):
     @abstractmethod
     def __init__(self, set_up: SetUp) -> None:
         """Collective: build the feature on this rank's tile, and register its state."""
+
+    def tallies(self) -> list[Tally]:
+        """What must be counted of any mass that the feature moves by itself."""
+        return []

@@ -1,4 +1,4 @@
-"""Routes that heed the densities. Now and then each is found anew, and the tables made from it are written over.
+"""Routes that heed the densities, or what is closed. Each is found anew, and the tables made from it are written over.
 
 Saved states carry the cost with which each was last found, so a resumed run has the same routes.
 """
@@ -15,8 +15,9 @@ from nlmpi.fields.eikonal import Eikonal
 from nlmpi.fields.fields import Fields
 from nlmpi.fields.rim import Rim
 from nlmpi.fields.smoothing import Smoothing
-from nlmpi.formula.expr import apply, load, substitute, where
+from nlmpi.formula.expr import Expr, apply, evaluate, load, substitute, where
 from nlmpi.formula.planes import Plane, Storage
+from nlmpi.formula.variables import with_names
 from nlmpi.native.library import Call
 from nlmpi.native.program import Pass, Program
 from nlmpi.planning.buffers import Buffer
@@ -48,30 +49,43 @@ class Rerouting(Feature, Activity):
         """Collective. The fields still hold the routes across the empty floor."""
         self._run = run = set_up.run
         tile, fields = run.tile, set_up.fields
-        self._derived = set_up.scheme.sweeper.derived
+        self._sweeper = set_up.scheme.sweeper
+        self._can_close = any(not one.is_number for spec in run.case.moving_routes.values() for one in spec.closures)
         self._routes = [_MovingRoute(run, fields, index, key) for index, key in enumerate(run.case.moving_routes)]
         kernel = tile.workspace.library.kernel(Program([Pass(tile.equation.coefficients.rerouted)]))
         distances = {distance_plane(k): fields.cells[key] for k, key in enumerate(moving_fields(run.case.fields))}
         self._write_tables = kernel.bind(tile.points, tile.tables | distances | {FLAGS: fields.flags})
+        self._derive_variables()
         for route in self._routes:
             if not run.state.restored:
                 route.find_cost()
             route.solve()
         self._write_tables()
+        self._sweeper.derived.forget()
         # A fixed step keeps its length, as the case asks.
-        self.schedule = Schedule(times=self._next_time, land=not run.case.time.dt)
+        self.schedule = Schedule(
+            times=self._next_time, land=not run.case.time.dt, every_steps=1 if self._can_close else None
+        )
+
+    def _derive_variables(self) -> None:
+        if self._can_close:
+            self._sweeper.derive(self._run.tile.current, self._run.clock.time)
 
     def _next_time(self, time: float) -> float:
         return min(route.next_time(time) for route in self._routes)
 
     def act(self) -> None:
+        self._derive_variables()
+        outdated = [route for route in self._routes if route.is_due() or route.has_other_closures()]
+        if not outdated:
+            return
         with self._run.stopwatch.timing("routes"):
-            for route in self._routes:
+            for route in outdated:
                 if route.is_due():
                     route.find_cost()
-                    route.solve()
+                route.solve()
             self._write_tables()
-            self._derived.forget()
+            self._sweeper.derived.forget()
 
 
 class _MovingRoute:
@@ -85,11 +99,17 @@ class _MovingRoute:
         self._solved_at = run.clock.time
         costs = run.state.arrays[f"cost of {key}"].layer(0)
         self._planes = {COST: costs, distance_plane(index): self._distance}
-        self._solving: list[Call] = [Eikonal(tile, self._distance, costs), Rim(tile, fields.rims, self._distance)]
+        shortcuts = fields.shortcuts.get(key)
+        self._eikonal = Eikonal(tile, self._distance, costs, shortcuts)
+        self._after_solving: list[Call] = [Rim(tile, fields.rims, self._distance)]
         for label, spec in fields.specs.items():
             if isinstance(spec, SmoothedField) and spec.route == key:
                 cells = fields.cells[label]
-                self._solving += [Smoothing(tile, self._distance, cells, spec.deviation), Rim(tile, fields.rims, cells)]
+                smoothing = Smoothing(tile, self._distance, cells, spec.deviation, shortcuts)
+                self._after_solving += [smoothing, Rim(tile, fields.rims, cells)]
+        # The closures that can change, and whether each was closed when the route was last found.
+        self._changing = {one: with_names(one) for one in self._spec.closures if not one.is_number}
+        self._was_closed: dict[Expr, bool] = {}
 
         cost = substitute(tile.equation.route_costs[index], {u: state(k) for k, u in enumerate(run.case.own_names)})
         is_unknown = ~flagged(SOLID) & apply("ne", load(distance_plane(index)), 0)
@@ -105,13 +125,21 @@ class _MovingRoute:
         return self._kernel.bind(tile.box, tile.planes(buffer) | self._planes, results=self._is_bad)
 
     def next_time(self, time: float) -> float:
-        every = self._spec.every or math.inf
+        if not (every := self._spec.every):
+            return math.inf
         count = math.floor(time / every) + 1
         # The division may have rounded a multiple down.
         return count * every if count * every > time else (count + 1) * every
 
     def is_due(self) -> bool:
         return self.next_time(self._solved_at) <= self._run.clock.time
+
+    def _is_closed_now(self) -> dict[Expr, bool]:
+        given = {"t": self._run.clock.time, **self._run.tile.variables}
+        return {closure: bool(evaluate(formula, given)) for closure, formula in self._changing.items()}
+
+    def has_other_closures(self) -> bool:
+        return self._is_closed_now() != self._was_closed
 
     def find_cost(self) -> None:
         run = self._run
@@ -120,7 +148,8 @@ class _MovingRoute:
             raise RunError(f"{self._spec.key}.cost is not positive and finite at t = {run.clock.time:.6g}")
 
     def solve(self) -> None:
-        np.copyto(self._distance.array, np.inf, where=self._distance.array != 0)
-        for call in self._solving:
+        self._was_closed = self._is_closed_now()
+        self._eikonal([one.value != 0 if one.is_number else self._was_closed[one] for one in self._spec.closures])
+        for call in self._after_solving:
             call()
         self._solved_at = self._run.clock.time

@@ -16,6 +16,7 @@ from nlmpi.case.spec import (
     BarrierField,
     DoorwayField,
     GivenField,
+    HiddenField,
     NearField,
     PointsField,
     RouteField,
@@ -24,14 +25,17 @@ from nlmpi.case.spec import (
 from nlmpi.case.table import blame
 from nlmpi.errors import CaseError
 from nlmpi.fields.deposit import deposit
+from nlmpi.fields.hidden import hidden_slope
 from nlmpi.fields.rim import Rim
 from nlmpi.fields.routes import solve_route
+from nlmpi.fields.shortcuts import Shortcuts
 from nlmpi.fields.smoothing import Smoothing
 from nlmpi.formula.expr import ZERO, Expr, evaluate, load, walk
 from nlmpi.formula.planes import Plane
 from nlmpi.geometry.doorways import length_over_area
 from nlmpi.geometry.lattice import Sparse
 from nlmpi.geometry.lines import blocked_faces
+from nlmpi.geometry.mouths import find_mouths
 from nlmpi.geometry.nearest import Nearest, wall_edges
 from nlmpi.readers.arrays import open_array
 from nlmpi.schemes.cells import CLOSED, SOLID
@@ -62,6 +66,12 @@ class Fields:
         self.cells: dict[str, Patch] = {}
         self.scales: dict[str, float] = {}
         self.lines: dict[str, Nearest | Sparse | list[Sparse]] = {}
+        self.mouths = find_mouths(tile.geometry)
+        # Each route has a row of `wanted`, which says from which mouths it goes through their links.
+        routes = [key for key, spec in self.specs.items() if isinstance(spec, RouteField)]
+        self.route_rows = {key: row for row, key in enumerate(routes)}
+        self.wanted = np.zeros((len(routes), len(self.mouths)))
+        self.shortcuts: dict[str, Shortcuts] = {}
 
     @cached_property
     def flags(self) -> Patch:
@@ -71,6 +81,7 @@ class Fields:
     def release(self, kept: Iterable[str] = ()) -> None:
         """Free the memory: steps read only the tables made from the fields."""
         self.cells = {key: self.cells[key] for key in kept}
+        self.shortcuts = {key: one for key, one in self.shortcuts.items() if key in self.cells}
         self.scales.clear()
         self.lines.clear()
 
@@ -121,10 +132,15 @@ class Fields:
                 self._read(spec, cells)
         elif isinstance(spec, PointsField):
             deposit(tile, spec, cells, fill_rim)
+        elif isinstance(spec, HiddenField):
+            for band in tile.box.bands(1 << 20):
+                cells[band] = hidden_slope(tile.geometry, spec, band)
         elif isinstance(spec, SmoothedField):
-            Smoothing(tile, self.cells[spec.route], cells, spec.deviation)()
+            Smoothing(tile, self.cells[spec.route], cells, spec.deviation, self.shortcuts.get(spec.route))()
         else:
-            solve_route(tile, spec, cells, self.evaluate)
+            if spec.closures:
+                self.shortcuts[key] = Shortcuts(tile, spec, self.mouths, self.wanted[self.route_rows[key]])
+            solve_route(tile, spec, cells, self.evaluate, self.shortcuts.get(key))
         fill_rim()
 
     def _fluid(self, box: Box) -> Array:

@@ -8,6 +8,7 @@ from nlmpi.box import Array, Box, Patch, around
 from nlmpi.case.spec import RouteField
 from nlmpi.errors import CaseError
 from nlmpi.fields.eikonal import Eikonal
+from nlmpi.fields.shortcuts import Shortcuts
 from nlmpi.formula.expr import ZERO, Expr, substitute
 from nlmpi.geometry.doorways import main_cells
 from nlmpi.geometry.lattice import Sparse
@@ -15,8 +16,13 @@ from nlmpi.schemes.cells import SOLID
 from nlmpi.tile.tile import Tile
 
 
-def solve_route(tile: Tile, spec: RouteField, distance: Patch, evaluate: Callable[[Expr, Box], Array]) -> None:
-    """Collective: fill `distance` on the tile. `evaluate` gives a formula's values in the cells of a box."""
+def solve_route(
+    tile: Tile, spec: RouteField, distance: Patch, evaluate: Callable[[Expr, Box], Array], shortcuts: Shortcuts | None
+) -> None:
+    """Collective: fill `distance` on the tile. `evaluate` gives a formula's values in the cells of a box.
+
+    What closes only at times counts as open.
+    """
     geometry, cost = tile.geometry, Patch.zeros(tile.box.reach(around(1, 2)))
     at_doors = Sparse({cell: True for line in spec.doorways for cell in main_cells(geometry, line)})
     formula = substitute(spec.cost, dict.fromkeys(tile.case.own_names, 0))
@@ -28,9 +34,10 @@ def solve_route(tile: Tile, spec: RouteField, distance: Patch, evaluate: Callabl
             _refuse_any(tile, unknown & ~((values > 0) & (values < np.inf)), band, "the cost is not positive at {}")
             distance[band][goal] = 0
             cost[band] = np.where(unknown, values, 0)
-    if not any(tile.team.gather(bool((distance[tile.box] == 0).any()))):
+    has_goal = any(tile.team.gather(bool((distance[tile.box] == 0).any())))
+    if not has_goal and not any(link.is_outlet for link in tile.case.links):
         raise CaseError("the goal holds no cell centre; is it off the grid, or narrower than a cell?")
-    Eikonal(tile, distance, cost)()
+    Eikonal(tile, distance, cost, shortcuts)([one.is_number and one.value != 0 for one in spec.closures])
     with tile.team.together():
         for band in tile.box.bands() if spec.needed_where is not ZERO else ():
             is_needed = (tile.flags[band] & SOLID == 0) & (evaluate(spec.needed_where, band) != 0)

@@ -15,6 +15,8 @@ from nlmpi.geometry.pieces import NOISE, Pieces, centroid
 
 # In cells: parts of the floor that are closer than twice this were meant to touch.
 CRACK = 1e-4
+# In cells: half the thickness of the wall that stands on a link's line.
+SLIT = 5e-6
 
 
 class Geometry:
@@ -31,15 +33,16 @@ class Geometry:
         pieces = Pieces(self.region, self.grid) if case.cut_cells and self.has_solids else None
         self.groups = merged_groups(pieces) if pieces else []
         self._shapes: dict[Pair, Any] = pieces.kept if pieces else {}
-        fractions, apertures = (pieces.fractions, pieces.apertures) if pieces else ({}, {})
+        fractions, apertures, centroids = (
+            (pieces.fractions, pieces.apertures, pieces.centroids) if pieces else ({}, {}, {})
+        )
         volumes: dict[Pair, float] = {}
         points: dict[Pair, Array] = {}
         for group in self.groups:
             areas = [fractions.get(cell, 1.0) for cell in group]
             volumes |= dict.fromkeys(group, math.fsum(areas) / len(group))
-            points |= dict.fromkeys(
-                group, np.average([centroid(self._shapes, cell) for cell in group], axis=0, weights=areas)
-            )
+            places = np.array([centroid(centroids, cell) for cell in group])
+            points |= dict.fromkeys(group, (places * np.array(areas)[:, None]).sum(axis=0) / np.sum(areas))
         self._fractions = Sparse(fractions)
         self.volumes = Sparse(volumes)
         self.points = Sparse(points)
@@ -52,8 +55,18 @@ class Geometry:
         return bool(self.groups)
 
     @cached_property
+    def slits(self) -> Any:
+        """The lines of the links that cut the floor, as a Shapely shape in cells."""
+        import shapely
+
+        lines = [(link.ends[0] - self.grid.low) / self.grid.spacing for link in self.case.links if link.is_slit]
+        slits = shapely.MultiLineString(lines)
+        shapely.prepare(slits)
+        return slits
+
+    @cached_property
     def region(self) -> Any:
-        """All that is open, as a Shapely shape in cells."""
+        """All that is open, as a Shapely shape in cells. Nothing flows across a slit but what its link passes."""
         import shapely
 
         case, region = self.case, shapely.box(0, 0, *self.grid.cells)
@@ -62,6 +75,8 @@ class Geometry:
             region &= floor.buffer(-CRACK, join_style="mitre")
         if case.walls:
             region -= in_cells(case.walls.union, self.grid)
+        if not self.slits.is_empty:
+            region -= self.slits.buffer(SLIT, cap_style="square", join_style="mitre")
         shapely.prepare(region)
         return region
 
@@ -86,6 +101,21 @@ class Geometry:
             box = Box.of_cell(*cell)
             self._is_open[cell] = self.grid.box.contains(box) and not self.is_solid(*self.indices(box)).item()
         return cell if self._is_open[cell] else None
+
+    def is_held_by_its_cell(self, points: Array) -> Array:
+        """For open points, in cells and with x and y along the last axis: whether `cell_holding` would find a cell."""
+        import shapely
+
+        flat = points.reshape(-1, 2)
+        cells, which = np.unique(np.floor(flat).astype(int), axis=0, return_inverse=True)
+        everywhere = shapely.box(*flat.min(axis=0) - 1, *flat.max(axis=0) + 1)
+        around = Box(cells[:, 0].min(), cells[:, 0].max() + 1, cells[:, 1].min(), cells[:, 1].max() + 1)
+        is_solid = self.is_solid(*self.indices(around))[cells[:, 1] - around.y0, cells[:, 0] - around.x0]
+        shapes = [
+            None if solid or not self.grid.box.holds(i, j) else self._shapes.get((i, j), everywhere)
+            for (i, j), solid in zip(cells.tolist(), is_solid)
+        ]
+        return np.asarray(shapely.contains_xy(np.array(shapes)[which.ravel()], *flat.T)).reshape(points.shape[:-1])
 
     def cells_around(self, area: Area) -> Box:
         """A box that has every cell with a share of an area."""
@@ -151,14 +181,18 @@ class Geometry:
         return shares.at(i, j, _holds_centres(shape, i, j) * 1.0)
 
     def _shares_on_outline(self, shape: Any) -> Sparse:
-        shares = {}
-        for cell, part in clipped(shape, touched_cells(shape, self.grid)):
-            piece = self._shapes.get(cell)
-            inside, whole = ((part & piece).area, piece.area) if piece else (part.area, 1.0)
-            # An area that was drawn up to a wall may miss it by the precision of the coordinates.
-            noise = 1000 * NOISE * whole**0.5
-            shares[cell] = 1.0 if whole - inside < min(noise, inside) else 0.0 if inside < noise else inside / whole
-        return Sparse(shares)
+        import shapely
+
+        found = list(clipped(shape, touched_cells(shape, self.grid)))
+        parts = np.array([part for _, part in found], object)
+        pieces = np.array([self._shapes.get(cell) for cell, _ in found], object)
+        is_cut = ~shapely.is_missing(pieces)
+        parts[is_cut] = shapely.intersection(parts[is_cut], pieces[is_cut])
+        inside, whole = shapely.area(parts), np.where(is_cut, shapely.area(pieces), 1.0)
+        # An area that was drawn up to a wall may miss it by the precision of the coordinates.
+        noise = 1000 * NOISE * whole**0.5
+        shares = np.where(whole - inside < np.minimum(noise, inside), 1, np.where(inside < noise, 0, inside / whole))
+        return Sparse({cell: share for (cell, _), share in zip(found, shares)})
 
 
 def _holds_centres(shape: Any, i: Array, j: Array) -> Array:

@@ -5,6 +5,7 @@ its open width to the left, to the right, downwards and upwards. No flow can the
 No group reaches round the corner of a wall: what entered it on one side would leave on the other, past a gap's throat.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -52,6 +53,10 @@ class _Merger:
         self.pieces = pieces
         self._middle = pieces.region.centroid.coords[0] if pieces.region.area else (0.0, 0.0)
         self._fences = _fences(pieces.region)
+        self._centroid = functools.partial(centroid, pieces.centroids)
+        # The same cells and groups come up again and again.
+        self._faces_of = functools.cache(self._find_faces)
+        self._rounds_a_corner = functools.cache(self._find_rounds_a_corner)
         irregular = set(pieces.fractions)
         for (axis, cell), aperture in pieces.apertures.items():
             if aperture != 1:
@@ -77,8 +82,8 @@ class _Merger:
         neighbours = {cell for _, _, cell in self._openings(group) if self.pieces.is_inside(cell)}
         options = [group | self.group_of.get(cell, {cell}) for cell in sorted(neighbours, key=self._rank)]
         options = [option for option in options if len(option) <= MOST_MEMBERS]
-        if options := [option for option in options if not self._rounds_a_corner(option)]:
-            best = min(options, key=lambda one: (round(max(self._excess(one), FITS), 6), round(self._area(one), 6)))
+        options.sort(key=lambda one: (round(max(self._excess(one), FITS), 6), round(self._area(one), 6)))
+        if best := next((option for option in options if not self._rounds_a_corner(option)), None):
             self.group_of |= dict.fromkeys(best, best)
             return
         # This is for a sliver at a corner or along an open side of the grid, or a maze within a few cells.
@@ -86,10 +91,10 @@ class _Merger:
         for side, face, _ in list(self._openings(group)):
             self.pieces.apertures[face] = self._aperture(face) * min(area / widths[side], 1)
 
-    def _rounds_a_corner(self, group: Group) -> bool:
+    def _find_rounds_a_corner(self, group: Group) -> bool:
         import shapely
 
-        spanned = shapely.MultiPoint([centroid(self.pieces.kept, cell) for cell in group]).convex_hull
+        spanned = shapely.convex_hull(shapely.linestrings(list(map(self._centroid, group))))
         return bool(self._fences.query(spanned, "intersects").size)
 
     def _area(self, cells: Group | list[Pair]) -> float:
@@ -101,16 +106,27 @@ class _Merger:
     def _openings(self, group: Group) -> Iterator[tuple[int, Face, Pair]]:
         """The side, the face and the cell beyond it, for each way out of the group."""
         for cell in sorted(group):
-            for side in range(4):
-                axis, high = divmod(side, 2)
-                other, face = beside(cell, axis, 2 * high - 1), self.pieces.original((axis, beside(cell, axis, high)))
-                if other not in group and self._aperture(face) and self.pieces.pieces_of(other):
+            for side, face, other in self._faces_of(cell):
+                if other not in group and self._aperture(face):
                     yield side, face, other
+
+    def _find_faces(self, cell: Pair) -> list[tuple[int, Face, Pair]]:
+        """The side, the face and the cell beyond it, for each of a cell's neighbours that is not solid."""
+        found = []
+        for side in range(4):
+            axis, high = divmod(side, 2)
+            other, face = beside(cell, axis, 2 * high - 1), self.pieces.original((axis, beside(cell, axis, high)))
+            if self._aperture(face) and self.pieces.pieces_of(other):
+                found.append((side, face, other))
+        return found
 
     def _widths(self, group: Group) -> list[float]:
         widths = [0.0] * 4
-        for side, face, _ in self._openings(group):
-            widths[side] += self._aperture(face)
+        apertures = self.pieces.apertures
+        for cell in sorted(group):
+            for side, face, other in self._faces_of(cell):
+                if other not in group:
+                    widths[side] += apertures.get(face, 1.0)
         return widths
 
     def _excess(self, group: Group) -> float:

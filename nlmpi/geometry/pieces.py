@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nlmpi.box import Pair
+from nlmpi.box import Array, Pair
 from nlmpi.case.grid import Grid
 from nlmpi.case.spec import Interval
 from nlmpi.geometry.lattice import areas_of, clipped, touched_cells
@@ -32,14 +32,15 @@ class Piece(NamedTuple):
     """A connected open part of a cell. `sides` has its open intervals on the left, right, bottom and top."""
 
     shape: Any
+    area: float
     sides: list[list[Interval]]
 
 
-WHOLE_CELL = Piece(None, [[(0.0, 1.0)]] * 4)
+WHOLE_CELL = Piece(None, 1.0, [[(0.0, 1.0)]] * 4)
 
 
-class Link(NamedTuple):
-    """An opening between two pieces, each given as its cell and its rank by area there."""
+class Opening(NamedTuple):
+    """Where two pieces meet. Each is given as its cell and its rank by area there."""
 
     axis: int
     low: tuple[Pair, int]
@@ -51,10 +52,9 @@ def beside(cell: Pair, axis: int, cells: int) -> Pair:
     return (cell[0], cell[1] + cells) if axis else (cell[0] + cells, cell[1])
 
 
-def centroid(kept: Mapping[Pair, Any], cell: Pair) -> tuple[float, float]:
-    """The centroid of the piece that a cell has `kept`, or else of the whole cell."""
-    point = kept[cell].centroid if cell in kept else None
-    return (point.x, point.y) if point else (cell[0] + 0.5, cell[1] + 0.5)
+def centroid(centroids: Mapping[Pair, tuple[float, float]], cell: Pair) -> tuple[float, float]:
+    """The centroid of the piece that a cell has kept, or else of the whole cell."""
+    return centroids.get(cell, (cell[0] + 0.5, cell[1] + 0.5))
 
 
 class Pieces:
@@ -62,17 +62,21 @@ class Pieces:
 
     def __init__(self, region: Any, grid: Grid) -> None:
         """`region` is all that is open, in cells."""
+        import shapely
+
         self.region = region
         self.grid = grid
-        parts = ((cell, _by_area(shape)) for cell, shape in clipped(region, touched_cells(region, grid)))
-        self._pieces = {cell: _pieces(cell, shapes) for cell, shapes in parts if not _is_whole(shapes)}
+        self._periods = grid.periods
+        self._pieces = _cut_cells(list(clipped(region, touched_cells(region, grid))))
         self.kept = {cell: pieces[0].shape for cell, pieces in self._pieces.items() if pieces}
-        self.fractions = {cell: pieces[0].shape.area if pieces else 0.0 for cell, pieces in self._pieces.items()}
+        points = shapely.get_coordinates(shapely.centroid(np.array(list(self.kept.values()), object)))
+        self.centroids = {cell: (x, y) for cell, (x, y) in zip(self.kept, points.tolist())}
+        self.fractions = {cell: pieces[0].area if pieces else 0.0 for cell, pieces in self._pieces.items()}
         sides = ((axis, beside(cell, axis, high)) for cell in self._pieces for axis in (0, 1) for high in (0, 1))
         self.apertures: dict[Face, float] = dict.fromkeys(map(self.original, sides), 0.0)
         self.pieces_of = functools.cache(self._pieces_of)
-        links = [link for face in self.apertures for link in self._links(face)]
-        self._open_faces(links, self._give_away_minor_pieces(links))
+        openings = [opening for face in self.apertures for opening in self._openings(face)]
+        self._open_faces(openings, self._give_away_minor_pieces(openings))
 
     def original(self, face: Face) -> Face:
         """The last face of a periodic axis is its first."""
@@ -82,8 +86,8 @@ class Pieces:
         return 0 <= cell[0] < self.grid.cells[0] and 0 <= cell[1] < self.grid.cells[1]
 
     def _wrapped(self, cell: Pair) -> Pair:
-        i, j = (index % period if period else index for index, period in zip(cell, self.grid.periods))
-        return i, j
+        across, down = self._periods
+        return cell[0] % across if across else cell[0], cell[1] % down if down else cell[1]
 
     def _pieces_of(self, cell: Pair) -> list[Piece]:
         """Beyond the grid all is open: the boundary conditions decide there."""
@@ -94,58 +98,68 @@ class Pieces:
         is_open = not self.is_inside(cell) or shapely.contains_xy(self.region, cell[0] + 0.5, cell[1] + 0.5)
         return [WHOLE_CELL] if is_open else []
 
-    def _links(self, face: Face) -> Iterator[Link]:
+    def _openings(self, face: Face) -> Iterator[Opening]:
         axis, high = face
         low = self._wrapped(beside(high, axis, -1))
         for m, below in enumerate(self.pieces_of(low)):
             for n, above in enumerate(self.pieces_of(high)):
                 shared = _common(below.sides[2 * axis + 1], above.sides[2 * axis])
                 if shared:
-                    yield Link(axis, (low, m), (high, n), sum(end - start for start, end in shared))
+                    yield Opening(axis, (low, m), (high, n), sum(end - start for start, end in shared))
 
-    def _give_away_minor_pieces(self, links: list[Link]) -> dict[tuple[Pair, int], Pair]:
+    def _give_away_minor_pieces(self, openings: list[Opening]) -> dict[tuple[Pair, int], Pair]:
         """Each goes to the kept piece with which it has the longest opening. Returns the cells that took them."""
         offers = defaultdict(list)
-        for link in links:
-            for piece, (cell, rank) in (link.low, link.high), (link.high, link.low):
+        for opening in openings:
+            for piece, (cell, rank) in (opening.low, opening.high), (opening.high, opening.low):
                 if piece[1] and not rank and self.is_inside(cell):
-                    offers[piece].append((round(link.length, 9), cell))
+                    offers[piece].append((round(opening.length, 9), cell))
         owners = {piece: max(found)[1] for piece, found in offers.items()}
         for (cell, rank), owner in owners.items():
-            self.fractions[owner] = self.fractions.get(owner, 1.0) + self._pieces[cell][rank].shape.area
+            self.fractions[owner] = self.fractions.get(owner, 1.0) + self._pieces[cell][rank].area
         return owners
 
-    def _open_faces(self, links: list[Link], owners: dict[tuple[Pair, int], Pair]) -> None:
+    def _open_faces(self, openings: list[Opening], owners: dict[tuple[Pair, int], Pair]) -> None:
         """An opening of a minor piece counts if it joins two cells that share a face along the same axis."""
-        for link in links:
-            low, high = (owners.get(piece) if piece[1] else piece[0] for piece in (link.low, link.high))
-            if low and high and self._wrapped(beside(low, link.axis, 1)) == high:
-                self.apertures[link.axis, high] = self.apertures.get((link.axis, high), 1.0) + link.length
+        for opening in openings:
+            low, high = (owners.get(piece) if piece[1] else piece[0] for piece in (opening.low, opening.high))
+            if low and high and self._wrapped(beside(low, opening.axis, 1)) == high:
+                self.apertures[opening.axis, high] = self.apertures.get((opening.axis, high), 1.0) + opening.length
 
 
-def _by_area(shape: Any) -> list[Any]:
-    """The largest first, and of equal ones the lowest."""
-    parts = [part for part in areas_of(shape) if part.area > NOISE]
-    return sorted(parts, key=lambda part: (-round(part.area, 9), part.bounds)) if len(parts) > 1 else parts
+def _cut_cells(parts: list[tuple[Pair, Any]]) -> dict[Pair, list[Piece]]:
+    """The pieces of each cell that is not whole, from its open part. Shapely is asked about all of them at once.
+
+    The largest piece comes first, and of equal ones the lowest.
+    """
+    import shapely
+
+    shapes, owners = shapely.get_parts(np.array([shape for _, shape in parts], object), return_index=True)
+    is_piece = shapely.area(shapes) > NOISE
+    shapes, owners = shapes[is_piece], owners[is_piece]
+    areas, lengths, bounds = shapely.area(shapes).tolist(), shapely.length(shapes), shapely.bounds(shapes).tolist()
+    is_concave = shapely.length(shapely.convex_hull(shapes)) < lengths - NOISE
+    points, ring = shapely.get_coordinates(shapely.get_exterior_ring(shapes), return_index=True)
+    outlines = np.split(points, np.searchsorted(ring, np.arange(1, len(shapes))))
+    by_cell: dict[Pair, list[int]] = {cell: [] for cell, _ in parts}
+    for index, owner in enumerate(owners):
+        by_cell[parts[owner][0]].append(index)
+    found = {}
+    for cell, own in by_cell.items():
+        own.sort(key=lambda index: (-round(areas[index], 9), bounds[index]))
+        if len(own) == 1 and areas[own[0]] > 1 - NOISE and lengths[own[0]] < 4 + NOISE:
+            continue
+        found[cell] = [Piece(shapes[index], areas[index], _open_sides(cell, outlines[index])) for index in own]
+        if own and is_concave[own[0]]:
+            _narrow_to_throats(cell, found[cell][0])
+    return found
 
 
-def _is_whole(shapes: list[Any]) -> bool:
-    return len(shapes) == 1 and shapes[0].area > 1 - NOISE and shapes[0].length < 4 + NOISE
-
-
-def _pieces(cell: Pair, shapes: list[Any]) -> list[Piece]:
-    pieces = [Piece(shape, _open_sides(cell, shape)) for shape in shapes]
-    if pieces and shapes[0].convex_hull.length < shapes[0].length - NOISE:
-        _narrow_to_throats(cell, pieces[0])
-    return pieces
-
-
-def _open_sides(cell: Pair, shape: Any) -> list[list[Interval]]:
-    points = (np.asarray(shape.exterior.coords) - cell).tolist()
+def _open_sides(cell: Pair, outline: Array) -> list[list[Interval]]:
+    points = (outline - cell).tolist()
     sides: list[list[Interval]] = [[], [], [], []]
     for start, end in pairwise(points):
-        for side in range(4):
-            axis, position = divmod(side, 2)
+        for side, axis, position in (0, 0, 0), (1, 0, 1), (2, 1, 0), (3, 1, 1):
             if abs(start[axis] - position) < NOISE and abs(end[axis] - position) < NOISE:
                 sides[side].append((min(start[1 - axis], end[1 - axis]), max(start[1 - axis], end[1 - axis])))
     return sides

@@ -6,121 +6,103 @@ e is the direction of the route, and M a Gaussian mean of the total density. A d
 docs/crowd.md lists the keys.
 """
 
-from dataclasses import dataclass
+from collections.abc import Hashable
 from typing import Any
 
 from nlmpi.case.latecomers import read_latecomers
-from nlmpi.case.read_gauges import in_items
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ZERO, Expr, maximum, minimum, name, total
+from nlmpi.errors import CaseError
+from nlmpi.formula.expr import ZERO, Expr, maximum, name, total
+from nlmpi.models.building import Building
+from nlmpi.models.crowd_step import ENTERING, set_step, speed_limits
 from nlmpi.models.draft import Draft, at_least_one, density_tables
-from nlmpi.models.exits import Exit, read_exits
-from nlmpi.models.notation import DX, DY, T, clamped, figure, total_of
-from nlmpi.models.sinks import SinkGauges
+from nlmpi.models.exits import EXIT_KEYS
+from nlmpi.models.flow_limits import add_gauges, add_links
+from nlmpi.models.groups import Group
+from nlmpi.models.notation import T, clamped, figure, total_of
+from nlmpi.models.passing import add_crossing, add_sinks
+from nlmpi.models.plan import FloorPlan
 from nlmpi.models.speed_laws import Law, read_law
-from nlmpi.models.steering import SHUFFLING, Steering, Stream
+from nlmpi.models.stairs import SLOWING, Stair
+from nlmpi.models.steering import Steering, Stream, read_sight
+from nlmpi.models.storeys import on_one_floor
 from nlmpi.models.wayfinding import heading
-from nlmpi.models.zones import Zones
+from nlmpi.models.zones import Pace, Zones
 
-KEYS = """walkable law speed jam_density routing sight avoidance group_avoidance keep_right wall_density field_of_view
-exit entrance group zone"""
-GROUP_KEYS = "count area positions exits speed delay"
+KEYS = """walkable storey stair law speed jam_density boundary_layer narrowest routing sight avoidance group_avoidance
+keep_right wall_density field_of_view exit door entrance group zone"""
+GROUP_KEYS = "count area positions exits speed delay storey"
+ENTRANCE_KEYS = "area group rate schedule storey"
 # In metres. One person at a position then has the 3 square metres of free walking, and a density of 1.
 PERSONAL_RADIUS = 1.0
-# In seconds: how soon someone who waits takes a free place.
-ENTERING = 0.25
 # As a share of the free speed: the least that a route reckons with, since a jam does not last.
 SLOWEST = 0.05
-# People can leave a cell by its four faces, and a little faster by a door that crosses it.
-STEPS_A_CELL = 4.5
-
-
-@dataclass
-class Group:
-    """`speed` is its free speed by position, `held` its people who have not yet started, and `rate` its arrivals."""
-
-    label: str
-    table: Table
-    exits: tuple[str, ...]
-    speed: Expr
-    start: Expr
-    held: Expr
-    rate: Expr = ZERO
-    # Not 0 wherever its people come in.
-    entrances: Expr = ZERO
-
-    @property
-    def walkers(self) -> Expr:
-        return name(self.label) if self.held is ZERO else maximum(name(self.label) - self.held, 0)
 
 
 def expand_crowd(draft: Draft) -> None:
     """Write the general case that the `crowd` section stands for."""
-    model = draft.root.table("crowd", KEYS)
-    tables, law = density_tables(model, "group", GROUP_KEYS), read_law(model)
+    given = draft.root.table("crowd", KEYS)
+    law = read_law(given)
+    model, stairs = on_one_floor(draft, given, max(read_sight(draft, given), PERSONAL_RADIUS))
+    tables = density_tables(model, "group", GROUP_KEYS)
     draft.tables["density"] = {label: {} for label in tables}
     draft.tables["units"] = {"length": "m", "time": "s", "density": "people/m\u00b2", "amount": "people"}
     draft.tables["output"] = {"jam_density": figure(law.critical), "mean_over": 1, "maps": True}
-    exits, zones = _lay_out(draft, model), Zones(draft, model)
-    groups = {label: _read_group(draft, label, table, law, exits, zones) for label, table in tables.items()}
-    for label, table in model.named_tables("entrance", "area group rate schedule").items():
+    building = _lay_out(draft, model, law, tables, stairs)
+    zones = building.plan.zones
+    groups = {label: _read_group(draft, label, table, law, building) for label, table in tables.items()}
+    for label, table in model.named_tables("entrance", ENTRANCE_KEYS).items():
         joined, rate, area = draft.inflow(f"entrance_{label}", table, "group", dict.fromkeys(groups, 1))
         groups[joined].rate += rate * area
         groups[joined].entrances += area
-    _add_exit_gauges(draft, model, law, exits, list(groups.values()))
+    links = add_links(draft, building)
+    add_gauges(draft, model, building, links, {label: group.exits for label, group in groups.items()})
 
-    by_goal: dict[tuple[str, ...], list[Group]] = {}
+    # Groups share a route if they have the same exits, and the same passages are closed to them.
+    by_route: dict[Hashable, list[Group]] = {}
     for group in groups.values():
-        by_goal.setdefault(group.exits, []).append(group)
-    streams = [_stream(draft, model, law, some, [exits[label] for label in goal]) for goal, some in by_goal.items()]
-    steering = Steering(draft, model, law, streams)
-    _add_walking(draft, law, groups, steering)
-    for goal, some in by_goal.items():
-        _add_leaving(draft, law, some, [exits[label] for label in goal])
+        closures = tuple(one.closed[group.label] for one in building.passages)
+        by_route.setdefault((group.exits, closures), []).append(group)
+    goals = [_exit_areas(building, some[0]) for some in by_route.values()]
+    streams = [_stream(draft, model, law, some, goal) for some, goal in zip(by_route.values(), goals)]
+    steering = Steering(draft, model, law, streams, building.plan.floor)
+    fastest = max(zones.fastest(_own_speed(group.table), law) for group in groups.values())
+    _add_walking(draft, law, groups, steering, fastest)
+    for some, goal in zip(by_route.values(), goals):
+        if goal:
+            add_sinks(draft, some, goal)
+    if links:
+        add_crossing(draft, law, groups, streams)
     has_queues = [_add_arrivals(draft, law, group) for group in groups.values()]
     if any(has_queues):
         draft.offer_gauge("waiting", {"waiting": draft.tables["geometry"]["floor"]})
-
-    fastest = max(zones.fastest(_own_speed(group.table), law) for group in groups.values())
-    waves = STEPS_A_CELL * (fastest * law.fastest_wave + SHUFFLING * (len(streams) > 1))
-    others = steering.rate * fastest + any(has_queues) / ENTERING
-    draft.tables["time"]["dt"] = 1 / (figure(waves) / minimum(DX, DY) + figure(others))
+    set_step(draft, law, steering, fastest, any(has_queues))
 
 
-def _lay_out(draft: Draft, model: Table) -> dict[str, Exit]:
-    """The floor, which takes in the areas of exits, and the exits."""
-    tables = at_least_one(model, "exit", "area line")
-    areas = [table for table in tables.values() if table.one_of("area", "line") == "area"]
+def _lay_out(draft: Draft, model: Table, law: Law, groups: dict[str, Table], stairs: list[Stair]) -> Building:
+    """Set the floor, which takes in the areas of exits, and find its passages."""
+    exits = at_least_one(model, "exit", EXIT_KEYS)
+    areas = [table for table in exits.values() if table.one_of("area", "line") == "area"]
     shapes = draft.shapes(model, "walkable") + [shape for table in areas for shape in draft.shapes(table, "area")]
     floor = draft.set_floor(shapes)
     draft.tables["geometry"]["cut_cells"] = True
     draft.add_gauge("inside", {"region": shapes})
-    return read_exits(draft, tables, draft.without_walls(floor))
-
-
-def _add_exit_gauges(draft: Draft, model: Table, law: Law, exits: dict[str, Exit], groups: list[Group]) -> None:
-    """Give each exit a gauge, with its width and the capacity of the fastest group."""
-    capacity = law.greatest_flow * max(_own_speed(group.table) or law.free_speed for group in groups)
-    draft.tables["rating"] = {"law": law.name, "capacity": float(f"{capacity:.6g}"), "widths": {}}
-    sinks = SinkGauges(draft)
-    for label, table in model.named_tables("exit", None).items():
-        if leaving := {group.label: 1.0 for group in groups if label in group.exits}:
-            if exits[label].shapes:
-                gauge = sinks.gauge(exits[label].shapes, leaving)
-            else:
-                gauge = {"sink": {"along": exits[label].lines}, "of": in_items(leaving)}
-            draft.add_gauge(label, gauge, table)
-            draft.tables["rating"]["widths"][label] = float(f"{exits[label].width:.6g}")
+    strips = [(Pace(one.speed) if one.speed else Pace(SLOWING, is_share=True), one.strip) for one in stairs]
+    speeds = {label: _own_speed(table) for label, table in groups.items()}
+    plan = FloorPlan(draft, model, floor, law, Zones(draft, model, strips), speeds)
+    return Building(
+        plan, model, exits, stairs, {label: table.choices("exits", exits) for label, table in groups.items()}
+    )
 
 
 def _own_speed(group: Table) -> float | None:
     return group.positive("speed") if "speed" in group else None
 
 
-def _read_group(draft: Draft, label: str, table: Table, law: Law, exits: dict[str, Exit], zones: Zones) -> Group:
+def _read_group(draft: Draft, label: str, table: Table, law: Law, building: Building) -> Group:
     start = draft.starting_density(label, table, 1, PERSONAL_RADIUS, law.jam)
-    speed = zones.free_speed(label, _own_speed(table), law)
-    goal = table.choices("exits", exits)
+    speed = building.plan.zones.free_speed(label, _own_speed(table), law)
+    goal = table.choices("exits", building.exits)
     return Group(label, table, goal, speed, start, start * _share_standing(draft, label, table))
 
 
@@ -138,17 +120,26 @@ def _share_standing(draft: Draft, label: str, group: Table) -> Expr:
     return last_start > T if latest else ZERO
 
 
-def _stream(draft: Draft, model: Table, law: Law, groups: list[Group], exits: list[Exit]) -> Stream:
+def _exit_areas(building: Building, group: Group) -> list[Any]:
+    """The shapes of those of a group's exits that are areas. A group with no exit at all is refused."""
+    shapes = [shape for label in group.exits for shape in building.exits[label].shapes]
+    if not shapes and all(one.is_locked_to(group.label) for one in building.passages if one.exits):
+        raise CaseError(f"{group.table.path}: there is no way out, since each of its exits is closed or too narrow")
+    return shapes
+
+
+def _stream(draft: Draft, model: Table, law: Law, groups: list[Group], goal: list[Any]) -> Stream:
     label, pace = groups[0].label, None
     if model.choice("routing", ("shortest", "quickest"), "shortest") == "quickest":
         slowing = maximum(law.slowing(total_of(draft.tables["density"])), SLOWEST)
         pace = 1 / (maximum(*(group.speed for group in groups)) * slowing)
-    direction = heading(draft, label, exits, total(group.start + group.entrances for group in groups), pace)
-    return Stream(label, [group.label for group in groups], total(group.walkers for group in groups), direction)
+    route, direction = heading(draft, label, goal, total(group.start + group.entrances for group in groups), pace)
+    return Stream(label, [group.label for group in groups], total(group.walkers for group in groups), route, direction)
 
 
-def _add_walking(draft: Draft, law: Law, groups: dict[str, Group], steering: Steering) -> None:
-    sharing = {"shared_by": list(groups)} if len(groups) > 1 else {}
+def _add_walking(draft: Draft, law: Law, groups: dict[str, Group], steering: Steering, fastest: float) -> None:
+    sharing: dict[str, Any] = {"shared_by": list(groups)} if len(groups) > 1 else {}
+    sharing |= speed_limits(draft, law, fastest)
     for stream in steering.streams:
         direction, shuffling = steering.direction(stream), steering.shuffling(stream)
         for label in stream.groups:
@@ -159,19 +150,6 @@ def _add_walking(draft: Draft, law: Law, groups: dict[str, Group], steering: Ste
             entries += [{"velocity": velocity} for velocity in shuffling]
             transport = [entry | ({} if group.held is ZERO else {"held": group.held}) for entry in entries]
             draft.tables["density"][label] = {"initial": group.start, "range": [0, law.jam], "transport": transport}
-
-
-def _add_leaving(draft: Draft, law: Law, groups: list[Group], exits: list[Exit]) -> None:
-    """All doors are one field, and all areas another, so that a step costs the same for any number."""
-    label, rate = groups[0].label, ZERO
-    if doors := [line for exit in exits for line in exit.lines]:
-        everyone = total_of(draft.tables["density"])
-        critical = draft.setting("critical_density", law.critical)
-        rate += draft.add("field", f"{label}_doors", {"along": doors}) * law.leaving(everyone, critical)
-    if shapes := [shape for exit in exits for shape in exit.shapes]:
-        rate += draft.add("field", f"{label}_outside", {"area": shapes}) / maximum(DX, DY)
-    for group in groups:
-        draft.tables["density"][group.label]["source"] = -(group.speed * rate * group.walkers)
 
 
 def _add_arrivals(draft: Draft, law: Law, group: Group) -> bool:

@@ -4,9 +4,11 @@ import itertools
 import math
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 from nlmpi import limits
+from nlmpi.case.grid import Grid, Storey
 from nlmpi.case.parameters import build_scope, with_gradient
 from nlmpi.case.positions import read_positions
 from nlmpi.case.read_domain import GEOMETRY_KEYS, GRID_KEYS, read_grid, read_solids
@@ -44,6 +46,7 @@ class Draft:
             self.spacing = self.grid.positive("spacing", high=limits.COORDINATE)
         root.scope = build_scope(root, 2, (self.spacing, self.spacing))
         self.schedules = Schedules(lambda label, rows: self.add("parameters", label, rows))
+        self.storeys: list[Storey] = []
         self._sources: dict[str, Expr] = {}
         self._settings: dict[str, Expr] = {}
 
@@ -82,6 +85,15 @@ class Draft:
         """The case's `scheme.flux`. Models treat a formula as they do the default."""
         scheme = self.root.child(self.root.raw.get("scheme", {}), "scheme", None)
         return str(scheme.choice("flux", FLUXES)) if not isinstance(scheme.raw.get("flux", {}), dict) else "godunov"
+
+    @property
+    def has_cut_cells(self) -> bool:
+        """Whether the case leaves `geometry.cut_cells` on."""
+        return self.root.child(dict(self.root.table("geometry", None).raw), "geometry", None).flag("cut_cells", True)
+
+    def describe_point(self, point: Sequence[float]) -> str:
+        """A point of the grid for a message, in the coordinates of its storey if there are any."""
+        return Grid(2, (0, 0), (self.spacing, self.spacing), (1, 1), storeys=tuple(self.storeys)).describe_point(point)
 
     def shapes(self, table: Table, key: str) -> list[Any]:
         """An area, checked, but as it was written."""

@@ -1,5 +1,6 @@
 """How fast people walk at a given density, and what follows from that: the capacity, and where a queue begins."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ from nlmpi.case.table import Table
 from nlmpi.errors import quote, suggest
 from nlmpi.formula.expr import Expr, Operand, apply, evaluate, maximum, minimum, name, substitute
 from nlmpi.models.notation import figure, room_below
+from nlmpi.readers.inputs import current_inputs
 
 DENSITY = name("density")
 SAMPLES = 20_001
@@ -40,18 +42,32 @@ def _imo(jam: float) -> Expr:
     return maximum(slowing, 0)
 
 
+def _sfpe(jam: float) -> Expr:
+    """The SFPE Handbook's hydraulic model: 1.4*(1 - 0.266*density), and no faster than at 0.54."""
+    free = figure(1 - 0.266 * 0.54)
+    return minimum(maximum(1 - DENSITY / figure(jam), 0), free) / free
+
+
+def _calm(jam: float) -> Expr:
+    """Weidmann's form, fitted by least squares to the six corridor runs in docs/crowd.md."""
+    return maximum(1 - apply("exp", -2.806 * (1 / maximum(DENSITY, 0.01) - 1 / figure(jam))), 0)
+
+
 class NamedLaw(NamedTuple):
     """`slowing` gives the share of the free speed, for a jam density."""
 
     slowing: Callable[[float], Expr]
     free_speed: float
     jam: float
+    boundary_layer: float = 0.0
 
 
 LAWS = {
     "hurried": NamedLaw(_hurried, 1.34, 10.0),
     "weidmann": NamedLaw(_weidmann, 1.34, 5.4),
     "imo": NamedLaw(_imo, 1.2, 3.8),
+    "sfpe": NamedLaw(_sfpe, 1.4 * (1 - 0.266 * 0.54), 1 / 0.266, boundary_layer=0.15),
+    "calm": NamedLaw(_calm, 1.382, 4.372),
 }
 
 
@@ -63,6 +79,8 @@ class Law:
     free_speed: float
     jam: float
     formula: Expr
+    # The default of `crowd.boundary_layer`.
+    boundary_layer: float = 0.0
 
     def slowing(self, density: Operand) -> Expr:
         return substitute(self.formula, {"density": density})
@@ -84,23 +102,34 @@ class Law:
         return float(self._flows[1].max())
 
     @property
-    def fastest_wave(self) -> float:
-        """The speed of the fastest wave, in units of the free speed."""
+    def fastest_waves(self) -> tuple[float, float]:
+        """The speeds of the fastest waves that run forwards and backwards, in units of the free speed, rounded up."""
         densities, flows = self._flows
-        return max(round(float(abs(np.diff(flows) / np.diff(densities)).max()), 3), 1)
+        slopes = np.diff(flows) / np.diff(densities)
+        forwards, backwards = (math.ceil(100 * float(speed) - 1e-6) / 100 for speed in (slopes.max(), -slopes.min()))
+        return max(forwards, 1), backwards
 
     def leaving(self, density: Expr, critical: Expr) -> Expr:
         """The share of the free speed before an open door, where a queue does not hinder its own front."""
         return self.slowing(minimum(density, critical)) * critical / maximum(density, critical)
 
+    def entering(self, density: Expr, critical: Expr) -> Expr:
+        """The flow that can enter a place, for each unit of width and of free speed: its supply."""
+        return maximum(density, critical) * self.slowing(maximum(density, critical))
+
 
 def read_law(model: Table) -> Law:
     """`speed` and `jam_density` change those of the law."""
-    given = model.get("law", "hurried")
+    if "law" not in model:
+        current_inputs().warnings.append(
+            'crowd.law is not given, so it is "hurried", which is for people in a hurry: its doors pass nearly twice '
+            'what design rules allow. For a design choose "sfpe", "weidmann" or "imo"; to keep it, name it'
+        )
+    given = model.raw.get("law", "hurried")
     if isinstance(given, str) and (label := given.strip().lower()) in LAWS:
-        slowing, free_speed, jam = LAWS[label]
+        slowing, free_speed, jam, boundary_layer = LAWS[label]
         jam = model.positive("jam_density", jam)
-        return Law(label, model.positive("speed", free_speed), jam, slowing(jam))
+        return Law(label, model.positive("speed", free_speed), jam, slowing(jam), boundary_layer)
     if isinstance(given, str) and given.isidentifier() and given not in model.scope:
         model.refuse("law", f"{quote(given)} is neither a law nor a formula of `density`; {suggest(given, LAWS)}")
     speed = Table(model.raw, model.path, None, {"density": DENSITY, **model.scope}, model.folder).formula(

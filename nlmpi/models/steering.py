@@ -4,9 +4,10 @@ import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from nlmpi.case.read_fields import MOST_HIDING
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ZERO, Expr, apply, maximum, minimum, total
-from nlmpi.models.draft import Draft
+from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.notation import DX, DY, Vector, X, Y, figure, gradient, length, sqrt, total_of
 from nlmpi.models.speed_laws import Law
 
@@ -14,6 +15,8 @@ from nlmpi.models.speed_laws import Law
 SIGHT, SIGHT_DEVIATIONS = 0.75, 4
 # On a coarse grid it is this many cells, the least that resolve the mean.
 SIGHT_CELLS = 3.5
+# As a share of the sight: what lies further behind a wall has next to no weight.
+HIDING = 0.75
 # In metres: a rise to the jam density over this distance turns people as strongly as their route draws them.
 AVOIDED_RISE = 2.0
 # In square metres: among two oncoming people a square metre, one veers by 45 degrees.
@@ -23,22 +26,28 @@ SHUFFLING = 0.2
 
 
 class Stream(NamedTuple):
-    """The groups that head for the same exits. `walkers` are those of them who have started."""
+    """The groups that follow one `route`. `walkers` are those of them who have started."""
 
     label: str
     groups: list[str]
     walkers: Expr
+    route: str
     heading: Vector
+
+
+def read_sight(draft: Draft, model: Table) -> float:
+    return model.positive("sight", max(SIGHT, SIGHT_CELLS * draft.spacing), high=1e6)
 
 
 class Steering:
     """Makes the nonlocal terms with which all streams see each other."""
 
-    def __init__(self, draft: Draft, model: Table, law: Law, streams: list[Stream]) -> None:
+    def __init__(self, draft: Draft, model: Table, law: Law, streams: list[Stream], floor: Any) -> None:
+        """`floor` is all that is open, as a Shapely shape."""
         self.draft = draft
         self.law = law
         self.streams = streams
-        self.sight = model.positive("sight", max(SIGHT, SIGHT_CELLS * draft.spacing), high=1e6)
+        self.sight = read_sight(draft, model)
         self.avoidance = model.number("avoidance", AVOIDED_RISE / law.jam, low=0)
         self.group_avoidance = model.number("group_avoidance", self.avoidance, low=0)
         self.keep_right = model.number("keep_right", KEEP_RIGHT)
@@ -49,6 +58,7 @@ class Steering:
         self.bell = apply("exp", -(X**2 + Y**2) / figure(2 * self.variance)) / figure(2 * math.pi * self.variance)
         self.everyone = total_of(group for stream in streams for group in stream.groups)
         self.mean = self._mean("crowd", self.everyone, self.wall_density)
+        self.slope = gradient(self.mean) if self.wall_density is not None else self._slope_in_view(floor)
         # By stream, and only if there are several: its walkers cell by cell, and if need be its own mean.
         several = streams if len(streams) > 1 else []
         if several:
@@ -65,6 +75,24 @@ class Steering:
         term |= {"normalize": "domain", "quadrature": "exact"} if in_walls is None else {"outside": in_walls}
         return self.draft.add("nonlocal", f"{label}_mean", term)
 
+    def _slope_in_view(self, floor: Any) -> Vector:
+        """The mean sees through thin walls. Its slope is taken less all that empty floor behind them could explain.
+
+        Otherwise a crowd in a corridor would press against the walls of the empty rooms beside it, and jam there.
+        """
+        draft, deviation, reach = self.draft, self.variance**0.5, HIDING * self.sight
+        thin_walls = floor.buffer(reach / 2, join_style="mitre").buffer(-0.5001 * reach, join_style="mitre") - floor
+        beside = as_wkt(thin_walls.buffer(reach, join_style="bevel").simplify(reach / 10), draft.spacing)
+        if not beside or deviation > MOST_HIDING * draft.spacing / 2:
+            return gradient(self.mean)
+        is_beside, slopes = draft.add("field", "beside_thin_walls", {"area": beside}), []
+        for axis, slope in zip("xy", gradient(self.mean)):
+            hidden = draft.add("field", f"hidden_along_{axis}", {"hidden": axis, "deviation": figure(deviation)})
+            if_empty = draft.parameter(f"slope_if_empty_{axis}", slope - self.mean * (is_beside * hidden))
+            # Of the two estimates the one nearer to 0 counts, or 0 if they differ in sign.
+            slopes.append(minimum(maximum(slope, minimum(if_empty, 0)), maximum(if_empty, 0)))
+        return draft.vector("slope_in_view", (slopes[0], slopes[1]))
+
     @property
     def rate(self) -> float:
         """How fast steering, like diffusion, evens out the wave that it damps most, for a free speed of 1."""
@@ -73,7 +101,7 @@ class Steering:
 
     def direction(self, stream: Stream) -> Vector:
         """w/max(|w|, 1)."""
-        (ex, ey), slope, label = stream.heading, gradient(self.mean), stream.label
+        (ex, ey), slope, label = stream.heading, self.slope, stream.label
         right = total(self._sidestep(stream, other) for other in self.streams if other is not stream)
         right = self.draft.parameter(f"{label}_turn", right + self._looking_ahead(stream))
         avoidance = self.draft.setting("avoidance", self.avoidance)

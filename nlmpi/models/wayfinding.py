@@ -4,7 +4,6 @@ from typing import Any
 
 from nlmpi.formula.expr import Expr, maximum
 from nlmpi.models.draft import Draft
-from nlmpi.models.exits import Exit
 from nlmpi.models.notation import Vector, gradient, length
 
 # In metres: how far ahead people start to round a corner or line up with a door, about three steps.
@@ -15,11 +14,12 @@ LEAST_PROGRESS = 0.2
 RECONSIDERING = 2.0
 
 
-def heading(draft: Draft, label: str, exits: list[Exit], needed_where: Expr, pace: Expr | None) -> Vector:
-    """The direction of the shortest way to any of the exits; or with a `pace` in s/m, of the quickest."""
-    route: dict[str, Any] = {"distance_to": [shape for exit in exits for shape in exit.shapes]}
-    if doors := [line for exit in exits for line in exit.lines]:
-        route["doorways"] = doors
+def heading(draft: Draft, label: str, areas: list[Any], needed_where: Expr, pace: Expr | None) -> tuple[str, Vector]:
+    """The name of a route, and its direction. It is the shortest way out; or with a `pace` in s/m, the quickest.
+
+    It ends in the `areas`, or at an outlet that is open to those who follow it.
+    """
+    route: dict[str, Any] = {"distance_to": areas}
     if pace is not None:
         route |= {"cost": pace, "every": RECONSIDERING}
     distance = draft.add("field", f"{label}_route", route | {"needed_where": needed_where})
@@ -28,7 +28,8 @@ def heading(draft: Draft, label: str, exits: list[Exit], needed_where: Expr, pac
     # The smoothed distance may have a pit, but whoever gains on the true one gets out.
     lacking = maximum(LEAST_PROGRESS - (rounded[0] * direct[0] + rounded[1] * direct[1]), 0)
     x, y = draft.vector(f"{label}_way", (rounded[0] + lacking * direct[0], rounded[1] + lacking * direct[1]))
-    return draft.parameter(f"{label}_ex", x / length((x, y))), draft.parameter(f"{label}_ey", y / length((x, y)))
+    ex, ey = draft.parameter(f"{label}_ex", x / length((x, y))), draft.parameter(f"{label}_ey", y / length((x, y)))
+    return distance.value, (ex, ey)
 
 
 def _downhill(draft: Draft, label: str, field: Expr) -> Vector:

@@ -96,6 +96,17 @@ OBSTACLES = [
         lambda run: any(term.keeps_array for term in run.equation.case.terms),
         "a term that sums another needs that on the whole grid first",
     ),
+    Obstacle({LOCAL}, lambda run: run.equation.case.links, "a link joins cells that might step apart"),
+    Obstacle(
+        {BURSTS},
+        lambda run: not all(link.is_constant for link in run.equation.case.links),
+        "each stage works out which links are closed, and their flows",
+    ),
+    Obstacle(
+        {BURSTS},
+        lambda run: run.equation.case.links and len(run.equation.sweeps) > 1,
+        "links act after only one of a split stage's two sweeps",
+    ),
     Obstacle({BURSTS}, lambda run: run.tiles > 1, "the tiles exchange halos in each stage"),
     Obstacle(
         {BURSTS},
@@ -140,6 +151,19 @@ REFUSALS = [
     Refusal(
         lambda case: case.contact and (is_a_system(case) or case.scheme.flux_formula is not None),
         "contact: needs an upwind scheme.flux such as godunov, and no density in a velocity",
+    ),
+    Refusal(
+        lambda case: (
+            any(entry.speed_limits for one in case.densities for entry in one.transport)
+            and (
+                is_a_system(case)
+                or case.contact
+                or case.scheme.flux_formula is not None
+                or case.scheme.numerical_flux.at_centres
+            )
+        ),
+        "transport.speed_limits: does not combine with a coupled system, contact, a flux that is a formula, or "
+        '"lax-friedrichs-cell"',
     ),
     Refusal(
         lambda case: is_coupled(case.densities) and not case.scheme.numerical_flux.takes_systems,

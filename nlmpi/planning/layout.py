@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from nlmpi.box import HERE, Box, hull
+from nlmpi.case.spec import RouteField
 from nlmpi.convolution.method import CALL_IN_BURST_NS, CALL_NS, Method, Problem
 from nlmpi.formula.planes import Plane
 from nlmpi.native.program import Pass, Program
@@ -37,7 +38,11 @@ class Layout:
         wanted = [tile.reach(equation.points) for tile in self.tiles]
         self.allows_bursts = allows(Circumstances(equation, len(self.tiles)), FastPath.BURSTS)
         call_ns = CALL_IN_BURST_NS if self.allows_bursts else CALL_NS
-        self.points = Problem(self.grid.dimensions, self.grid.periods, self.tiles, wanted, [], network, margin, call_ns)
+        # Routes gather the mass in streams and queues.
+        is_patchy = not self.allows_bursts and any(isinstance(one, RouteField) for one in equation.case.fields.values())
+        self.points = Problem(
+            self.grid.dimensions, self.grid.periods, self.tiles, wanted, [], network, margin, call_ns, is_patchy
+        )
         self.problems = [self._problem(integrand) for integrand in self.integrands]
         self.field_reach = [hull(HERE, *integrand_program(integrand).planes.values()) for integrand in self.integrands]
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nlmpi.box import Array
+from nlmpi.box import Array, Box
+from nlmpi.case.spec import Gauge
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.geometry.lattice import Sparse
 from nlmpi.geometry.lines import crossed_faces
@@ -49,10 +50,20 @@ def gauge_places(tile: Tile) -> Iterator[tuple[int, int, Counted]]:
                 if beyond := outlets.beyond_line(gauge.line):
                     shares = Sparse(beyond)
                     places.append(_removed(geometry, shares.j, shares.i, shares.values))
-            elif gauge.counts_passage and law.has_source:
+            elif gauge.leaving and law.has_source:
+                places = [_removed(geometry, *_sink_cells(outlets, sinks, tile.box, gauge.leaving.cells(tile.grid)), 1)]
+            elif (gauge.sink or gauge.doorway) and law.has_source:
                 places = [_removed(geometry, *cells) for cells in outlets.cells_of(gauge, tile.box)]
             for place in places:
                 yield index, k, place._replace(weight=place.weight * gauge.weights[k])
+
+
+def _sink_cells(outlets: Outlets, sinks: list[Gauge], tile: Box, storey: Box) -> tuple[Array, Array]:
+    """The j and i of a storey's cells that any of the gauges counts, at least those on the tile."""
+    found = [np.stack(cells[:2]) for gauge in sinks for cells in outlets.cells_of(gauge, tile.overlap(storey))]
+    j, i = np.unique(np.concatenate([np.zeros((2, 0), np.int64), *found], axis=1), axis=1)
+    is_on = (storey.x0 <= i) & (i < storey.x1) & (storey.y0 <= j) & (j < storey.y1)
+    return j[is_on], i[is_on]
 
 
 def _crossed(geometry: Geometry, line: Array, axis: int) -> Counted:

@@ -1,12 +1,13 @@
 """Counting what crosses open sides and gauge lines, with the very fluxes that move the densities."""
 
 import functools
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from nlmpi.box import Array, Box, Patch, allocate
+from nlmpi.features.feature import Tally
 from nlmpi.formula.planes import Plane
 from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
@@ -42,7 +43,7 @@ class MassFlows(StageHook):
 
     supports = frozenset(FastPath)
 
-    def __init__(self, run: RunContext) -> None:
+    def __init__(self, run: RunContext, tallies: Sequence[Tally]) -> None:
         self._tile = tile = run.tile
         case, densities = run.case, len(run.case.densities)
         count = 2 * densities + len(case.gauges)
@@ -65,13 +66,16 @@ class MassFlows(StageHook):
         self._kept = allocate((len(self._planes), tile.plan.block[1] + 2, tile.plan.block[0] + 1))
         self._entries, self._weights = self._list_entries(rows)
 
-        self._counts_here = bool(self._weights.size or self._summed)
-        self.counts_anywhere = bool(case.gauges or self._summed) or any(s.kind in OPEN_SIDES for s in case.boundaries)
+        self._counts_here = bool(self._weights.size or self._summed or tallies)
+        has_open_side = any(side.kind in OPEN_SIDES for side in case.boundaries)
+        self.counts_anywhere = bool(case.gauges or self._summed or tallies or has_open_side)
         # All ranks must ask for the same loops, whether they count anything or not.
         if self.counts_anywhere:
             self._tally = tile.workspace.loop("blocks.tally")
             self._add_stage = tile.workspace.loop("blocks.add_stage")
             self._add_step = tile.workspace.loop("accounts.add_step")
+        of_stage = Accounts.of(self._stage_rates, densities)
+        self._tallying = [self._tally.bind(getattr(of_stage, kind), *rest) for kind, *rest in tallies if rest[-1].size]
         if self._counts_here:
             self._keep_step = self._bind_step(self._dt)
             for changed in self.rates, self.totals, self._lost_by_rounding:
@@ -108,11 +112,11 @@ class MassFlows(StageHook):
         return [self._tally.bind(self._stage_rates, self._kept, entries, self._weights[chosen])], planes
 
     def after_stage(self, stage: RunningStage) -> None:
-        if self._counts_here:
-            self._stage_call(stage.weight, stage.measurements.last_sweep)()
+        for call in self.burst_after_stage(stage.weight, stage.measurements.last_sweep):
+            call()
 
     def burst_after_stage(self, weight: float, results: Reductions) -> list[Call]:
-        return [self._stage_call(weight, results)] if self._counts_here else []
+        return [*self._tallying, self._stage_call(weight, results)] if self._counts_here else []
 
     def _bind_stage(self, weight: float, results: Reductions) -> Call:
         column = results.labels.index

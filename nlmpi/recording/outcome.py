@@ -68,6 +68,7 @@ def describe_outcome(equation: Equation, time: float, outcome: Outcome) -> dict[
         "throughput": departures.mean_flow(departed),
         "time_left": {str(percent): departures.at(supplied * percent / 100) for percent in LEFT_PERCENTS},
         "gauges": {gauge.name: _describe_gauge(case, outcome, index) for index, gauge in enumerate(case.gauges)},
+        "storeys": _describe_storeys(case, outcome, is_empty),
         "variables": {label: value if math.isfinite(value) else None for label, value in outcome.variables.items()},
     }
 
@@ -92,8 +93,21 @@ def _describe_gauge(case: Case, outcome: Outcome, index: int) -> dict[str, float
     described: dict[str, float | None] = {"value": value}
     if gauge.counts_passage:
         described["flow"] = outcome.passages.gauge_flow(index, value)
-    if case.rating and (width := case.rating.widths.get(gauge.name)):
-        described |= {"width": width, "capacity": width * case.rating.capacity}
+    if case.rating and gauge.name in case.rating.widths:
+        described |= {"width": case.rating.widths[gauge.name], "capacity": case.rating.capacities[gauge.name]}
+        described["last"] = outcome.passages.time_of_count(index, value - LAST_ITEM)
+    return described
+
+
+def _describe_storeys(case: Case, outcome: Outcome, is_empty: bool) -> dict[str, dict[str, float | None]]:
+    """Others may still come through a storey, so it is clear for good only once the whole building is."""
+    counts, described = outcome.reading.gauges, {}
+    leaving = {gauge.leaving: index for index, gauge in enumerate(case.gauges)}
+    for gauge, remaining in zip(case.gauges, counts):
+        if gauge.on and gauge.on in leaving:
+            last = counts[leaving[gauge.on]] + remaining - LAST_ITEM
+            time = outcome.passages.time_of_count(leaving[gauge.on], last) if last > 0 else 0.0
+            described[gauge.on.name] = {"remaining": remaining, "clearing_time": time if is_empty else None}
     return described
 
 

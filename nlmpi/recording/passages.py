@@ -18,6 +18,8 @@ from nlmpi.stepping.hooks import KeptStep, StageHook
 LOGGED_STEPS = 1024
 # The last departures are resolved to 2**-24 of all: a tenth of an item in a million.
 HALVINGS_FOR_DEPARTURES = 17
+# The last passages at a door or from a storey are resolved to 2**-15 of all.
+HALVINGS_FOR_DOORS = 8
 
 
 def items_departed(case: Case, accounts: Accounts) -> Array:
@@ -52,11 +54,12 @@ class Passages(StageHook, Activity):
         saved = run.state.register("passages", self._save) or {}
         self.departures = CrossingTimes(HALVINGS_FOR_DEPARTURES, saved.get("departures"))
         # A count may run either way, so each gauge has a ladder for its gains and one for its losses.
-        self._gauges = {
-            index: [CrossingTimes(saved=one) for one in saved.get("gauges", {}).get(gauge.name, (None, None))]
-            for index, gauge in enumerate(run.case.gauges)
-            if gauge.counts_passage
-        }
+        self._gauges: dict[int, list[CrossingTimes]] = {}
+        for index, gauge in enumerate(run.case.gauges):
+            if gauge.counts_passage:
+                has_last = gauge.leaving or (run.case.rating and gauge.name in run.case.rating.widths)
+                ways = saved.get("gauges", {}).get(gauge.name, (None, None))
+                self._gauges[index] = [CrossingTimes(HALVINGS_FOR_DOORS if has_last else 0, one) for one in ways]
 
     def _save(self) -> dict[str, Any]:
         self.act()
@@ -102,6 +105,10 @@ class Passages(StageHook, Activity):
         self._times[0] = self._times[self._last]
         self._log[0] = self._log[self._last]
         self._last = 0
+
+    def time_of_count(self, index: int, count: float) -> float | None:
+        """When a gauge first reached a count above 0, if it has."""
+        return self._gauges[index][0].at(count) if index in self._gauges else None
 
     def gauge_flow(self, index: int, count: float) -> float | None:
         """The mean flow past a gauge that has this count, with its sign."""

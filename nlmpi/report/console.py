@@ -7,6 +7,7 @@ from typing import Any
 
 from nlmpi.case.spec import Case, Rating
 from nlmpi.parallel.team import library_version
+from nlmpi.report.passages import passage_table, storey_table
 from nlmpi.report.streams import reaches_a_terminal, say, warn
 from nlmpi.simulation.listener import Listener
 
@@ -65,9 +66,19 @@ def described_network(latency: float, bandwidth: float) -> str:
     return f"solver.latency = {latency:.2g}, solver.bandwidth = {bandwidth:.3g}"
 
 
-def exit_rows(case: Case) -> list[list[str]]:
-    """A label and a text for each gauge that has a width."""
-    return [[f"exit {name}", rated(case, name)] for name in (case.rating.widths if case.rating else ())]
+def passage_rows(case: Case) -> list[list[str]]:
+    """A label and a text for each exit, door and stair, for the other links together, and for each closed gap."""
+    if not case.rating:
+        return []
+    rows = [[f"{kind} {name}", rated(case, name)] for name, kind in case.rating.kinds.items()]
+    named = {index for gauge in case.gauges for index in gauge.links}
+    if others := sum(link.is_slit and index not in named for index, link in enumerate(case.links)):
+        rows.append(["narrow passages", f"{others} more, which each pass their own capacity"])
+    unit = case.units.get("length", "")
+    return rows + [
+        ["closed gap", f"{width:.3g} {unit} wide, at {case.grid.describe_point((x, y))}"]
+        for x, y, width in case.rating.closed_gaps.tolist()
+    ]
 
 
 def rated(case: Case, gauge: str) -> str:
@@ -75,7 +86,7 @@ def rated(case: Case, gauge: str) -> str:
     if not case.rating or gauge not in case.rating.widths:
         return ""
     width = case.rating.widths[gauge]
-    return f"{width:.3g} {case.units.get('length', '')} wide, {_flow(case, width * case.rating.capacity)}"
+    return f"{width:.3g} {case.units.get('length', '')} wide, {_flow(case, case.rating.capacities[gauge])}"
 
 
 def _flow(case: Case, value: float, *more_units: str) -> str:
@@ -104,7 +115,7 @@ def outcome_lines(case: Case, summary: dict[str, Any]) -> list[str]:
     if "amount" not in case.units:
         return []
     time, lines = case.units.get("time", "unit of time"), []
-    counted = [gauge.name for gauge in case.gauges if gauge.point is None]
+    counted = [gauge.name for gauge in case.gauges if gauge.point is None and not (gauge.on or gauge.leaving)]
     if case.rating:
         lines.append(_evacuation_line(case, summary))
     if summary["throughput"]:
@@ -119,6 +130,11 @@ def outcome_lines(case: Case, summary: dict[str, Any]) -> list[str]:
         means = f" (means over {mean_window(case)})" if case.output.mean_over else ""
         lines.append(f"{first}; highest density {peak['density']:.3g} {_when_and_where(case, peak)}{means}")
     return lines
+
+
+def outcome_tables(case: Case, summary: dict[str, Any]) -> list[list[list[str]]]:
+    """Those of a building's exits, doors and stairs, and of its storeys."""
+    return [rows for rows in (passage_table(case, summary), storey_table(case, summary)) if rows]
 
 
 def _evacuation_line(case: Case, summary: dict[str, Any]) -> str:

@@ -12,7 +12,7 @@ from PIL import Image
 from nlmpi.errors import CaseError
 from nlmpi.output.atomic import write_text
 from nlmpi.output.folder import STUDY, Folder, is_foreign
-from nlmpi.report.console import closing_line, law_line, outcome_lines
+from nlmpi.report.console import closing_line, law_line, outcome_lines, outcome_tables
 from nlmpi.report.convergence import ESTIMATES, answers_in
 from nlmpi.report.drawing import rendered
 from nlmpi.report.pictures import Pictures
@@ -32,6 +32,7 @@ class Page:
     answers: list[str]
     warnings: list[str] = field(default_factory=list)
     table: list[list[str]] = field(default_factory=list)
+    outcome_tables: list[list[list[str]]] = field(default_factory=list)
     layout: str = ""
     frames: list[tuple[str, str]] = field(default_factory=list)
     pictures: dict[str, str] = field(default_factory=dict)
@@ -77,6 +78,7 @@ def _of_run(folder: Path) -> Page:
         title=case.title if case else folder.absolute().name,
         answers=answers,
         warnings=unfinished + summary.get("warnings", []),
+        outcome_tables=outcome_tables(case, summary) if case and "remaining" in summary else [],
         layout=_embedded(rendered(layout)) if (layout := pictures.layout()) else "",
         frames=[(time, _embedded(image)) for time, image in pictures.frames(MOST_FRAMES)],
         pictures={heading: _embedded(rendered(figure)) for heading, figure in drawn.items() if figure},

@@ -125,14 +125,18 @@ class Pictures:
         """Those that count mass, and those that read a density."""
         gauges = [name for name in list(self.series)[1 + 4 * len(self.names) :] if name not in self._variables()]
         at_points = [gauge.name for gauge in self.case.gauges if gauge.point] if self.case else []
-        return [name for name in gauges if name not in at_points], at_points
+        # A storey has one gauge for who is on it, and another for who has left. The first says enough.
+        of_floors = (
+            [one.name for one in self.case.gauges if one.leaving and not one.leaving.is_stair] if self.case else []
+        )
+        return [name for name in gauges if name not in (*at_points, *of_floors)], at_points
 
     def _draw_counts(self, axes: Any) -> None:
         self._draw_curves(axes, self._gauges()[0] or [f"{name}_mass" for name in self.names], "amount", "amount")
 
     def _flow_gauges(self) -> list[str]:
         gauges = self.case.gauges if self.case and self.counts_items and self.series["time"][-1] else ()
-        return [gauge.name for gauge in gauges if gauge.counts_passage]
+        return [gauge.name for gauge in gauges if gauge.counts_passage and gauge.name in self._gauges()[0]]
 
     def _draw_rates(self, axes: Any) -> None:
         """What passes each line and sink in a unit of time."""

@@ -11,7 +11,7 @@ from matplotlib.path import Path as Outline
 from nlmpi.box import Array
 from nlmpi.case.grid import Storey
 from nlmpi.case.shapes import Area
-from nlmpi.case.spec import Case, Interval
+from nlmpi.case.spec import Case, Gauge, Interval
 from nlmpi.geometry.geometry import CRACK
 from nlmpi.geometry.lattice import areas_of
 from nlmpi.report.console import rated
@@ -49,16 +49,27 @@ def draw_geometry(
             axes.plot(*line.T, "-" if is_always_felt else "--", color=SOLID_COLOUR, linewidth=2.5, zorder=3)
     for mark in case.marks:
         plan.outline(mark.area, mark.line, mark.name * names, mark.colour, "-", MARK_LIFT)
-    for gauge in (gauge for gauge in case.gauges if not (case.floor and gauge.region == case.floor)):
+    for gauge in (gauge for gauge in case.gauges if not (gauge.on or (case.floor and gauge.region == case.floor))):
         area, points = gauge.region or gauge.sink, gauge.point or gauge.line
         # An outlet has a gauge for each class, and is named once.
         is_first = area is None or next(one for one in case.gauges if area in (one.region, one.sink)) is gauge
         text = f"{gauge.name * names}\n{rated(case, gauge.name) * ratings}".strip()
-        for index, line in enumerate(plan.lines(gauge.doorway)):
+        doorways = [*gauge.doorway, *_lines_of_links(case, gauge)]
+        for index, line in enumerate(plan.lines(doorways)):
             axes.plot(*line.T, color=GAUGE_COLOUR, linewidth=3, solid_capstyle="butt", clip_on=False, zorder=4)
             plan.name(line, "" if index else text, GAUGE_COLOUR, is_door=True)
-        if gauge.integral is None and is_first and not gauge.doorway:
+        if gauge.integral is None and is_first and not (doorways or gauge.leaving):
             plan.outline(area, points, text, GAUGE_COLOUR, ":" if area else "--")
+
+
+def _lines_of_links(case: Case, gauge: Gauge) -> list[Array]:
+    """The lines of the links that a gauge counts. Those of a stair are its ends on the floors."""
+    lines = [case.links[index].counted_at(0) for index in gauge.links]
+    if gauge.leaving and gauge.leaving.is_stair:
+        for first, second in (link.ends for link in case.links if not (link.is_slit or link.is_outlet)):
+            pairs = (first, second), (second, first)
+            lines += [far for near, far in pairs if case.grid.storey_at(near.mean(axis=0)) == gauge.leaving]
+    return lines
 
 
 class _PlanView:

@@ -137,9 +137,14 @@ class Equation:
 
     def extent(self, axis: int) -> Box:
         """The points at which a cell needs the velocity along an axis, as offsets."""
-        if reach := self.reconstruction.filter_reach:
-            return self.source_extent.with_span(axis, -reach - self._reads_cell_below, 2 + reach)
-        return self.rows(axis).with_span(axis, -self._reads_cell_below, 2)
+        reach = self.reconstruction.filter_reach
+        rows = self.source_extent if reach else self.rows(axis)
+        return rows.with_span(axis, -reach - max(self._reads_cell_below, self.faces_read), 2 + reach + self.faces_read)
+
+    @cached_property
+    def faces_read(self) -> int:
+        """On so many faces on either side, a flux reads velocities."""
+        return max((term.faces_read for term in self.terms), default=0)
 
     @cached_property
     def _reads_cell_below(self) -> bool:
@@ -184,6 +189,7 @@ class Equation:
         formulas = [term.of for term in case.terms]
         formulas += [formula for term in self.terms for formula in term.stated_formulas]
         formulas += [barrier.closed for barrier in case.barriers]
+        formulas += [formula for link in case.links for formula in link.formulas if not formula.is_number]
         return formulas + [gauge.integral for gauge in case.gauges if gauge.integral is not None]
 
     @property
@@ -241,6 +247,7 @@ def output_key(label: str) -> str:
 def _formulas_apart(case: Case) -> dict[str, Expr]:
     formulas = {term.name: term.stated_of for term in case.terms if term.keeps_array}
     formulas |= {label: one.of for label, one in case.variables.items() if isinstance(one, Measurand)}
+    formulas |= case.crossing.formulas if case.crossing else {}
     return formulas | {output_key(label): formula for label, formula in case.output.fields.items()}
 
 

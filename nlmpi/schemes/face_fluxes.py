@@ -1,6 +1,6 @@
 """The fluxes of one sweep at orders 1 and 2, and what all orders share: the sum over the terms, walls and inlets."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from nlmpi.box import HERE, hull
 from nlmpi.formula.expr import Expr, load, rewritten, shift, total, where
@@ -32,13 +32,19 @@ class FaceFluxes:
         for axis in axes:
             sides = [self._states(k, u, axis) for k, u in enumerate(values)]
             fluxes = {flux_plane(k, axis): self.flux(k, values, axis, sides, precomputed) for k in range(len(values))}
-            passes.append(Pass(fluxes, extent=equation.rows(axis).with_span(axis, 0, 2)))
+            on_faces = self._on_faces(axis)
+            passes.append(Pass({plane: formula for formula, plane in on_faces.items()}, extent=equation.extent(axis)))
+            part = Pass(fluxes, extent=equation.rows(axis).with_span(axis, 0, 2))
             if detail:
-                known = {shift(f, axis, n): shift(load(p), axis, n) for f, p in precomputed.items() for n in (-1, 0)}
-                measures = self.measures.pass_over(faces(axis), detail)
-                reading_planes = rewritten(measures.formulas, known.__contains__, known.__getitem__)
-                passes[-1] = passes[-1].joined(measures.mapped(reading_planes.__getitem__))
+                part = part.joined(_reading(self.measures.pass_over(faces(axis), detail), precomputed, axis, (-1, 0)))
+            passes.append(_reading(part, on_faces, axis, range(-equation.faces_read, equation.faces_read + 1)))
         return passes
+
+    def _on_faces(self, axis: int) -> dict[Expr, Plane]:
+        """A plane for each formula that several faces need, unless a first pass has stored the velocities."""
+        terms = [] if self.equation.stores_velocities else self.equation.terms
+        formulas = dict.fromkeys(formula for term in terms for formula in term.on_faces(axis))
+        return {formula: Plane("on several faces", (axis, index)) for index, formula in enumerate(formulas)}
 
     def finished(self, k: int, value: Expr) -> Expr:
         """A density's new value, as it is to be stored."""
@@ -79,3 +85,9 @@ class FaceFluxes:
         ghost_a = {"outflow": b, "value": shift(state(k), 1, -1)}.get(below, a)
         ghost_b = {"outflow": a, "value": state(k)}.get(above, b)
         return where(shift(flagged(BEYOND), 1, -1), ghost_a, a), where(flagged(BEYOND), ghost_b, b)
+
+
+def _reading(part: Pass, planes: Mapping[Expr, Plane], axis: int, offsets: Iterable[int]) -> Pass:
+    """The pass, made to read some formulas from their planes, at these offsets along an axis."""
+    known = {shift(formula, axis, n): shift(load(plane), axis, n) for n in offsets for formula, plane in planes.items()}
+    return part.mapped(rewritten(part.formulas, known.__contains__, known.__getitem__).__getitem__) if known else part

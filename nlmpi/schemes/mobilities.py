@@ -156,7 +156,7 @@ class _Shared(_Uniform):
         own, together = where(is_from_below, states.a, states.b), where(is_from_below, face.a, face.b)
         if self.held is not ZERO:
             own = maximum(own - where(is_from_below, shift(self.held, states.axis, -1), self.held), 0)
-        return where(together, flux * (own / together), 0)
+        return where(together, flux / together, 0) * own
 
     def _interval(self, measured: Measured) -> Interval:
         lows, highs = zip(*(measured.intervals[k] for k in self.layers))

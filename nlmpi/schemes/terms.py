@@ -107,6 +107,8 @@ class Term(ABC):
     key = ""
     # Whether its flux reads a coefficient at the centre of the cell below the face.
     reads_cell_below = False
+    # Its flux reads velocities on so many faces on either side.
+    faces_read = 0
     # Whether its source takes all that is in a cell. The gauge of an exit then counts whole cells, not shares of them.
     drains_cells = False
 
@@ -134,6 +136,10 @@ class Term(ABC):
 
     def in_cells(self, cells: Mapping[str, Expr]) -> list[Expr]:
         """Costly formulas of one cell's densities that its fluxes need on each of its faces."""
+        return []
+
+    def on_faces(self, axis: int) -> list[Expr]:
+        """Costly formulas at this cell's low face that its fluxes need on the `faces_read` too."""
         return []
 
     def flux(self, face: FaceStates) -> Expr:

@@ -12,6 +12,7 @@ from nlmpi.schemes.cells import viscosity_along
 from nlmpi.schemes.contact import pressed_velocities
 from nlmpi.schemes.measures import Measures
 from nlmpi.schemes.mobilities import grid_mobility
+from nlmpi.schemes.speed_limit import FACES_READ, limited, on_open_face
 from nlmpi.schemes.terms import FaceStates, Operand, Term, TermRate, TermSetUp, divergence_text
 from nlmpi.schemes.transport_rate import Carrier, TransportRate
 
@@ -47,6 +48,9 @@ class Transport(Term):
         self.velocities = [placed(entry.velocity) for entry in density.transport]
         if contact := coefficients.case.contact:
             self.velocities = [pressed_velocities(density, contact, coefficients)]
+        self._is_cut = coefficients.is_cut
+        self._limits = [entry.speed_limits for entry in density.transport]
+        self.faces_read = FACES_READ if any(self._limits) else 0
         self.general_flux = placed(density.flux)
         in_cells = (entry.mobility.names | entry.held.names for entry in density.transport)
         self.reads_cell_below = any(names - {density.name, "t"} for names in in_cells)
@@ -74,9 +78,18 @@ class Transport(Term):
     def in_cells(self, cells: Mapping[str, Expr]) -> list[Expr]:
         return [formula for mobility in self.mobilities for formula in mobility.in_cells(cells)]
 
+    def on_faces(self, axis: int) -> list[Expr]:
+        pairs = zip(self.velocities, self._limits)
+        return [on_open_face(velocity[axis], axis) for velocity, limits in pairs if limits]
+
+    def _limited(self, entry: int, axis: int, velocity: Expr) -> Expr:
+        limits = self._limits[entry]
+        return limited(on_open_face(velocity, axis), axis, limits, self._is_cut) if limits else velocity
+
     def flux(self, face: FaceStates) -> Expr:
         axis, of_term = face.axis, self.numerical_flux.of_term
-        entries = [m.face(face, face.stored(velocity[axis])) for m, velocity in zip(self.mobilities, self.velocities)]
+        velocities = [self._limited(k, axis, face.stored(one[axis])) for k, one in enumerate(self.velocities)]
+        entries = [m.face(face, velocity) for m, velocity in zip(self.mobilities, velocities)]
         pairs = list(zip(self.mobilities, entries))
         if of_term:
             fluxes = [mobility.flux(entry, axis, of_term) for mobility, entry in pairs]
@@ -96,9 +109,10 @@ class Transport(Term):
         carriers, data = [], measures.data[self.scales.case.densities.index(self.density)]
         for index, (mobility, velocity) in enumerate(zip(self.mobilities, self.velocities)):
             with blame(f"density.{self.density.name}.transport[{index}].mobility"):
-                carriers.append(Carrier(velocity, mobility, mobility.shape(data)))
+                moving = [self._limited(index, axis, formula) for axis, formula in enumerate(velocity)]
+                carriers.append(Carrier(velocity, moving, mobility, mobility.shape(data)))
         if self.general_flux:
-            carriers = [Carrier(self.general_flux)]
+            carriers = [Carrier(self.general_flux, self.general_flux)]
         return TransportRate(self.density, carriers, self.numerical_flux, measures, self.scales)
 
 

@@ -25,9 +25,13 @@ ROUND_OFF_E_FOLDINGS = 30
 
 
 class Carrier(NamedTuple):
-    """An entry of `transport`, with its velocity along each axis; or, with no mobility, a general flux."""
+    """An entry of `transport`, with its velocity along each axis; or, with no mobility, a general flux.
+
+    `limited` has the same formulas after any `speed_limits`.
+    """
 
     formulas: list[Expr]
+    limited: list[Expr]
     mobility: GridMobility | None = None
     shape: Shape = Shape()
 
@@ -87,8 +91,8 @@ class TransportRate(TermRate):
 
     def _measure(self, carrier: Carrier) -> _Entry:
         measures, mobility, sums_by_axis, axes = self.measures, carrier.mobility, [], []
-        for axis, formula in enumerate(carrier.formulas):
-            at_face = [formula, shift(formula, axis, -1)] if self.flux.at_centres else [formula]
+        for axis, (formula, limited) in enumerate(zip(carrier.formulas, carrier.limited)):
+            at_face = [limited, shift(limited, axis, -1)] if self.flux.at_centres else [limited]
             values = at_face if mobility else [slope for one in at_face for slope in self._slopes(axis, one)]
             low = [measures.on_open_faces(value, axis) for value in values]
             high = [shift(value, axis, 1) for value in low]

@@ -73,7 +73,7 @@ class Engine:
         features = [feature(SetUp(run, scheme, fields, means)) for feature in features_of(case)]
         fields.release()
 
-        flows = MassFlows(run)
+        flows = MassFlows(run, [tally for feature in features for tally in feature.tallies()])
         self.passages = Passages(run, flows)
         self.extremes = Extremes(run, scheme.sweeper.blocks)
         self.peaks: PeakRecord = next((one for one in features if isinstance(one, MeanPeaks)), self.extremes)

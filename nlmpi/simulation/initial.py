@@ -38,9 +38,10 @@ def initial_state(team: Team, equation: Equation, plan: Plan) -> InitialState:
 
 
 def _make_tables(tile: Tile, fields: Fields) -> None:
-    equation = tile.equation
+    equation, case = tile.equation, tile.case
     statics = (static.formula for static in equation.coefficients.statics.values())
-    fields.build([*statics, equation.fed_where(), *map(name, moving_fields(tile.case.fields))])
+    routes = [*moving_fields(case.fields), *(case.crossing.routes.values() if case.crossing else ())]
+    fields.build([*statics, equation.fed_where(), *map(name, routes)])
     with tile.team.together():
         tabulate(tile, fields)
         mark_fed_cells(tile, fields)

@@ -48,7 +48,7 @@ def number_at(summary: dict[str, Any], path: str) -> float | None:
 def unit_of(path: str, units: Mapping[str, str]) -> str:
     """The unit of the number under a path, from a case's `units`, or nothing if that is not known."""
     first, last = path.partition(".")[0], path.rpartition(".")[2]
-    if first in ("evacuation_time", "time_left") or last == "time":
+    if first in ("evacuation_time", "time_left") or last in ("time", "last", "clearing_time"):
         return units.get("time", "")
     if first == "throughput" or (first == "gauges" and last in ("flow", "capacity")):
         return f"{units['amount']}/{units['time']}" if {"amount", "time"} <= units.keys() else ""

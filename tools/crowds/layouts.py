@@ -24,7 +24,7 @@ def evacuation(spacing: float, walkable: Any, exits: Tables, groups: Tables, end
     """It ends once all are out."""
     return {
         "grid": {"spacing": spacing},
-        "crowd": {"walkable": walkable, "exit": exits, "group": groups, **crowd},
+        "crowd": {"walkable": walkable, "exit": exits, "group": groups, "law": "hurried", **crowd},
         "time": {"end": end, "until": "inside < 0.3"},
         "output": {"series_steps": 5},
     }

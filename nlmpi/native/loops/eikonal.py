@@ -15,6 +15,8 @@ NEXT, PREVIOUS, UNQUEUED = 0, 1, -1
 def settle(
     distance: Reals2d,
     cost: Reals2d,
+    bound: Reals2d,
+    seeds: IndexTable,
     flags: Flags2d,
     closed: Indices,
     spacing: Reals,
@@ -24,8 +26,9 @@ def settle(
 ) -> int:
     """Bring all cells into agreement with their neighbours, and count the changes.
 
-    Cells of cost 0 and the outer ring keep their values. Unless it `is_first`, only the ring has changed since the
-    last call. No way leads through a cell's low face along an axis if its flags have that axis's bit of `closed`.
+    Cells of cost 0 and the outer ring keep their values. No distance is above its cell's `bound`, unless that is 0.
+    `seeds` has the j and i of the cells with a bound. Unless it `is_first`, only they and the ring have changed since
+    the last call. No way leads through a cell's low face along an axis if its flags have that axis's bit of `closed`.
     """
     height, width = distance.shape
     cells = height * width
@@ -43,10 +46,17 @@ def settle(
         for i in range(1, width - 1, 1 if is_whole_row else max(width - 3, 1)):
             is_beside_goal = min(distance[j, i - 1], distance[j, i + 1], distance[j - 1, i], distance[j + 1, i]) == 0
             if cost[j, i] > 0 and (is_beside_goal or not is_first[0]):
-                value = _from_neighbours(distance, cost[j, i], flags, closed, spacing, j, i)
+                value = _from_neighbours(distance, cost[j, i], bound[j, i], flags, closed, spacing, j, i)
                 if value != distance[j, i]:
                     distance[j, i] = value
                     queued += _queue(links, j * width + i, cells + int(min(value * scale, buckets - 1)))
+    for seed in range(seeds.shape[0]):
+        j, i = seeds[seed, 0], seeds[seed, 1]
+        if cost[j, i] > 0:
+            value = _from_neighbours(distance, cost[j, i], bound[j, i], flags, closed, spacing, j, i)
+            if value != distance[j, i]:
+                distance[j, i] = value
+                queued += _queue(links, j * width + i, cells + int(min(value * scale, buckets - 1)))
     changes = queued
 
     while queued:
@@ -61,7 +71,7 @@ def settle(
             # A nearer cell does not depend on this one. The margin is for one that has just risen by round-off.
             is_inside = 0 < j < height - 1 and 0 < i < width - 1
             if is_inside and distance[j, i] >= distance[row, column] * (1 - 1e-12) and cost[j, i] > 0:
-                value = _from_neighbours(distance, cost[j, i], flags, closed, spacing, j, i)
+                value = _from_neighbours(distance, cost[j, i], bound[j, i], flags, closed, spacing, j, i)
                 if value != distance[j, i]:
                     distance[j, i] = value
                     bucket = int(min(max(value * scale, current), current + buckets - 1))
@@ -70,7 +80,7 @@ def settle(
 
 
 def _from_neighbours(
-    distance: Reals2d, cost: float, flags: Flags2d, closed: Indices, spacing: Reals, j: int, i: int
+    distance: Reals2d, cost: float, bound: float, flags: Flags2d, closed: Indices, spacing: Reals, j: int, i: int
 ) -> float:
     """It does not read the cell's own old value, so the fixed point is the same for any tiling."""
     dx, dy = spacing[0], spacing[1]
@@ -84,7 +94,7 @@ def _from_neighbours(
         squares = dx * dx + dy * dy
         root = math.sqrt(max(cost * cost * squares - (a - b) * (a - b), 0.0))
         value = a + ((b - a) * dx * dx + dx * dy * root) / squares
-    return float(value)
+    return float(min(value, bound) if bound > 0 else value)
 
 
 def _remove(links: IndexTable, cell: int) -> None:

@@ -1,0 +1,147 @@
+"""Links: passages that join two places of the floor and pass a limited flow. docs/geometry.md has the keys."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+from nlmpi.box import Array
+from nlmpi.case.shapes import read_doorways, read_line
+from nlmpi.case.table import Table
+from nlmpi.formula.expr import ZERO, Expr
+
+LINK_KEYS = "line ends outlet beyond capacity flow closed"
+CROSSING_KEYS = "demand supply room route"
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Link:
+    """Each of its two `ends` is a straight line, with the floor on its left. Those of a slit are one line, both ways.
+
+    An outlet has only one end, and what passes it leaves the grid. For gauges, it does so at the line `beyond`.
+
+    `capacities` has the greatest flow of each density on its own. `flow` caps all together, and a density cannot pass
+    while its entry of `closed` is not 0. Those are formulas of t.
+    """
+
+    name: str
+    ends: tuple[Array, ...]
+    is_slit: bool
+    beyond: Array | None
+    capacities: dict[str, float]
+    flow: Expr | None
+    closed: dict[str, Expr]
+
+    @property
+    def is_outlet(self) -> bool:
+        return len(self.ends) == 1
+
+    def counted_at(self, end: int) -> Array:
+        """The line at which gauges see the mass pass an end."""
+        return self.ends[0 if self.is_slit else end] if self.beyond is None else self.beyond
+
+    @property
+    def formulas(self) -> list[Expr]:
+        return list(dict.fromkeys([*self.closed.values(), *([] if self.flow is None else [self.flow])]))
+
+    @property
+    def is_constant(self) -> bool:
+        return all(formula.is_number for formula in self.formulas)
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """What the cell beside a link can send and take. These are flows for each unit of width, and `room` is a density.
+
+    Only the densities that have a demand use links, and only where their route does.
+    """
+
+    demands: dict[str, Expr]
+    supply: Expr
+    room: Expr
+    routes: dict[str, str]
+
+    @property
+    def formulas(self) -> dict[str, Expr]:
+        """All of them by their keys: the demands, the supply and the room, in that order."""
+        demands = {f"crossing.demand.{label}": formula for label, formula in self.demands.items()}
+        return demands | {"crossing.supply": self.supply, "crossing.room": self.room}
+
+
+def read_links(root: Table, densities: list[str], has_cut_cells: bool) -> tuple[Link, ...]:
+    tables = root.named_tables("link", LINK_KEYS)
+    for table in tables.values():
+        if "line" in table and not has_cut_cells:
+            table.refuse("line", "needs geometry.cut_cells = true, and a floor or walls")
+        if "y" not in root.raw["grid"]:
+            root.refuse("link", "needs a two-dimensional grid")
+    return tuple(_read_link(label, table, densities) for label, table in tables.items())
+
+
+def _read_link(label: str, table: Table, densities: list[str]) -> Link:
+    key = table.one_of("line", "ends", "outlet") or ""
+    if key == "line":
+        line = read_line(table, key)
+        ends: tuple[Array, ...] = line, line[::-1]
+    elif key == "outlet":
+        ends = (read_line(table, key),)
+    elif len(ends := read_doorways(table, key)) != 2:
+        table.refuse(key, f"expected two lines, not {len(ends)}")
+    table.one_of("line", "ends", "beyond", required=False)
+    beyond = read_line(table, "beyond") if "beyond" in table else None
+    if any(len(line) != 2 for line in (*ends, *([] if beyond is None else [beyond]))):
+        table.refuse(key, "a link's line is straight, so it has two points")
+    return Link(
+        name=label,
+        ends=ends,
+        is_slit=key == "line",
+        beyond=beyond,
+        capacities=_by_density(table, "capacity", densities, math.inf, lambda one, key: one.number(key, low=0)),
+        flow=_read_flow(table),
+        closed=_by_density(table, "closed", densities, ZERO, lambda one, key: one.formula(key, ["t"])),
+    )
+
+
+def _read_flow(table: Table) -> Expr | None:
+    """The formula of t under the key `flow`, if there is one."""
+    if "flow" not in table:
+        return None
+    flow = table.formula("flow", ["t"])
+    if flow.is_number:
+        table.number("flow", low=0)
+    return flow
+
+
+def _by_density(
+    table: Table, key: str, densities: list[str], default: Value, read: Callable[[Table, str], Value]
+) -> dict[str, Value]:
+    """A key has one value for all densities, or a table with that of each."""
+    if not isinstance(table.raw.get(key), dict):
+        return dict.fromkeys(densities, read(table, key) if key in table else default)
+    inner = table.table(key, " ".join(densities))
+    return {label: read(inner, label) if label in inner else default for label in densities}
+
+
+def read_crossing_routes(root: Table, densities: list[str]) -> dict[str, str]:
+    """The name of the route that each density follows through links. It is needed before the fields can be read."""
+    if not root.raw.get("link"):
+        return {}
+    table = root.table("crossing", CROSSING_KEYS)
+    routes = table.table("route", " ".join(densities))
+    fields = root.named_tables("field", None)
+    for label in table.table("demand", " ".join(densities)).raw:
+        if (route := routes.text(label)) not in fields or "distance_to" not in fields[route]:
+            routes.refuse(label, "expected the name of a field with `distance_to`")
+    return {label: routes.text(label) for label in densities if label in table.raw["demand"]}
+
+
+def read_crossing(root: Table, routes: Mapping[str, str], allowed: list[str]) -> Crossing | None:
+    """`allowed` has the names that its formulas may use."""
+    if not root.raw.get("link"):
+        return None
+    table = root.table("crossing", CROSSING_KEYS)
+    if not routes:
+        table.refuse("demand", "is needed for at least one density, or nothing passes any link")
+    demands = {label: table.table("demand", None).formula(label, allowed) for label in routes}
+    return Crossing(demands, table.formula("supply", allowed), table.formula("room", allowed), dict(routes))

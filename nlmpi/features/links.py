@@ -1,0 +1,142 @@
+"""Links pass the least of what one end demands, what the other can supply, and their own capacity.
+
+After a stage's last sweep, the densities of all mouths are copied into one row of cells. A kernel works out the
+demands and the supply there, and the loops of `native/loops/links.py` move the mass.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from nlmpi.box import Box, Patch
+from nlmpi.case.spec import Case
+from nlmpi.features.feature import Feature, SetUp, Tally
+from nlmpi.features.link_counts import link_tallies
+from nlmpi.features.link_tables import LinkTables
+from nlmpi.formula.expr import Expr, evaluate, load, rewrite
+from nlmpi.formula.planes import Plane, Storage
+from nlmpi.formula.variables import with_names
+from nlmpi.native.frames import Reductions
+from nlmpi.native.library import Call
+from nlmpi.native.program import Pass, Program
+from nlmpi.planning.buffers import Buffer
+from nlmpi.planning.combinations import FastPath
+from nlmpi.schemes.cells import TIME, state_plane
+from nlmpi.stepping.hooks import RunningStage, StageHook
+
+
+class Links(Feature, StageHook):
+    """All the links of a case."""
+
+    supports = frozenset(FastPath) - {FastPath.LOCAL_STEPS}
+
+    @staticmethod
+    def is_used_by(case: Case) -> bool:
+        return bool(case.links)
+
+    def __init__(self, set_up: SetUp) -> None:
+        self._tile = tile = set_up.run.tile
+        self._sweeper = sweeper = set_up.scheme.sweeper
+        case, fields = tile.case, set_up.fields
+        assert case.crossing
+        self._crossers = list(case.crossing.routes)
+        self._tables = tables = LinkTables(tile, fields.mouths, sweeper.blocks)
+        for index in sorted(set(range(len(case.links))) - {mouth.link for mouth in fields.mouths}):
+            place = tile.grid.describe_point(case.links[index].ends[0].mean(axis=0))
+            set_up.run.notices.warn(
+                f"the grid is too coarse for the passage at {place}: it finds no cell on one side, and passes nothing"
+            )
+
+        # A column for each unit, with its densities, then their demands, the supply and the room.
+        layers, formulas = len(case.densities), [tile.equation.apart[key] for key in case.crossing.formulas]
+        self._row = Patch.zeros(Box(0, max(len(tables.units), 1), 0, 1), layers + len(formulas))
+        self._values = self._row.array[:, 0]
+        self._shared_values = self._values[:layers, : tables.shared_units]
+        self._evaluate = self._bind_formulas(formulas)
+
+        # The rates at which each mouth sends and takes each density.
+        self._flows = np.zeros((2, len(self._crossers), len(tables.mouths)))
+        self._limits = np.zeros((len(tables.links), len(self._crossers) + 1))
+        self._changing = [row for row, link in enumerate(tables.links) if not case.links[link].is_constant]
+        self._set_limits([row for row in range(len(tables.links)) if row not in self._changing])
+        routes = [fields.route_rows[route] for route in case.crossing.routes.values()]
+        self._layers = np.array(
+            [[case.density_names.index(u), row] for u, row in zip(self._crossers, routes)], np.int64
+        )
+        self._stage = sweeper.scalars.values, tile.equation.most_blended
+        self._transfer = tile.workspace.loop("links.transfer").bind(
+            self._flows,
+            self._values,
+            tables.ranges,
+            self._limits,
+            tables.numbers,
+            tables.sizes,
+            fields.wanted,
+            self._layers,
+            *self._stage,
+            np.zeros((2, len(self._crossers))),
+            np.zeros(len(tables.mouths)),
+        )
+        self._gather, self._scatter = (tile.workspace.loop(f"links.{name}") for name in ("gather", "scatter"))
+        # Which blocks the last call has changed.
+        self._filled = np.zeros(len(sweeper.blocks), np.int64)
+        self._calls = functools.cache(self._bind)
+
+    def _bind_formulas(self, formulas: list[Expr]) -> Call:
+        """Collective: the call that evaluates them for all units. Each table that they read is copied to a row."""
+        tile, layers = self._tile, len(self._tile.case.densities)
+        planes = {state_plane(k): self._row.layer(k) for k in range(layers)}
+        copies: dict[Expr, Expr] = {}
+        for plane in sorted(set().union(*(formula.planes for formula in formulas)) - planes.keys()):
+            copies[load(plane)] = load(copy := Plane("at mouths", (len(copies),), Storage.TILE))
+            planes[copy] = Patch.zeros(self._row.box)
+            planes[copy].array[0, : len(self._tables.units)] = self._tables.means_of(tile.tables[plane])
+        stores = {}
+        for index, formula in enumerate(formulas):
+            plane = Plane("crossing", (index,), Storage.TILE)
+            stores[plane] = rewrite(formula, copies.__contains__, copies.__getitem__)
+            planes[plane] = self._row.layer(layers + index)
+        kernel = tile.workspace.library.kernel(Program([Pass(stores)], tile.equation.scalars))
+        return kernel.bind(self._row.box, planes, self._sweeper.scalars.values)
+
+    def _set_limits(self, rows: list[int]) -> None:
+        """Evaluate when these of the rank's links are closed, and their flows."""
+        given = {"t": self._sweeper.scalars[TIME], **self._tile.variables}
+        value_of = functools.cache(lambda formula: float(evaluate(with_names(formula), given)))
+        for row in rows:
+            link = self._tile.case.links[self._tables.links[row]]
+            self._limits[row, :-1] = [0.0 if value_of(link.closed[u]) else link.capacities[u] for u in self._crossers]
+            self._limits[row, -1] = math.inf if link.flow is None else max(0.0, value_of(link.flow))
+
+    def _bind(self, buffer: Buffer) -> list[Call]:
+        state, tables = self._tile.buffers[buffer].array, self._tables
+        return [
+            self._gather.bind(self._values, state, tables.first_cells),
+            self._evaluate,
+            self._transfer,
+            self._scatter.bind(
+                state, self._flows, tables.cells, tables.sizes, self._layers, *self._stage, self._filled
+            ),
+        ]
+
+    def after_sweep(self, stage: RunningStage, buffer: Buffer) -> None:
+        if buffer != stage.buffers.path[-1]:
+            return
+        if self._changing:
+            self._set_limits(self._changing)
+        gather, *rest = self._calls(buffer)
+        gather()
+        if self._tables.shared_units:
+            # Each unit is one rank's, and the others add 0.
+            self._shared_values[...] = self._tile.team.total(self._shared_values.copy())
+        self._filled.fill(0)
+        for call in rest:
+            call()
+        self._sweeper.occupancy.forget_blocks(buffer, self._filled.nonzero()[0].tolist())
+
+    def burst_after_sweep(self, buffer: Buffer, results: Reductions) -> list[Call]:
+        return self._calls(buffer)
+
+    def tallies(self) -> list[Tally]:
+        return link_tallies(self._tile, self._tables, self._flows)
