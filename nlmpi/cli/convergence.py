@@ -1,6 +1,7 @@
 """`nlmpi converge`."""
 
 import argparse
+import json
 from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import attrgetter
@@ -141,6 +142,8 @@ class _Convergence:
         """The same domain in finer cells. What in the step does not follow the spacing by itself is cut with it."""
         grid = coarsest.grid
         settings = values | {f"grid.{AXES[axis]}": [grid.low[axis], grid.high[axis]] for axis in grid.axes}
+        if grid.storeys:
+            settings["storey"] = coarsest.resolved["storey"]
         if "spacing" in coarsest.resolved["grid"]:
             settings["grid.spacing"] = grid.spacing[0] / factor
         else:
@@ -192,7 +195,10 @@ class _Convergence:
 
 
 def _check_same_accuracy(folder: Folder, case: Case) -> None:
-    """A single run may be resumed with another step, but a study would show the old results under the new values."""
+    """A single run may be resumed with another step, but a study would show the old results under the new values.
+
+    A grid that has not finished has no results yet, and goes on as a single run does.
+    """
     try:
         saved = build_case(read_source(folder.case), {})
     except CaseError:
@@ -201,6 +207,14 @@ def _check_same_accuracy(folder: Folder, case: Case) -> None:
     for key in "time.dt", "time.cfl", "time.refine", "solver.tolerance":
         before, now = map(attrgetter(key), (saved, case))
         if before != now and saved.grid == case.grid:
-            raise CaseError(
-                f"{key} is not what it was in {folder.path}, and it changes the errors; start afresh with --overwrite"
-            )
+            message = f"{key} is not what it was in {folder.path}, and it changes the errors"
+            if _has_finished(folder):
+                raise CaseError(f"{message}; start afresh with --overwrite")
+            warn(f"{message}; the steps so far were taken with the old value, which --overwrite would undo")
+
+
+def _has_finished(folder: Folder) -> bool:
+    try:
+        return bool(json.loads(folder.summary.read_bytes())["status"] == "finished")
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
