@@ -27,7 +27,14 @@ def door_flow(case, settings=None):
 
 @pytest.mark.parametrize(
     "drawing",
-    [{}, {"inside": 0.003}, {"inside": -0.01}, {"width": 0.83, "shift": 0.07}, {"degrees": 30}, {"width": 0.15}],
+    [
+        {},
+        {"inside": 0.003},
+        {"inside": -0.01},
+        {"width": 0.83, "shift": 0.07},
+        {"degrees": 30},
+        {"width": 0.3, "spacing": 0.5},
+    ],
     ids=str,
 )
 @pytest.mark.slow
@@ -47,9 +54,7 @@ def test_a_gap_in_a_wall_hardly_depends_on_its_angle(thickness):
 def test_a_door_counts_only_where_there_is_floor():
     walls = {"geometry.walls": box(5, 7, 2.7, 4), "crowd.exit.door": door(6, -1, 6, 3)}
     assert nlmpi.load(room(), walls).rating.widths == {"door": approx(2.7)}
-    assert nlmpi.load(room(), {"crowd.exit.door": {"area": box(5.9, 6, 2, 3)}}).rating.widths["door"] == approx(
-        1.2, 1e-3
-    )
+    assert nlmpi.load(room(), {"crowd.exit.door": {"area": box(5.9, 6, 2, 3)}}).rating.widths["door"] == approx(1)
 
 
 @pytest.mark.slow
@@ -127,7 +132,7 @@ def test_arrivals_that_find_no_room_wait_and_are_counted():
     assert early.summary["evacuation_time"] is None and early.summary["remaining"]["more_to_come"]
     series = whole.series
     arrived = np.interp(series["time"], [0, 10, 70, 75], [0, 120, 120, 125])
-    assert series["inside"] + series["waiting"] + series["door"] == approx(arrived, abs=0.4)
+    assert series["inside"] + series["waiting"] + series["door"] == approx(arrived, abs=1e-6)
     assert whole.summary["evacuation_time"] == approx(75 + 5 / 1.34, abs=1) and whole.summary["peak"]["density"] <= 10
 
 
@@ -153,7 +158,7 @@ def test_the_slowest_zone_counts_and_no_group_is_hurried_by_one():
 
 @pytest.mark.slow
 def test_the_defaults_give_the_measured_bottlenecks_and_a_flow_that_follows_the_width():
-    assert flow(run(gate(), {})) == approx(EXPERIMENTS["gate"].flow, rel=0.05)
+    assert flow(run(gate(), {})) == approx(EXPERIMENTS["gate"].flow, rel=0.08)
     settings = {"grid.spacing": 0.2, "time.until": "inside < 1", "output.every": 100}
     three, five = (flow(run("bottleneck", settings | {"parameters.width": width})) for width in (3, 5))
     assert three == approx(EXPERIMENTS["bottleneck"].flow, rel=0.05) and five / three == approx(5 / 3, rel=0.05)

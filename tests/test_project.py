@@ -12,9 +12,10 @@ from pictures import first_case
 
 import nlmpi
 from nlmpi.case import queues, read, read_domain, read_equation, read_fields, read_gauges, read_nonlocal, shapes
+from nlmpi.case.links import CROSSING_KEYS, LINK_KEYS
 from nlmpi.cli.arguments import COMMANDS
 from nlmpi.loading import bundled_cases
-from nlmpi.models import belts, conveyor, crowd, diverters
+from nlmpi.models import belts, conveyor, crowd, diverters, doors, exits, stairs, storeys
 
 ROOT = Path(__file__).parents[1]
 LAYERS = """version errors limits box cache formula numerics readers case geometry models loading native parallel
@@ -98,6 +99,12 @@ def test_the_manual_names_every_key_command_and_case():
         read_domain.BARRIER_KEYS,
         crowd.KEYS,
         crowd.GROUP_KEYS,
+        doors.DOOR_KEYS,
+        exits.EXIT_KEYS,
+        stairs.STAIR_KEYS,
+        storeys.STOREY_KEYS,
+        LINK_KEYS,
+        CROSSING_KEYS,
         *COMMANDS,
         *bundled_cases(),
     ]

@@ -29,7 +29,7 @@ ROUND_OFF = 1e-10
 # The automatic step may change between releases, and the discretisation error with it.
 AUTOMATIC_STEP_TOLERANCE = 0.02
 # These sections have since come to expand to corrected equations. A saved run has its own, and resumes with them.
-CORRECTED_MODELS = {"999159e": {"conveyor", "crowd"}}
+CORRECTED_MODELS = {"999159e": {"conveyor", "crowd"}, "fa4f6cb": {"crowd"}}
 COMMAND_LINES = [
     "--version",
     "--help",

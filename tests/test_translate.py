@@ -140,14 +140,17 @@ def test_the_solvers_scalar_loops_agree_with_python():
 
     members = np.array([[0, 0, 0], [0, 1, 1], [1, 1, -1], [2, 0, 1], [2, 1, 1]])
     columns = np.array([[0, 1, -1], [-1, -1, 2], [3, -1, -1]])
+    groups, spans = np.array([[0, 3, -1, -1], [3, 5, 1, 0]]), np.array([[0, 0], [0, 1]])
     state, results, filled = rng.normal(size=(2, 3, 2)), np.zeros((2, 4)), np.zeros(2, np.int64)
-    assert_as_in_python(merging.merge, (state, 2, members, np.array([3, 5]), results, columns, filled))
+    assert_as_in_python(merging.merge, (state, 2, members, groups, spans, results, columns, filled))
 
     distance, cost = np.full((9, 11), math.inf), 1 + rng.random((9, 11))
     distance[3, 4] = cost[3, 4] = 0
     flags, links = rng.choice(np.array([0, 0, 0, 1, 128], np.uint8), (9, 11)), np.zeros((99 + 32, 2), np.int64)
+    bound = np.zeros((9, 11))
+    bound[7, 9] = 0.2
     tables = np.array([1, 128]), np.array([0.1, 0.15]), links, 4, np.array([1])
-    assert_as_in_python(eikonal.settle, (distance, cost, flags, *tables))
+    assert_as_in_python(eikonal.settle, (distance, cost, bound, np.array([[7, 9]]), flags, *tables))
 
 
 def changes_type(x: Reals) -> int:

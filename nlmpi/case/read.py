@@ -31,7 +31,7 @@ from nlmpi.formula.variables import variables_in, with_values
 
 SECTIONS = """title units grid parameters boundary geometry field variable nonlocal density contact link crossing gauge
 mark rating storey scheme time output solver"""
-TIME_KEYS = "end dt cfl until refine check_waves"
+TIME_KEYS = "end dt cfl until refine flexible"
 OUTPUT_KEYS = "every series_steps checkpoint_seconds picture jam_density mean_over maps fields"
 SOLVER_KEYS = "convolution tolerance tiles ranks latency bandwidth"
 METHODS = "direct", "local-fft", "fft"
@@ -150,7 +150,7 @@ def _read_time(table: Table, columns: list[str]) -> Time:
     dt = table.positive("dt")
     if end / dt > limits.STEPS:
         table.refuse("dt", f"needs {end / dt:.3g} steps to reach time.end, past the limit of {limits.STEPS:.0e}")
-    return Time(end, dt, 1.0, until, check_waves="check_waves" not in table or table.flag("check_waves", True))
+    return Time(end, dt, 1.0, until, is_flexible="flexible" in table and table.flag("flexible", False))
 
 
 def _read_output(table: Table, grid: Grid, time: Time, fields: dict[str, Expr]) -> Output:

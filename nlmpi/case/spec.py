@@ -356,8 +356,13 @@ class Time:
     until: Expr | None
     # The automatic step's limits of accuracy are divided by this.
     refine: float = 1.0
-    # Whether a fixed step is held against the bound for small waves too.
-    check_waves: bool = True
+    # Whether `dt` is a model's own bound, and no wish of the user's.
+    is_flexible: bool = False
+
+    @property
+    def lands_on_events(self) -> bool:
+        """Whether steps are shortened for what happens at a time. A step that the user fixes keeps its length."""
+        return not self.dt or self.is_flexible
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,7 @@ class LateArrivals(Feature, Activity):
         self._by_density = {k: self._on_the_floor(everyone) for k, everyone in _latecomers(run.case).items()}
         self._times = np.sort(np.concatenate([[math.inf], *(some.times for some in self._by_density.values())]))
         self._added_until = run.clock.time
-        # A fixed step keeps its length, as the case asks.
-        self.schedule = Schedule(times=self._next_time, land=not run.case.time.dt)
+        self.schedule = Schedule(times=self._next_time, land=run.case.time.lands_on_events)
 
     def _on_the_floor(self, everyone: Latecomers) -> Latecomers:
         is_on = np.array([has_room_near(self._run.tile, point, everyone.radius) for point in everyone.points])

@@ -2,9 +2,9 @@
 
 from nlmpi.case.spec import Case
 from nlmpi.features.arrivals import LateArrivals
-from nlmpi.features.delay_landings import DelayLandings
 from nlmpi.features.feature import Feature
 from nlmpi.features.kept_integrands import KeptIntegrands
+from nlmpi.features.landings import DelayLandings, StatedLandings
 from nlmpi.features.links import Links
 from nlmpi.features.maps import Maps
 from nlmpi.features.mean_peaks import MeanPeaks
@@ -21,6 +21,7 @@ FEATURES: list[type[Feature]] = [
     Maps,
     KeptIntegrands,
     DelayLandings,
+    StatedLandings,
     Variables,
     # What is closed may depend on the variables.
     Rerouting,

@@ -38,7 +38,7 @@ class LinkTables:
         column = {cell: index for index, cell in enumerate(units)}
         self.first_cells = _table([self._place(cell) if self.owns(cell) else (-1, -1) for cell in units], 2)
         # A spare mouth is wanted if the one before it is.
-        number_of = {(mouth.link, mouth.end, mouth.cells[0]): number for number, mouth in numbered}
+        number_of = {(m.link, m.end, m.cells[0]): number for number, m in numbered if not m.behind}
         rows = [
             (column[m.cells[0]], number_of[m.link, m.end, m.behind or m.cells[0]], bool(m.behind)) for m in self.mouths
         ]

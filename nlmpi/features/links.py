@@ -1,7 +1,8 @@
 """Links pass the least of what one end demands, what the other can supply, and their own capacity.
 
 After a stage's last sweep, the densities of all mouths are copied into one row of cells. A kernel works out the
-demands and the supply there, and the loops of `native/loops/links.py` move the mass.
+demands and the supply there, and the loops of `native/loops/links.py` move the mass. Like a flux, those two come from
+the state before the sweep. What a cell still holds, and its room, come from the state after it.
 """
 
 import functools
@@ -20,9 +21,9 @@ from nlmpi.formula.variables import with_names
 from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
 from nlmpi.native.program import Pass, Program
-from nlmpi.planning.buffers import Buffer
+from nlmpi.planning.buffers import Buffer, StageBuffers
 from nlmpi.planning.combinations import FastPath
-from nlmpi.schemes.cells import TIME, state_plane
+from nlmpi.schemes.cells import TIME, state
 from nlmpi.stepping.hooks import RunningStage, StageHook
 
 
@@ -42,17 +43,13 @@ class Links(Feature, StageHook):
         assert case.crossing
         self._crossers = list(case.crossing.routes)
         self._tables = tables = LinkTables(tile, fields.mouths, sweeper.blocks)
-        for index in sorted(set(range(len(case.links))) - {mouth.link for mouth in fields.mouths}):
-            place = tile.grid.describe_point(case.links[index].ends[0].mean(axis=0))
-            set_up.run.notices.warn(
-                f"the grid is too coarse for the passage at {place}: it finds no cell on one side, and passes nothing"
-            )
+        self._warn_of_links_without_mouths(set_up)
 
-        # A column for each unit, with its densities, then their demands, the supply and the room.
+        # A column for each unit: its densities after the sweep and before it, the demands, the supply and the room.
         layers, formulas = len(case.densities), [tile.equation.apart[key] for key in case.crossing.formulas]
-        self._row = Patch.zeros(Box(0, max(len(tables.units), 1), 0, 1), layers + len(formulas))
+        self._row = Patch.zeros(Box(0, max(len(tables.units), 1), 0, 1), 2 * layers + len(formulas))
         self._values = self._row.array[:, 0]
-        self._shared_values = self._values[:layers, : tables.shared_units]
+        self._shared_values = self._values[: 2 * layers, : tables.shared_units]
         self._evaluate = self._bind_formulas(formulas)
 
         # The rates at which each mouth sends and takes each density.
@@ -83,20 +80,32 @@ class Links(Feature, StageHook):
         self._filled = np.zeros(len(sweeper.blocks), np.int64)
         self._calls = functools.cache(self._bind)
 
+    def _warn_of_links_without_mouths(self, set_up: SetUp) -> None:
+        found = {mouth.link for mouth in set_up.fields.mouths}
+        for link in (link for index, link in enumerate(self._tile.case.links) if index not in found):
+            if not all(closed.is_number and closed.value for closed in link.closed.values()):
+                place = self._tile.grid.describe_point(link.ends[0].mean(axis=0))
+                set_up.run.notices.warn(
+                    f"the grid is too coarse for the passage at {place}: one side has no cell, so nothing passes"
+                )
+
     def _bind_formulas(self, formulas: list[Expr]) -> Call:
         """Collective: the call that evaluates them for all units. Each table that they read is copied to a row."""
         tile, layers = self._tile, len(self._tile.case.densities)
-        planes = {state_plane(k): self._row.layer(k) for k in range(layers)}
+        rows = [Plane("at mouths", (index,), Storage.TILE) for index in range(len(self._values))]
+        planes = {plane: self._row.layer(index) for index, plane in enumerate(rows)}
+        after, before = ({state(k): load(rows[first + k]) for k in range(layers)} for first in (0, layers))
         copies: dict[Expr, Expr] = {}
-        for plane in sorted(set().union(*(formula.planes for formula in formulas)) - planes.keys()):
-            copies[load(plane)] = load(copy := Plane("at mouths", (len(copies),), Storage.TILE))
-            planes[copy] = Patch.zeros(self._row.box)
-            planes[copy].array[0, : len(self._tables.units)] = self._tables.means_of(tile.tables[plane])
-        stores = {}
-        for index, formula in enumerate(formulas):
-            plane = Plane("crossing", (index,), Storage.TILE)
-            stores[plane] = rewrite(formula, copies.__contains__, copies.__getitem__)
-            planes[plane] = self._row.layer(layers + index)
+        for plane in sorted(set().union(*(formula.planes for formula in formulas))):
+            if load(plane) not in after:
+                copies[load(plane)] = load(copy := Plane("table at mouths", (len(copies),), Storage.TILE))
+                planes[copy] = Patch.zeros(self._row.box)
+                planes[copy].array[0, : len(self._tables.units)] = self._tables.means_of(tile.tables[plane])
+        reads = [copies | before] * (len(formulas) - 1) + [copies | after]
+        stores = {
+            plane: rewrite(formula, read.__contains__, read.__getitem__)
+            for plane, formula, read in zip(rows[2 * layers :], formulas, reads)
+        }
         kernel = tile.workspace.library.kernel(Program([Pass(stores)], tile.equation.scalars))
         return kernel.bind(self._row.box, planes, self._sweeper.scalars.values)
 
@@ -109,34 +118,38 @@ class Links(Feature, StageHook):
             self._limits[row, :-1] = [0.0 if value_of(link.closed[u]) else link.capacities[u] for u in self._crossers]
             self._limits[row, -1] = math.inf if link.flow is None else max(0.0, value_of(link.flow))
 
-    def _bind(self, buffer: Buffer) -> list[Call]:
-        state, tables = self._tile.buffers[buffer].array, self._tables
-        return [
-            self._gather.bind(self._values, state, tables.first_cells),
-            self._evaluate,
-            self._transfer,
-            self._scatter.bind(
-                state, self._flows, tables.cells, tables.sizes, self._layers, *self._stage, self._filled
-            ),
+    def _bind(self, path: tuple[Buffer, ...]) -> tuple[list[Call], list[Call]]:
+        """The calls that gather the densities, and those that then move them."""
+        # The second sweep of a split stage may have written over the state before the first.
+        source = path[0] if path[0] != path[-1] else path[-2]
+        before, after = (self._tile.buffers[buffer].array for buffer in (source, path[-1]))
+        tables, layers = self._tables, len(after)
+        gathering = [
+            self._gather.bind(self._values[:layers], after, tables.first_cells),
+            self._gather.bind(self._values[layers:], before, tables.first_cells),
         ]
+        arrays = after, self._flows, tables.cells, tables.sizes, self._layers
+        return gathering, [self._evaluate, self._transfer, self._scatter.bind(*arrays, *self._stage, self._filled)]
 
     def after_sweep(self, stage: RunningStage, buffer: Buffer) -> None:
         if buffer != stage.buffers.path[-1]:
             return
         if self._changing:
             self._set_limits(self._changing)
-        gather, *rest = self._calls(buffer)
-        gather()
+        gathering, moving = self._calls(stage.buffers.path)
+        for call in gathering:
+            call()
         if self._tables.shared_units:
             # Each unit is one rank's, and the others add 0.
             self._shared_values[...] = self._tile.team.total(self._shared_values.copy())
         self._filled.fill(0)
-        for call in rest:
+        for call in moving:
             call()
         self._sweeper.occupancy.forget_blocks(buffer, self._filled.nonzero()[0].tolist())
 
-    def burst_after_sweep(self, buffer: Buffer, results: Reductions) -> list[Call]:
-        return self._calls(buffer)
+    def burst_after_sweep(self, buffers: StageBuffers, buffer: Buffer, results: Reductions) -> list[Call]:
+        gathering, moving = self._calls(buffers.path)
+        return gathering + moving if buffer == buffers.path[-1] else []
 
     def tallies(self) -> list[Tally]:
         return link_tallies(self._tile, self._tables, self._flows)

@@ -62,9 +62,8 @@ class Rerouting(Feature, Activity):
             route.solve()
         self._write_tables()
         self._sweeper.derived.forget()
-        # A fixed step keeps its length, as the case asks.
         self.schedule = Schedule(
-            times=self._next_time, land=not run.case.time.dt, every_steps=1 if self._can_close else None
+            times=self._next_time, land=run.case.time.lands_on_events, every_steps=1 if self._can_close else None
         )
 
     def _derive_variables(self) -> None:

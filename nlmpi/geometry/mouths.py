@@ -51,10 +51,15 @@ def find_mouths(geometry: Geometry) -> list[Mouth]:
 
 
 def _mouths_of_end(geometry: Geometry, link: int, end: int, line: Array) -> list[Mouth]:
-    parts, rays = _rays(geometry, line, is_outlet=geometry.case.links[link].is_outlet)
-    in_sight = _cells_in_sight(geometry, rays)
-    seen = [cells for cells in in_sight if cells]
-    part_width = math.dist(*line) / max(len({part for part, cells in zip(parts, in_sight) if cells}), 1)
+    """An outlet may have floor on both sides, and then each has all its width."""
+    sides = _rays(geometry, line, is_outlet=geometry.case.links[link].is_outlet)
+    seen = [[cells for cells in _cells_in_sight(geometry, rays) if cells] for rays in sides]
+    part_width = math.dist(*line) / max(*map(len, seen), 1)
+    return [mouth for some in seen for mouth in _mouths_of_side(geometry, link, end, some, part_width)]
+
+
+def _mouths_of_side(geometry: Geometry, link: int, end: int, seen: list[list[Pair]], part_width: float) -> list[Mouth]:
+    """`seen` has the cells in sight of each part of the link, the nearest first."""
     first_row = Counter(cells[0] for cells in seen)
     spare, behind = Counter[Pair](), dict[Pair, Pair]()
     for first, *further in (cells for cells in seen if cells[0] in geometry.group_of):
@@ -81,8 +86,8 @@ def _mouths_of_end(geometry: Geometry, link: int, end: int, line: Array) -> list
     ]
 
 
-def _rays(geometry: Geometry, line: Array, is_outlet: bool) -> tuple[Array, Array]:
-    """Short parts of a line look to their left. Returns the part of each ray, and its points in cells.
+def _rays(geometry: Geometry, line: Array, is_outlet: bool) -> list[Array]:
+    """Short parts of a line look to their left. Returns for each side its rays, as points in cells.
 
     An outlet looks to whichever side the floor is nearer on, or to both.
     """
@@ -95,13 +100,13 @@ def _rays(geometry: Geometry, line: Array, is_outlet: bool) -> tuple[Array, Arra
     middles = first + (np.arange(count)[:, None] + 0.5) / count * (last - first)
     steps = SIDESTEPS[:, None] * (last - first)[::-1] * [-1, 1] / length
     if not is_outlet:
-        return np.arange(count), middles[:, None] + steps
+        return [middles[:, None] + steps]
     points = middles[:, None, None] + np.stack([steps, -steps])
     is_open = shapely.contains_xy(geometry.region, *np.moveaxis(points[:, :, :STEPS_TO_THE_FLOOR], -1, 0))
     nearest = is_open.any(axis=1).argmax(axis=1)
-    part, side = np.nonzero(is_open[np.arange(count), :, nearest])
     # A ray stays at its first point on the floor until it has come that far.
-    return part, points[part[:, None], side[:, None], np.maximum(np.arange(SIDESTEPS.size), nearest[part, None])]
+    rays = np.take_along_axis(points, np.maximum(np.arange(SIDESTEPS.size), nearest[:, None])[:, None, :, None], 2)
+    return [rays[is_open[np.arange(count), side, nearest], side] for side in (0, 1)]
 
 
 def _cells_in_sight(geometry: Geometry, rays: Array) -> list[list[Pair]]:

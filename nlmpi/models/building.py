@@ -10,6 +10,7 @@ from nlmpi.models.doors import DOOR_KEYS, gaps_at_tips, read_doors, short_zones,
 from nlmpi.models.exits import Exit, read_exits
 from nlmpi.models.passages import DRAWING_ERROR, NARROW
 from nlmpi.models.plan import FloorPlan
+from nlmpi.models.resolution import coarseness_warnings
 from nlmpi.models.series import joined_in_series
 from nlmpi.models.stairs import Stair
 from nlmpi.models.throats import Throats
@@ -51,6 +52,7 @@ class Building:
         self.passages = joined_in_series(everything, plan.floor, plan.draft.spacing) if everything else []
         self.exits = {label: self._exit(label, exit) for label, exit in exits.items()}
         self._warn_of_gaps()
+        current_inputs().warnings += coarseness_warnings(plan.draft, plan.floor)
 
     def _exit(self, label: str, drawn: Exit) -> Exit:
         passages = [one for one in self.passages if label in one.exits]

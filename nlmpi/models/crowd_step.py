@@ -47,5 +47,4 @@ def set_step(draft: Draft, law: Law, steering: Steering, fastest: float, has_que
     others = steering.rate * fastest / 2 + has_queues / ENTERING
     draft.tables["time"]["dt"] = 1 / (figure(waves) / minimum(DX, DY) + figure(others))
     if not {"dt", "cfl"} & draft.root.table("time", None).raw.keys():
-        # The solver's own bound for small waves is far too strict in the slivers of a real plan.
-        draft.tables["time"]["check_waves"] = False
+        draft.tables["time"]["flexible"] = True

@@ -8,7 +8,7 @@ from nlmpi.case.shapes import polygons_of, read_doorways, read_line
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO
 from nlmpi.geometry.geometry import CRACK
-from nlmpi.models.exit_lines import beside_floor, open_outline
+from nlmpi.models.exit_lines import across_floor, beside_floor, open_outline
 from nlmpi.models.passages import DRAWING_ERROR, NARROW, Passage
 from nlmpi.models.plan import FloorPlan, apply_controls, length_of, read_closed
 
@@ -58,7 +58,11 @@ def _in_the_way(plan: FloorPlan, line: Array, ends: list[Passage]) -> list[Array
     open_parts = shapely.union_all([nearby.buffer(-crack, join_style="mitre"), *on_ends])
     parts = [part for part in beside_floor(line, open_parts, crack / 2) if length_of(part) > 10 * crack]
     # Those were found a crack short of their walls.
-    return [_stretched(part, crack) for part in parts]
+    parts = [_stretched(part, crack) for part in parts]
+    # A line that is drawn just before a wall may be longer than its opening.
+    across = across_floor(line, nearby, 2 * DRAWING_ERROR)
+    is_longer = sum(map(length_of, parts)) > sum(map(length_of, across)) + 8 * DRAWING_ERROR
+    return across if across and is_longer and not any(one.intersects(shape) for one in on_ends) else parts
 
 
 def _stretched(line: Array, extra: float) -> Array:

@@ -19,9 +19,9 @@ def beside_floor(line: Array, floor: Any, margin: float) -> list[Array]:
     return joined([part for ends in pairwise(line) for part in _shadows(*ends, margin, floor, is_of_walls=False)])
 
 
-def across_floor(line: Array, floor: Any) -> list[Array]:
-    """The parts of a line that have floor on both sides."""
-    parts = joined([part for ends in pairwise(line) for part in _shadows(*ends, ACROSS, floor, is_of_walls=True)])
+def across_floor(line: Array, floor: Any, margin: float = ACROSS) -> list[Array]:
+    """The parts of a line that have so much floor on both sides."""
+    parts = joined([part for ends in pairwise(line) for part in _shadows(*ends, margin, floor, is_of_walls=True)])
     return [part for part in parts if length_of(part) > 2 * DRAWING_ERROR]
 
 

@@ -43,10 +43,11 @@ def _add_outlet(building: Building, label: str, exit: Passage) -> None:
     tables[label] = {"outlet": as_points(exit.line)} | _limits(exit, closed)
     if exit.beyond is not None:
         tables[label]["beyond"] = as_points(exit.beyond)
-    can_close = any(formula is not ZERO for formula in exit.closed.values())
-    if can_close and building.plan.draft.has_cut_cells and across_floor(exit.line, building.plan.floor):
-        # Nobody may walk on to the floor beyond it either.
-        tables[f"{label} across"] = {"line": as_points(overhanging(exit)), "closed": _by_group(exit.closed)}
+    plan = building.plan
+    if plan.draft.has_cut_cells and across_floor(exit.line if exit.beyond is None else exit.beyond, plan.floor):
+        # Those who leave here do not walk on to the floor beyond. Others may, while it is open.
+        barred = exit.closed | dict.fromkeys(exit.leavers, ONE)
+        tables[f"{label} across"] = {"line": as_points(overhanging(exit)), "closed": _by_group(barred)}
 
 
 def _limits(passage: Passage, closed: dict[str, Expr]) -> dict[str, Any]:

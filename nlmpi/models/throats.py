@@ -48,14 +48,14 @@ class Throats:
         lines, sizes = map(np.concatenate, zip(*found))
         # One between two corners is found from both, and one to a flat wall only from its corner.
         middles, first, same = np.unique(lines.mean(axis=1).round(6), axis=0, return_index=True, return_inverse=True)
-        smallest = np.full(len(middles), np.inf)
-        np.minimum.at(smallest, same.ravel(), sizes)
+        largest = np.zeros(len(middles))
+        np.maximum.at(largest, same.ravel(), sizes)
         widths = np.hypot(*(lines[first, 1] - lines[first, 0]).T)
         order = np.argsort(widths.round(6), kind="stable")
         order = order[shapely.contains_xy(floor, *lines[first][order].mean(axis=1).T)]
         self.lines: Array = lines[first][order]
         self.widths: Array = widths[order]
-        self._island_sizes = smallest[order]
+        self._island_sizes = largest[order]
 
     def _from_corners(self, corners: _Corners, widest: float) -> tuple[Array, Array]:
         """The throats that start at some corners, and the size of each one's island."""
@@ -83,7 +83,7 @@ class Throats:
         return np.asarray(distances).reshape(points.shape[:-1])
 
     def are_bottlenecks(self) -> Array:
-        """Whether the floor opens out beside each throat. The gap beside a slim column is no bottleneck."""
+        """Whether the floor opens out beside each throat. A slim column on its own makes no bottleneck."""
         widths, along = self.widths[:, None], self.lines[:, 1] - self.lines[:, 0]
         middles, found = self.lines.mean(axis=1), np.zeros(len(self.lines), bool)
         can_be = self._island_sizes > self.widths / 2

@@ -102,11 +102,6 @@ OBSTACLES = [
         lambda run: not all(link.is_constant for link in run.equation.case.links),
         "each stage works out which links are closed, and their flows",
     ),
-    Obstacle(
-        {BURSTS},
-        lambda run: run.equation.case.links and len(run.equation.sweeps) > 1,
-        "links act after only one of a split stage's two sweeps",
-    ),
     Obstacle({BURSTS}, lambda run: run.tiles > 1, "the tiles exchange halos in each stage"),
     Obstacle(
         {BURSTS},

@@ -57,7 +57,8 @@ class CflCheck:
             return
         per_euler_step = 1 / longest / ALLOWANCE
         rate = (found.waves.euler if self._integrator is EULER else found.waves.heun) * per_euler_step
-        if not self._run.case.time.check_waves:
+        if self._run.case.time.is_flexible:
+            # The bound for small waves is far too strict in the slivers of a real plan. A model has its own.
             rate = found.monotone * per_euler_step
         self._stable_step = 1 / rate if 0 < rate < math.inf else math.inf
         self._sizes = attempt.after

@@ -81,7 +81,7 @@ class StageHook(BurstPart):
     def after_step(self, step: KeptStep) -> None:
         """The clock and the densities have moved on by a whole step."""
 
-    def burst_after_sweep(self, buffer: Buffer, results: Reductions) -> list[Call]:
+    def burst_after_sweep(self, buffers: StageBuffers, buffer: Buffer, results: Reductions) -> list[Call]:
         """Machine code that stands for `after_sweep` in a burst."""
         return []
 

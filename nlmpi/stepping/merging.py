@@ -8,7 +8,7 @@ import numpy as np
 from nlmpi.box import Array, Pair
 from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
-from nlmpi.planning.buffers import Buffer
+from nlmpi.planning.buffers import Buffer, StageBuffers
 from nlmpi.planning.combinations import FastPath
 from nlmpi.schemes.update import Result
 from nlmpi.stepping.hooks import RunningStage, StageHook
@@ -52,7 +52,7 @@ class CellMerging(StageHook):
     def after_sweep(self, stage: RunningStage, buffer: Buffer) -> None:
         self.merge(buffer, stage.measurements.last_sweep)
 
-    def burst_after_sweep(self, buffer: Buffer, results: Reductions) -> list[Call]:
+    def burst_after_sweep(self, buffers: StageBuffers, buffer: Buffer, results: Reductions) -> list[Call]:
         return [self._bind(buffer, results, self._all_spans)]
 
     def merge(self, buffer: Buffer, results: Reductions | None = None) -> None:

@@ -96,7 +96,7 @@ class Stage:
                 summing, updating = bound.sweep(index, span, sweep, buffers)
                 calls += summing + updating
             for hook in self.hooks:
-                calls += hook.burst_after_sweep(buffers.path[sweep], results)
+                calls += hook.burst_after_sweep(buffers, buffers.path[sweep], results)
         for hook in self.hooks:
             calls += hook.burst_after_stage(weight, results)
         return calls
