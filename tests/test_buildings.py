@@ -179,6 +179,19 @@ def test_a_crack_is_closed_and_listed():
     assert passages(case, {"crowd.narrowest": 0.2}) == approx([0.25, 0.9], abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*nobody fits")
+def test_nobody_starts_in_a_pocket_behind_furniture():
+    summary = run(room(spacing=0.5), {"geometry.walls": {"centre": [1.2, 1.2], "radius": 1}}).summary
+    assert summary["evacuation_time"] and summary["mass"]["p"]["initial"] == approx(60)
+
+
+def test_another_density_still_moves_through_a_door():
+    smoke = {"initial": "x < 6", "transport": [{"velocity": [1, 0]}]}
+    settings = {"density.smoke": smoke, "gauge.smoke": door(7, 0, 7, 5) | {"of": "smoke"}, "time": {"end": 5}}
+    summary = run(two_rooms(), settings).summary
+    assert summary["gauges"]["smoke"]["value"] > 2 and "density.smoke moves too" in summary["warnings"][0]
+
+
 def test_boundary_layers_come_off_every_passage():
     assert passages(two_rooms(law="sfpe")) == approx([0.6], abs=1e-4)
     assert passages(two_rooms(), {"crowd.boundary_layer": 0.2}) == approx([0.5], abs=1e-4)
@@ -300,6 +313,7 @@ def test_the_commands_list_stairs_and_storeys_and_refine_a_building():
         (room, {"geometry.barrier.lock": door(6, 1, 6, 4)}, "no way out"),
         (room, {"crowd.door.gate": door(7, 1, 7, 2)}, "crosses no part of the walkable area"),
         (lambda: two_rooms(width=0.1), {}, "no way out"),
+        (room, {"crowd.walkable": [box(0, 5.9, 0, 5), box(5, 6, 2.4, 2.6)]}, "no way out"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*nobody fits")

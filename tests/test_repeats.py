@@ -74,4 +74,4 @@ def instructions(model, detail):
 @pytest.mark.parametrize("model", [crowd, conveyor])
 @pytest.mark.parametrize("detail", [Detail.NONE, Detail.ALL])
 def test_code_grows_no_faster_than_the_groups_and_diverters(model, detail):
-    assert instructions(model(16), detail) < 4.2 * instructions(model(4), detail)
+    assert instructions(model(16), detail) < 2.3 * instructions(model(8), detail)

@@ -18,7 +18,7 @@ from nlmpi.formula.expr import ZERO, name, substitute
 STATISTICS = "mass", "min", "max", "tv"
 GAUGE_KINDS = "line", "region", "point", "sink", "waiting", "integral", "link", "leaving", "on"
 GAUGE_KEYS = " ".join([*GAUGE_KINDS, "of", "storey"])
-RATING_KEYS = "law capacity widths capacities kinds closed_gaps"
+RATING_KEYS = "law capacity widths capacities kinds narrowest closed_gaps"
 RATED_KINDS = "exit", "door", "stair"
 MARK_KEYS, MARK_COLOURS = "area line colour", ("grey", "green", "brown")
 
@@ -179,6 +179,7 @@ def read_rating(root: Table) -> Rating | None:
         widths={key: widths.number(key, low=0) for key in labels},
         capacities={key: capacities.number(key, capacity * widths.number(key), low=0) for key in labels},
         kinds={key: kinds.choice(key, RATED_KINDS, "exit") for key in labels},
+        narrowest=table.number("narrowest", 0, low=0),
         closed_gaps=_read_closed_gaps(table),
     )
 

@@ -301,7 +301,8 @@ class Gauge:
 class Rating:
     """For reports: a speed law, its greatest flow for each unit of width, and some gauges' widths and capacities.
 
-    `kinds` says whether each is an exit, a door or a stair. A row of `closed_gaps` has x, y and a width.
+    `kinds` says whether each is an exit, a door or a stair. A row of `closed_gaps` has x, y and a width, which is
+    below the `narrowest`.
     """
 
     law: str
@@ -309,6 +310,7 @@ class Rating:
     widths: dict[str, float]
     capacities: dict[str, float]
     kinds: dict[str, str]
+    narrowest: float
     closed_gaps: Array
 
 

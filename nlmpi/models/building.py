@@ -32,22 +32,25 @@ class Building:
         goals: dict[str, tuple[str, ...]],
     ) -> None:
         """`tables` are those of the exits, and `goals` has the exits of each group."""
+        import shapely
+
         self.plan = plan
         self.stairs = stairs
         self.door_tables = model.named_tables("door", DOOR_KEYS)
-        throats = Throats(plan.floor, max(NARROW, plan.narrowest), _openings(tables, stairs))
+        openings = _openings(tables, stairs)
+        throats = Throats(plan.floor, max(NARROW, plan.narrowest), openings)
         is_closed = plan.is_too_narrow(throats.widths)
-        plan.close_gaps(throats.lines[is_closed])
+        areas = {label: read_area(table, "area").union for label, table in tables.items() if "area" in table}
+        plan.close_gaps(throats.lines[is_closed], shapely.union_all([openings, *areas.values()]))
         exits = read_exits(plan, tables, goals)
         ends = [one for exit in exits.values() for one in exit.passages]
         ends += [one for stair in stairs for one in stair.passages(plan)]
         everything = [*ends, *read_doors(plan, self.door_tables, ends)]
-        # A link across the floor needs cut cells, which a case may have turned off.
-        if plan.draft.has_cut_cells:
+        if plan.can_be_cut:
             everything += take_barriers(plan, ends)
             everything += gaps_at_tips(plan, everything[len(ends) :])
-            areas = [read_area(tables[label], "area").union for label, exit in exits.items() if exit.shapes]
-            narrow = _in_the_open(throats.lines[~is_closed & throats.are_bottlenecks()], plan, areas)
+            sinks = [areas[label] for label, exit in exits.items() if exit.shapes]
+            narrow = _in_the_open(throats.lines[~is_closed & throats.are_bottlenecks()], plan, sinks)
             everything += [*plan.passages(narrow, is_drawn=False), *short_zones(plan)]
         self.passages = joined_in_series(everything, plan.floor, plan.draft.spacing) if everything else []
         self.exits = {label: self._exit(label, exit) for label, exit in exits.items()}

@@ -86,11 +86,6 @@ class Draft:
         scheme = self.root.child(self.root.raw.get("scheme", {}), "scheme", None)
         return str(scheme.choice("flux", FLUXES)) if not isinstance(scheme.raw.get("flux", {}), dict) else "godunov"
 
-    @property
-    def has_cut_cells(self) -> bool:
-        """Whether the case leaves `geometry.cut_cells` on."""
-        return self.root.child(dict(self.root.table("geometry", None).raw), "geometry", None).flag("cut_cells", True)
-
     def describe_point(self, point: Sequence[float]) -> str:
         """A point of the grid for a message, in the coordinates of its storey if there are any."""
         return Grid(2, (0, 0), (self.spacing, self.spacing), (1, 1), storeys=tuple(self.storeys)).describe_point(point)

@@ -64,9 +64,12 @@ def _warn_of_units(narrowest: float) -> None:
 
 def _door(plan: FloorPlan, table: Table) -> list[Array]:
     """The parts of an exit's lines that count."""
-    spacing, lines = plan.draft.spacing, []
+    spacing, lines, touches = plan.draft.spacing, [], False
     for line in read_doorways(table, "line"):
-        parts = beside_floor(line, plan.floor, min(DRAWING_ERROR, spacing)) or beside_floor(line, plan.floor, spacing)
+        margins = (one for one in (min(DRAWING_ERROR, spacing), spacing) if beside_floor(line, plan.drawn_floor, one))
+        if (margin := next(margins, None)) is None:
+            continue
+        touches, parts = True, beside_floor(line, plan.floor, margin)
         across = across_floor(line, plan.floor)
         drawn, open_width = (sum(map(length_of, some)) for some in (parts, across))
         if across and drawn - open_width > 4 * DRAWING_ERROR:
@@ -76,7 +79,7 @@ def _door(plan: FloorPlan, table: Table) -> list[Array]:
             )
             parts = across
         lines += parts
-    if not lines:
+    if not touches:
         table.refuse("line", "does not touch the walkable area")
     return lines
 

@@ -44,7 +44,7 @@ def _add_outlet(building: Building, label: str, exit: Passage) -> None:
     if exit.beyond is not None:
         tables[label]["beyond"] = as_points(exit.beyond)
     plan = building.plan
-    if plan.draft.has_cut_cells and across_floor(exit.line if exit.beyond is None else exit.beyond, plan.floor):
+    if plan.can_be_cut and across_floor(exit.line if exit.beyond is None else exit.beyond, plan.floor):
         # Those who leave here do not walk on to the floor beyond. Others may, while it is open.
         barred = exit.closed | dict.fromkeys(exit.leavers, ONE)
         tables[f"{label} across"] = {"line": as_points(overhanging(exit)), "closed": _by_group(barred)}
@@ -74,7 +74,7 @@ def add_gauges(
     plan = building.plan
     capacity = plan.law.greatest_flow * max(own or plan.law.free_speed for own in plan.speeds.values())
     rating = {"law": plan.law.name, "capacity": _rounded(capacity), "widths": {}, "capacities": {}, "kinds": {}}
-    draft.tables["rating"] = rating | ({"closed_gaps": plan.closed_gaps} if plan.closed_gaps else {})
+    draft.tables["rating"] = rating | {"narrowest": _rounded(plan.narrowest), "closed_gaps": plan.closed_gaps}
 
     def add(label: str, kind: str, gauge: dict[str, Any], table: Table, width: float, flow: float) -> None:
         draft.add_gauge(label, gauge, table)

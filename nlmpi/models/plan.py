@@ -1,6 +1,7 @@
 """A building's floor as it is drawn, and how wide a line across it is for those who pass."""
 
 import math
+from collections.abc import Collection
 from itertools import pairwise
 from typing import Any
 
@@ -17,15 +18,21 @@ from nlmpi.models.passages import Passage
 from nlmpi.models.schedules import formula_of_time
 from nlmpi.models.speed_laws import Law
 from nlmpi.models.zones import Zones
+from nlmpi.readers.inputs import current_inputs
 
 # In metres: nobody fits through less.
 NARROWEST = 0.3
 # In metres: half the thickness of a wall that closes a gap, and how far that goes past the gap's ends.
 PLUG = 1e-3
+# In square metres: a smaller piece of floor behind closed gaps is a pocket, such as behind furniture, and no room.
+POCKET = 2.0
 
 
 class FloorPlan:
-    """`floor` is all that is open, as a Shapely shape. A row of `closed_gaps` has x, y and a width."""
+    """`floor` is all that is open, as a Shapely shape, and `drawn_floor` that before any gap was closed.
+
+    A row of `closed_gaps` has x, y and a width.
+    """
 
     def __init__(
         self, draft: Draft, model: Table, floor: Any, law: Law, zones: Zones, speeds: dict[str, float | None]
@@ -39,9 +46,10 @@ class FloorPlan:
         # A gap that its boundary layers fill passes nobody either.
         self.narrowest = max(model.number("narrowest", NARROWEST, low=0), 2 * self.boundary_layer + 2e-6)
         self.closed_gaps: list[list[float]] = []
+        self.can_be_cut = _can_be_cut(draft.root, speeds)
         crack = CRACK * draft.spacing
         joined = floor.buffer(crack, join_style="mitre").buffer(-crack, join_style="mitre")
-        self.floor = draft.without_walls(joined.simplify(crack / 100))
+        self.floor = self.drawn_floor = draft.without_walls(joined.simplify(crack / 100))
 
     def is_too_narrow(self, width: Any) -> Any:
         return width < self.narrowest - 1e-6
@@ -49,13 +57,18 @@ class FloorPlan:
     def note_closed(self, place: Array, width: float) -> None:
         self.closed_gaps.append([*np.round(place, 6).tolist(), float(f"{width:.4g}")])
 
-    def close_gaps(self, lines: Array) -> None:
-        """Put a wall across each of some gaps, and list them. What nobody can then stand in becomes wall too."""
+    def close_gaps(self, lines: Array, openings: Any) -> None:
+        """Put a wall across each of some gaps, and list them. The shape `openings` covers the exits and stairs.
+
+        What nobody can then stand in becomes wall too, and so does a pocket that nobody could have got into.
+        """
         import shapely
 
         plugs = self.plugs(lines)
-        pieces = polygons_of(self.floor - shapely.union_all(plugs))
-        slivers = [piece for piece in pieces if piece.buffer(-0.499 * self.narrowest).is_empty]
+        all_plugs, slivers = shapely.union_all(plugs), []
+        for piece in polygons_of(self.floor - all_plugs):
+            is_pocket = piece.area < POCKET and piece.dwithin(all_plugs, PLUG) and not piece.intersects(openings)
+            slivers += [piece] if is_pocket or piece.buffer(-0.499 * self.narrowest).is_empty else []
         walls = shapely.union_all([*plugs, *(piece.buffer(PLUG / 100, join_style="mitre") for piece in slivers)])
         tree, widths = shapely.STRtree(plugs), np.hypot(*(lines[:, 1] - lines[:, 0]).T)
         for wall in polygons_of(walls):
@@ -88,6 +101,21 @@ class FloorPlan:
                 closed = dict.fromkeys(self.speeds, ZERO)
                 found.append(Passage(piece, width, capacities, closed, **more))
         return found
+
+
+def _can_be_cut(root: Table, groups: Collection[str]) -> bool:
+    """Whether links may cut the floor unasked. They need cut cells, and would stop any other density that moves."""
+    geometry = root.child(dict(root.table("geometry", None).raw), "geometry", None)
+    others = [table for label, table in root.named_tables("density", None).items() if label not in groups]
+    movers = [table.path for table in others if table.raw.keys() & {"transport", "flux", "diffusion"}]
+    reasons = [f"{path} moves too" for path in movers] + ["geometry.cut_cells is off"] * (
+        not geometry.flag("cut_cells", True)
+    )
+    if reasons:
+        current_inputs().warnings.append(
+            f"{reasons[0]}, so narrow passages pass what the grid gives them, and routes and exits ignore barriers"
+        )
+    return not reasons
 
 
 def length_of(line: Array) -> float:

@@ -74,9 +74,9 @@ def passage_rows(case: Case) -> list[list[str]]:
     named = {index for gauge in case.gauges for index in gauge.links}
     if others := sum(link.is_slit and index not in named for index, link in enumerate(case.links)):
         rows.append(["narrow passages", f"{others} more, which each pass their own capacity"])
-    unit = case.units.get("length", "")
+    unit, least = case.units.get("length", ""), case.rating.narrowest
     return rows + [
-        ["closed gap", f"{width:.3g} {unit} wide, at {case.grid.describe_point((x, y))}"]
+        ["closed gap", f"{width:.3g} {unit} wide, at {case.grid.describe_point((x, y))}; people need {least:.3g}"]
         for x, y, width in case.rating.closed_gaps.tolist()
     ]
 
