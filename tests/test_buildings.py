@@ -304,6 +304,7 @@ def test_the_commands_list_stairs_and_storeys_and_refine_a_building():
         (tower, {"crowd.stair.f1.ends[0].line": [[8, 0], [8, 1]]}, "must lie on an edge of its floor, but crosses"),
         (tower, {"crowd.stair.f1.ends[0].line": [[9, 0], [9, 1]]}, "but misses the floor"),
         (tower, {"crowd.stair.f2.ends[1].storey": "s2"}, "no way out from the occupied area at .* on storey s2"),
+        (tower, {"crowd.stair.f1.ends[0].line": [[8.6, 0], [8.6, 0.2]]}, "f1: is 0.2 m wide"),
         (tower, {"gauge.g.point": [1, 1]}, "gauge.g.storey: this key is required"),
         (tower, {"geometry.walls": box(0, 1, 0, 1)}, "use crowd.storey.NAME.walls"),
         (room, {"crowd.exit.door.storey": "s0"}, "needs storeys"),

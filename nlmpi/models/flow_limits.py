@@ -84,9 +84,8 @@ def add_gauges(
     def add_for_links(label: str, kind: str, table: Table, of: str, names: list[str]) -> None:
         # An exit that is too narrow has no links.
         gauge = {"link": names, "of": of} if names else {"sink": draft.tables["geometry"]["floor"], "of": 0}
-        add(
-            label, kind, gauge, table, sum(links[key].width for key in names), sum(links[key].capacity for key in names)
-        )
+        own = [links[key] for key in names]
+        add(label, kind, gauge, table, sum(one.width for one in own), sum(one.capacity for one in own))
 
     sinks, everyone = SinkGauges(draft), in_items(dict.fromkeys(goals, 1.0))
     for label, table in model.named_tables("exit", None).items():

@@ -85,8 +85,8 @@ class Passage:
         )
 
     def in_narrow_pieces(self) -> list["Passage"]:
-        """A link mixes all that passes it, so a wide one is cut up."""
-        count = math.ceil(self.length / NARROW - 1e-6)
+        """A link mixes all that passes it, so a wide one is cut up. One with a set flow shares that as a whole."""
+        count = math.ceil(self.length / NARROW - 1e-6) if self.flow is None else 1
         return [self.part(k / count, (k + 1) / count) for k in range(count)] if count > 1 else [self]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from nlmpi.box import Array
 from nlmpi.case.shapes import read_line
 from nlmpi.case.table import Table
+from nlmpi.errors import CaseError
 from nlmpi.models.exit_lines import beside_floor
 from nlmpi.models.passages import DRAWING_ERROR, Passage
 from nlmpi.models.plan import FloorPlan, length_of
@@ -50,6 +51,11 @@ class Stair:
 
     def passages(self, plan: FloorPlan) -> list[Passage]:
         """One for each end, with the width and the capacity of the strip."""
+        if plan.is_too_narrow(self.width):
+            raise CaseError(
+                f"crowd.stair.{self.name}: is {self.width:.3g} m wide, and nobody fits through less than "
+                f"{plan.narrowest:.3g} m"
+            )
         (across,) = plan.passages([self._across(self.length / 2)], stair=self.name)
         ends = [across.part(0, 1) for _ in self.lines]
         for one, line in zip(ends, self.lines):
