@@ -76,7 +76,7 @@ class Links(Feature, StageHook):
             np.zeros(len(tables.mouths)),
         )
         self._gather, self._scatter = (tile.workspace.loop(f"links.{name}") for name in ("gather", "scatter"))
-        # Which blocks the last call has changed.
+        # Which blocks the last call has put new mass into.
         self._filled = np.zeros(len(sweeper.blocks), np.int64)
         self._calls = functools.cache(self._bind)
 

@@ -9,6 +9,7 @@ import numpy as np
 from nlmpi.box import HERE, Array, Box, Pair, hull
 from nlmpi.case.shapes import NUDGE, Area
 from nlmpi.case.spec import Case
+from nlmpi.formula.graph import collector_paused
 from nlmpi.geometry.groups import merged_groups
 from nlmpi.geometry.lattice import Sparse, clipped, in_cells, touched_cells
 from nlmpi.geometry.pieces import NOISE, Pieces, centroid
@@ -26,12 +27,14 @@ class Geometry:
     and is never small. `points` has the centroid of each group's cells, in cells.
     """
 
+    @collector_paused()
     def __init__(self, case: Case) -> None:
         self.case = case
         self.grid = case.grid
         self.has_solids = bool(case.walls or case.floor)
         pieces = Pieces(self.region, self.grid) if case.cut_cells and self.has_solids else None
-        self.groups = merged_groups(pieces) if pieces else []
+        # What slits take from a cell is no reason to merge it.
+        self.groups = merged_groups(pieces, 8 * SLIT * any(link.is_slit for link in case.links)) if pieces else []
         self._shapes: dict[Pair, Any] = pieces.kept if pieces else {}
         fractions, apertures, centroids = (
             (pieces.fractions, pieces.apertures, pieces.centroids) if pieces else ({}, {}, {})
@@ -107,7 +110,9 @@ class Geometry:
         import shapely
 
         flat = points.reshape(-1, 2)
-        cells, which = np.unique(np.floor(flat).astype(int), axis=0, return_inverse=True)
+        # As complex numbers, the pairs of indices are sorted far more quickly.
+        found, which = np.unique(np.floor(flat) @ [1, 1j], return_inverse=True)
+        cells = np.stack([found.real, found.imag], axis=1).astype(int)
         everywhere = shapely.box(*flat.min(axis=0) - 1, *flat.max(axis=0) + 1)
         around = Box(cells[:, 0].min(), cells[:, 0].max() + 1, cells[:, 1].min(), cells[:, 1].max() + 1)
         is_solid = self.is_solid(*self.indices(around))[cells[:, 1] - around.y0, cells[:, 0] - around.x0]
@@ -174,6 +179,8 @@ class Geometry:
         """How much of each cell's open part lies in an area. Without cut cells it is all or nothing."""
         if not self.case.cut_cells:
             return area.cells(self.grid, box)
+        if area == self.case.floor:
+            return np.asarray(1.0 - self.is_solid(*self.indices(box)))
         if id(area) not in self._shares:
             shape = in_cells(area.union, self.grid)
             self._shares[id(area)] = area, shape, self._shares_on_outline(shape)

@@ -6,6 +6,7 @@ No group reaches round the corner of a wall: what entered it on one side would l
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -25,9 +26,12 @@ SHARP, FENCE = 35, 3
 Group = frozenset[Pair]
 
 
-def merged_groups(pieces: Pieces) -> list[list[Pair]]:
-    """Every cell that is not whole, or has a face that is not, is in one. It may be alone."""
-    return _Merger(pieces).groups()
+def merged_groups(pieces: Pieces, leeway: float) -> list[list[Pair]]:
+    """Every cell that is not whole, or has a face that is not, is in one. It may be alone.
+
+    Widths may exceed the area by the share `leeway`, besides round-off.
+    """
+    return _Merger(pieces, FITS + leeway).groups()
 
 
 def _fences(region: Any) -> Any:
@@ -49,7 +53,8 @@ def _fences(region: Any) -> Any:
 
 
 class _Merger:
-    def __init__(self, pieces: Pieces) -> None:
+    def __init__(self, pieces: Pieces, fits: float) -> None:
+        self._fits = fits
         self.pieces = pieces
         self._middle = pieces.region.centroid.coords[0] if pieces.region.area else (0.0, 0.0)
         self._fences = _fences(pieces.region)
@@ -73,7 +78,7 @@ class _Merger:
 
     def groups(self) -> list[list[Pair]]:
         for cell in sorted(self.group_of, key=lambda cell: (round(self._area([cell]), 6), self._rank(cell))):
-            while self._excess(group := self.group_of[cell]) > FITS:
+            while self._excess(group := self.group_of[cell]) > self._fits:
                 self._grow(group)
         return sorted(sorted(group) for group in set(self.group_of.values()))
 
@@ -82,7 +87,7 @@ class _Merger:
         neighbours = {cell for _, _, cell in self._openings(group) if self.pieces.is_inside(cell)}
         options = [group | self.group_of.get(cell, {cell}) for cell in sorted(neighbours, key=self._rank)]
         options = [option for option in options if len(option) <= MOST_MEMBERS]
-        options.sort(key=lambda one: (round(max(self._excess(one), FITS), 6), round(self._area(one), 6)))
+        options.sort(key=self._merit)
         if best := next((option for option in options if not self._rounds_a_corner(option)), None):
             self.group_of |= dict.fromkeys(best, best)
             return
@@ -91,6 +96,11 @@ class _Merger:
         for side, face, _ in list(self._openings(group)):
             self.pieces.apertures[face] = self._aperture(face) * min(area / widths[side], 1)
 
+    def _merit(self, group: Group) -> tuple[float, float]:
+        """The lower the better: by how much it falls short, and then its area."""
+        area = self._area(group)
+        return round(max(max(self._widths(group)) / area, self._fits), 6), round(area, 6)
+
     def _find_rounds_a_corner(self, group: Group) -> bool:
         import shapely
 
@@ -98,7 +108,7 @@ class _Merger:
         return bool(self._fences.query(spanned, "intersects").size)
 
     def _area(self, cells: Group | list[Pair]) -> float:
-        return sum(self.pieces.fractions.get(cell, 1.0) for cell in sorted(cells))
+        return sum(map(self.pieces.fractions.get, sorted(cells), itertools.repeat(1.0)))
 
     def _aperture(self, face: Face) -> float:
         return self.pieces.apertures.get(face, 1.0)
@@ -112,10 +122,9 @@ class _Merger:
 
     def _find_faces(self, cell: Pair) -> list[tuple[int, Face, Pair]]:
         """The side, the face and the cell beyond it, for each of a cell's neighbours that is not solid."""
-        found = []
-        for side in range(4):
-            axis, high = divmod(side, 2)
-            other, face = beside(cell, axis, 2 * high - 1), self.pieces.original((axis, beside(cell, axis, high)))
+        (i, j), found = cell, []
+        for side, other in enumerate([(i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)]):
+            face = self.pieces.original((side // 2, other if side % 2 else cell))
             if self._aperture(face) and self.pieces.pieces_of(other):
                 found.append((side, face, other))
         return found

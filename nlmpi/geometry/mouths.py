@@ -18,7 +18,7 @@ import numpy as np
 from nlmpi.box import Array, Box, Pair
 from nlmpi.geometry.geometry import Geometry
 
-PARTS_A_CELL = 8
+PARTS_A_CELL = 4
 # In cells: how far from a link each part of it looks for open cells, the nearest first.
 SIDESTEPS = np.array([1e-3, 0.1, *np.arange(1, 13) / 5])
 # So many of those may lie in a wall, if an outlet's line misses the floor.

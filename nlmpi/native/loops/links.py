@@ -102,7 +102,9 @@ def _demand(values: Reals2d, mouth: Indices, size: Reals, crossers: IndexTable, 
     """What a mouth would send of a density."""
     unit, demands = mouth[UNIT], values.shape[0] - 2 - crossers.shape[0]
     demand = values[demands + k, unit]
-    if mouth[IS_SPARE] and demand > 0:
+    if demand <= 0:
+        return 0.0
+    if mouth[IS_SPARE]:
         all_demands = 0.0
         for other in range(crossers.shape[0]):
             all_demands += values[demands + other, unit]
@@ -149,13 +151,16 @@ def scatter(
     blends: int,
     filled: Indices,
 ) -> int:
-    """Apply the flows. A row of `cells` has a mouth, and the j, i and block of one of its cells on this rank."""
+    """Apply the flows. A row of `cells` has a mouth, and the j, i and block of one of its cells on this rank.
+
+    `filled` is set for each block in which an empty cell gets mass.
+    """
     span = _span(scalars, blends)
     for row in range(cells.shape[0]):
         mouth = cells[row, 0]
         for k in range(crossers.shape[0]):
             net = flows[TAKEN, k, mouth] - flows[SENT, k, mouth]
             if net != 0:
+                filled[cells[row, 3]] |= state[crossers[k, 0], cells[row, 1], cells[row, 2]] == 0
                 state[crossers[k, 0], cells[row, 1], cells[row, 2]] += span * net * sizes[mouth, PER_AREA]
-                filled[cells[row, 3]] = 1
     return 0

@@ -39,8 +39,8 @@ def merge(
             everything += mean * (layer < own)
             for row in range(first, end):
                 if members[row, 2] >= 0:
+                    filled[members[row, 2]] |= block < 0 and state[layer, members[row, 0], members[row, 1]] == 0
                     state[layer, members[row, 0], members[row, 1]] = mean
-                    filled[members[row, 2]] |= block < 0 and mean != 0
             _note(results, columns[layer], members, first, noted, mean)
         if everything != 0:
             _note(results, columns[layers], members, first, noted, everything)
