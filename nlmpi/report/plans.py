@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
+from matplotlib.patheffects import withStroke
 
 from nlmpi.box import Array
 from nlmpi.case.grid import Storey
@@ -19,6 +20,10 @@ from nlmpi.report.drawing import density_colouring, panel_aspect, plain
 from nlmpi.report.names import Name
 
 SOLID_COLOUR, GAUGE_COLOUR = "0.45", "tab:red"
+# By a passage's kind. Any other has the colour of gauges.
+PASSAGE_COLOURS = {"exit": "darkgreen", "stair": "purple"}
+# In points: the width of a passage's line, and with the white edge that shows it on a dark queue or a red map.
+PASSAGE_WIDTH, EDGED_WIDTH = 2.5, 4.5
 # In points. Solids have an outline, so that a wall shows however thin it is.
 WALL_WIDTH = 0.9
 # In points. An entrance often lies beside an exit, so its name stands a line apart.
@@ -40,7 +45,10 @@ def draw_density(
 def draw_geometry(
     axes: Any, case: Case, names: bool = False, ratings: bool = False, storey: Storey | None = None
 ) -> None:
-    """Solids in grey, gauges in red, and marks in their own colours. `ratings` adds the widths and capacities."""
+    """Solids in grey, exits in green, stairs in purple, other gauges in red, and marks in their own colours.
+
+    `ratings` adds the widths and capacities.
+    """
     plan = _PlanView(axes, case, storey)
     plan.draw_solids()
     for barrier in case.barriers:
@@ -55,11 +63,30 @@ def draw_geometry(
         is_first = area is None or next(one for one in case.gauges if area in (one.region, one.sink)) is gauge
         text = f"{gauge.name * names}\n{rated(case, gauge.name) * ratings}".strip()
         doorways = [*gauge.doorway, *_lines_of_links(case, gauge)]
+        colour = PASSAGE_COLOURS.get(case.rating.kinds.get(gauge.name, "") if case.rating else "", GAUGE_COLOUR)
+        if storey and doorways:
+            text = f"{_with_destination(case, gauge, storey) * names}\n{_briefly_rated(case, gauge) * ratings}".strip()
         for index, line in enumerate(plan.lines(doorways)):
-            axes.plot(*line.T, color=GAUGE_COLOUR, linewidth=3, solid_capstyle="butt", clip_on=False, zorder=4)
-            plan.name(line, "" if index else text, GAUGE_COLOUR, is_door=True)
+            edge = [withStroke(linewidth=EDGED_WIDTH, foreground="white")]
+            look = {"linewidth": PASSAGE_WIDTH, "solid_capstyle": "butt", "path_effects": edge}
+            axes.plot(*line.T, color=colour, clip_on=False, zorder=4, **look)
+            plan.name(line, "" if index else text, colour, is_door=True)
         if gauge.integral is None and is_first and not (doorways or gauge.leaving):
-            plan.outline(area, points, text, GAUGE_COLOUR, ":" if area else "--")
+            plan.outline(area, points, text, colour, ":" if area else "--")
+
+
+def _with_destination(case: Case, gauge: Gauge, storey: Storey) -> str:
+    """A gauge's name. Two stairs often end side by side, so that of a stair says where it leads from this storey."""
+    ends = (case.grid.storey_at(line.mean(axis=0)) for line in _lines_of_links(case, gauge))
+    return next((f"{gauge.name} to {end.name}" for end in ends if gauge.leaving and end and end != storey), gauge.name)
+
+
+def _briefly_rated(case: Case, gauge: Gauge) -> str:
+    """A storey's panel is small, and longer words would hide its rooms."""
+    if not case.rating or gauge.name not in case.rating.widths:
+        return ""
+    length, time = (case.units.get(unit, unit) for unit in ("length", "time"))
+    return f"{case.rating.widths[gauge.name]:.3g} {length}, {case.rating.capacities[gauge.name]:.2f}/{time}"
 
 
 def _lines_of_links(case: Case, gauge: Gauge) -> list[Array]:
