@@ -34,9 +34,10 @@ def corridors() -> str:
     rows = []
     for name, (flow, density, speed) in (FREE_CORRIDORS | QUEUED_CORRIDORS).items():
         fed = steady_speed(run(corridor(1.8, flow), {}), flow) if name in FREE_CORRIDORS else None
-        speeds = fed, speed_at(density, "hurried"), speed_at(density, "weidmann")
+        speeds = fed, *(speed_at(density, law) for law in ("hurried", "weidmann", "calm"))
         rows.append([name, density, speed, *(f"{one:.2f} ({one / speed - 1:+.0%})" if one else "" for one in speeds)])
-    return table(["Run", "Density", "Speed", "At its flow", "At its density", "The same, `weidmann`"], rows)
+    laws = ["`hurried`, at its flow", "`hurried`, at its density", "`weidmann`", "`calm` (fitted)"]
+    return table(["Run", "Density", "Speed", *laws], rows)
 
 
 if __name__ == "__main__":

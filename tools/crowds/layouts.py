@@ -30,6 +30,18 @@ def evacuation(spacing: float, walkable: Any, exits: Tables, groups: Tables, end
     }
 
 
+def stair(first: str, first_end: Tables, second: str, second_end: Tables, length: float, **more: Any) -> Tables:
+    return {"ends": [first_end | {"storey": first}, second_end | {"storey": second}], "length": length, **more}
+
+
+def building(spacing: float, floors: Tables, stairs: Tables, exits: Tables, groups: Tables, **crowd: Any) -> Tables:
+    """An evacuation of several storeys. `floors` has the walkable area of each."""
+    storeys = {name: {"walkable": floor} for name, floor in floors.items()}
+    case = evacuation(spacing, None, exits, groups, storey=storeys, stair=stairs, **crowd)
+    del case["crowd"]["walkable"]
+    return case
+
+
 def turned(degrees: float) -> Callable[..., list[list[float]]]:
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     return lambda *points: [[cos * x - sin * y, sin * x + cos * y] for x, y in points]

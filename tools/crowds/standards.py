@@ -1,6 +1,7 @@
 """The RiMEA (version 3) and IMO (MSC.1/Circ.1238, annex 3) tests that apply to a continuum.
 
 A guideline often asks for a behaviour and gives no figure. Then the bound in `accepts` is our reading, marked by *.
+So is a plan that we drew from a test's description.
 """
 
 import functools
@@ -12,7 +13,7 @@ import numpy as np
 from papers.runs import run
 
 import nlmpi
-from crowds.layouts import Tables, box, door, evacuation
+from crowds.layouts import Tables, box, building, door, evacuation, stair
 
 
 class Outcome(NamedTuple):
@@ -42,6 +43,21 @@ def _walker(length: float, low: float, high: float, **crowd: Any) -> Outcome:
     results = _run(case, start=door(0, -1, 0, 3), finish=door(length, -1, length, 3))
     seconds = _when(results, "finish", 0.5) - _when(results, "start", 0.5)
     return Outcome(f"{seconds:.1f} s", low <= seconds <= high)
+
+
+def _on(storey: str, table: Tables) -> Tables:
+    return table | {"storey": storey}
+
+
+def _walker_on_a_stair(start: str, goal: str, speed: float) -> Outcome:
+    """From one end of a stair of 10 m to the other, for the middle of one person. A stair has one speed both ways."""
+    floors = {"lower": box(-4, 0, 0, 2), "upper": box(10, 14, 0, 2)}
+    stairs = {"flight": stair("lower", door(0, 0, 0, 2), "upper", door(10, 0, 10, 2), 10, speed=speed)}
+    middles, far_ends = {"lower": -2, "upper": 12}, {"lower": door(-4, 0, -4, 2), "upper": door(14, 0, 14, 2)}
+    person = {"p": _on(start, {"positions": [[middles[start], 1]]})}
+    results = _run(building(0.1, floors, stairs, {"end": _on(goal, far_ends[goal])}, person))
+    seconds = _when(results, "flight", 0.5) - _when(results, f"left_{start}", 0.5)
+    return Outcome(f"{seconds:.1f} s", abs(seconds * speed / 10 - 1) <= 0.05)
 
 
 def _speed_against_density() -> Outcome:
@@ -76,6 +92,22 @@ def _round_a_corner() -> Outcome:
     results = _run(evacuation(0.1, walkable, {"end": door(10, 12, 12, 12)}, people), bend=door(12, 0, 10, 2))
     passed = abs(results.series["bend"][-1])
     return Outcome(f"{passed:.2f} of 20 pass the bend", abs(passed - 20) < 0.01)
+
+
+def _three_storeys() -> Outcome:
+    """Each storey has ten rooms of four people along a corridor, which ends at the stair. The free speed is varied."""
+    rooms = [box(3 * k + 0.1, 3 * k + 2.9, y, y + 2.8) for k in range(5) for y in (0, 5.2)]
+    floor = [box(0, 18, 3, 5), box(15.2, 18, 3, 7.4), *rooms, *(box(3 * k + 1, 3 * k + 2, 2.8, 5.2) for k in range(5))]
+    floors = {f"s{k}": floor for k in range(3)}
+    down, up = door(18, 3, 18, 5), door(18, 5.4, 18, 7.4)
+    stairs = {f"flight{k}": stair(f"s{k}", down, f"s{k - 1}", up, 9) for k in (1, 2)}
+    people = {f"on{name}": _on(name, {"count": 40, "area": rooms}) for name in floors}
+    exits = {"street": _on("s0", door(16, 3, 17, 3))}
+    times = [
+        _run(building(0.25, floors, stairs, exits, people, speed=speed)).summary["evacuation_time"]
+        for speed in (0.5, 0.75, 1, 1.25)
+    ]
+    return Outcome(", ".join(f"{time:.0f}" for time in times) + " s", bool((np.diff(times) < 0).all()))
 
 
 def _counterflow() -> Outcome:
@@ -131,16 +163,32 @@ def _two_bottlenecks() -> Outcome:
     return Outcome(f"{first:.1f} and {second:.1f} /m²", first > 4 > second)
 
 
-def _stairs() -> Outcome:
-    walkable, stairs = (
-        [box(0, 8, 0, 5), box(8, 24, 1.5, 3.5)],
-        {"stairs": {"area": box(20, 23, 1.5, 3.5), "speed": 0.6}},
-    )
-    people = {"p": {"count": 150, "area": box(0, 8, 0, 5)}}
-    case = evacuation(0.1, walkable, {"top": door(24, 1.5, 24, 3.5)}, people, zone=stairs)
-    series = _run(case, first={"region": box(6, 8, 1.5, 3.5)}, second={"region": box(18, 20, 1.5, 3.5)}).series
-    first, second = (series[gauge].max() / 4 for gauge in ("first", "second"))
+def _queues_at_a_stair() -> Outcome:
+    """A room, a corridor of 12 m, and a stair of 3 m that leads up to the exit."""
+    floors = {"lower": [box(0, 8, 0, 5), box(8, 20, 1.5, 3.5)], "upper": box(23, 25, 1.5, 3.5)}
+    stairs = {"up": stair("lower", door(20, 1.5, 20, 3.5), "upper", door(23, 1.5, 23, 3.5), 3, speed=0.6)}
+    people = {"p": _on("lower", {"count": 150, "area": box(0, 8, 0, 5)})}
+    case = building(0.1, floors, stairs, {"top": _on("upper", door(25, 1.5, 25, 3.5))}, people)
+    gauges = {name: _on("lower", {"region": box(x, x + 2, 1.5, 3.5)}) for name, x in (("first", 6), ("second", 18))}
+    series = _run(case, **gauges).series
+    first, second = (series[gauge].max() / 4 for gauge in gauges)
     return Outcome(f"{first:.1f} and {second:.1f} /m²", min(first, second) > 4)
+
+
+def _choice_of_route(routing: str) -> Outcome:
+    """Start and goal are on one storey. The way round on it is twice that by the storey above."""
+    ring = [box(0, 2, 0, 18), box(0, 22, 16, 18), box(20, 22, 0, 18), box(-6, 4, 0, 4), box(18, 24, 0, 4)]
+    stairs = {
+        "up": stair("lower", door(4, 0, 4, 1.2), "upper", door(7, 0, 7, 1.2), 5),
+        "down": stair("upper", door(15, 0, 15, 1.2), "lower", door(18, 0, 18, 1.2), 5),
+    }
+    exits = {"goal": _on("lower", door(24, 0, 24, 4))}
+    people = {"p": _on("lower", {"count": 100, "area": box(-6, 2, 0, 4)})}
+    case = building(0.25, {"lower": ring, "upper": box(7, 15, 0, 2)}, stairs, exits, people, routing=routing)
+    series = _run(case, level=_on("lower", door(11, 15, 11, 19))).series
+    short, long = series["down"][-1], abs(series["level"][-1])
+    is_expected = long < 1 if routing == "shortest" else min(short, long) > 1
+    return Outcome(f"{short:.0f} by the stairs, {long:.0f} on the level", is_expected and abs(short + long - 100) < 1)
 
 
 def _large_corner(routing: str) -> Outcome:
@@ -156,23 +204,27 @@ def _large_corner(routing: str) -> Outcome:
 
 
 _with = functools.partial
-_STAIRS = {"stairs": {"area": box(0, 10, 0, 2), "speed": 0.6}}
 STANDARDS = [
     Standard("RiMEA 1: 40 m at 1.33 m/s", "26 to 34 s", _with(_walker, 40, 26, 34, speed=1.33)),
     Standard("IMO 1: 40 m at 1 m/s, `imo`", "40 s, to 5%*", _with(_walker, 40, 38, 42, speed=1, law="imo")),
-    Standard("2, 3: 10 m of stairs at 0.6 m/s", "16.7 s, to 5%*", _with(_walker, 10, 15.8, 17.5, zone=_STAIRS)),
+    Standard("2: 10 m up a stair at 0.6 m/s", "16.7 s, to 5%*", _with(_walker_on_a_stair, "lower", "upper", 0.6)),
+    Standard("3: 10 m down a stair at 0.7 m/s", "14.3 s, to 5%*", _with(_walker_on_a_stair, "upper", "lower", 0.7)),
     Standard("RiMEA 4: speed against density, `weidmann`", "the law, to 5%*", _speed_against_density),
     Standard("IMO 4: a door of 1 m", "at most 1.33 /s", _with(_door_flow, "hurried")),
     Standard("The same, `imo`", "at most 1.33 /s", _with(_door_flow, "imo")),
+    Standard("The same, `sfpe`", "at most 1.33 /s", _with(_door_flow, "sfpe")),
     Standard("5: starts spread from 10 to 100 s", "on time, to 1 s*", _response_times),
     Standard("6: round a corner", "nobody passes a wall", _round_a_corner),
+    Standard("RiMEA 8: three storeys* at 0.5, 0.75, 1, 1.25 m/s", "the times fall*", _three_storeys),
     Standard("IMO 8: 100 against 0, 10, 50, 100", "the times rise", _counterflow),
     Standard("9: 1000 people, four exits or two", "twice the time, to 10%*", _large_room),
     Standard("10: allotted exits", "15 and 8 people", _allocated_exits),
     Standard("RiMEA 11: a second, farther exit", "some take it: 1 to 50%*", _with(_choice_of_exit, "shortest")),
     Standard("The same, `quickest`", "some take it: 1 to 50%*", _with(_choice_of_exit, "quickest")),
     Standard("RiMEA 12: two bottlenecks", "a queue (4 /m²*) at the first only", _two_bottlenecks),
-    Standard("RiMEA 13, IMO 11: stairs", "queues (4 /m²*) at the door and the stairs", _stairs),
+    Standard("RiMEA 13, IMO 11: a stair", "queues (4 /m²*) at the door and the stair", _queues_at_a_stair),
+    Standard("RiMEA 14: a short way by stairs, or a long one*", "the short way*", _with(_choice_of_route, "shortest")),
+    Standard("The same, `quickest`", "both ways*", _with(_choice_of_route, "quickest")),
     Standard(
         "RiMEA 15: 500 people round a corner",
         "between the shortest and the longest way",
