@@ -8,7 +8,7 @@ from documents import DOCS, save_small
 from launching import command
 from PIL import Image
 
-TUTORIALS = {"belt": "conveyor.md", "office": "crowd.md"}
+TUTORIALS = {"belt": "conveyor.md", "partition": "crowd.md"}
 
 
 def first_case(page: Path) -> str:
@@ -22,7 +22,7 @@ if __name__ == "__main__":
         for name, page in TUTORIALS.items():
             (folder / f"{name}.toml").write_text(first_case(DOCS / page), encoding="utf-8")
             command(0, f"{name}.toml", "--set", "output.picture=true", cwd=folder)
-        for case in "office.toml", "sorter":
+        for case in "partition.toml", "sorter", "office":
             command(0, "plot", case, cwd=folder)
         for drawn in [*folder.glob("*/overview.png"), *folder.glob("*/maps.png"), *folder.glob("*-layout.png")]:
             name = {"overview": drawn.parent.name, "maps": f"{drawn.parent.name}-maps"}.get(drawn.stem, drawn.stem)
