@@ -11,6 +11,7 @@ PARTS = {
     "roads": ["roads"],
     "lines": ["lines"],
     "hall": ["hall"],
+    "floor": ["floor"],
     "radius": ["radius"],
     "round_trips": ["round_trips"],
     "size": ["memory", "growth", "launches"],
@@ -32,8 +33,9 @@ if __name__ == "__main__":
     print(f"Measuring on {processor()}.", flush=True)
     for part in chosen or modules:
         text = getattr(importlib.import_module(f"benchmarks.{modules[part]}"), part)()
-        print(text, flush=True)
-        replace_section(DOCS / "performance.md", part, text)
+        print(text or f"Skipped {part}; docs/performance.md says what it needs.", flush=True)
+        if text:
+            replace_section(DOCS / "performance.md", part, text)
     # The page's heading speaks for all its figures.
     if not chosen:
         replace_section(DOCS / "performance.md", "hardware", f"**Hardware:** {processor()}.")

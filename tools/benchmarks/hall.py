@@ -29,10 +29,16 @@ def _seconds(*variants: dict[str, Any]) -> list[float]:
     return list(map(min, zip(*rounds)))
 
 
+def jupedsim_python() -> str | None:
+    """The interpreter that has JuPedSim, if there is one."""
+    python = os.environ.get("PEER_PYTHON", sys.executable)
+    is_missing = subprocess.run([python, "-c", "import jupedsim"], capture_output=True, timeout=300).returncode
+    return None if is_missing else python
+
+
 def _peer(step: float, end: float) -> list[float] | None:
     """Its seconds, its last time and who is left; or None if it is not installed."""
-    python = os.environ.get("PEER_PYTHON", sys.executable)
-    if subprocess.run([python, "-c", "import jupedsim"], capture_output=True, timeout=300).returncode:
+    if not (python := jupedsim_python()):
         return None
     words = python, Path(__file__).with_name("jupedsim_peer.py"), bundled_cases()["hall"], str(step), str(end)
     return list(map(float, subprocess.check_output(words, timeout=7200).split()))
