@@ -102,7 +102,7 @@ def choose(
         choices.append(Choice(chosen, block, cost, cost - waiting))
     cheapest = min(choices, key=lambda choice: choice.cost)
     if points.is_patchy and all(isinstance(method, Direct) for method in cheapest.methods):
-        # The costs are those of a full tile, and do not show what narrow blocks pass over.
+        # The costs are those of a full tile, and do not show what small blocks pass over.
         return replace(cheapest, block=points.clipped(default_block(points)))
     return cheapest
 

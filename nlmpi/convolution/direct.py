@@ -14,8 +14,8 @@ TAP_NS = {"separable": 0.32 / LANES, "by_columns": 0.32 / LANES, "unrolled": 0.3
 # For turning a cell into single precision, and a sum back.
 NARROWING_NS, WIDENING_NS = 0.4, 0.1
 BLOCK_CELLS = {1: (4096, 1), 2: (512, 48)}
-# Only the ends of a block are passed over while empty, so scattered patches of mass need narrower ones.
-PATCHY_WIDTH = 128
+# Only the ends of a block are passed over while empty, so scattered patches of mass need smaller ones.
+PATCHY_BLOCK_CELLS = 256, 24
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,8 @@ class Direct(Method):
 
 def default_block(problem: Problem) -> Pair:
     """Whole vectors of cells across, whole squares of points down, and small enough to skip empty space."""
-    width, height = BLOCK_CELLS[problem.dimensions]
-    return (PATCHY_WIDTH if problem.is_patchy else width) + problem.margin[0], height
+    width, height = PATCHY_BLOCK_CELLS if problem.is_patchy else BLOCK_CELLS[problem.dimensions]
+    return width + problem.margin[0], height
 
 
 def _half(width: int, single: bool) -> int:

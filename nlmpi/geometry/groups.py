@@ -60,6 +60,7 @@ class _Merger:
         self._fences = _fences(pieces.region)
         self._centroid = functools.partial(centroid, pieces.centroids)
         # The same cells and groups come up again and again.
+        self._rank = functools.cache(self._find_rank)
         self._faces_of = functools.cache(self._find_faces)
         self._rounds_a_corner = functools.cache(self._find_rounds_a_corner)
         irregular = set(pieces.fractions)
@@ -68,7 +69,7 @@ class _Merger:
                 irregular |= {cell, pieces.original((axis, beside(cell, axis, -1)))[1]}
         self.group_of = {cell: frozenset([cell]) for cell in irregular if self._is_fluid(cell)}
 
-    def _rank(self, cell: Pair) -> tuple[float, float, Pair]:
+    def _find_rank(self, cell: Pair) -> tuple[float, float, Pair]:
         """Breaks ties in a way that a mirror image of the layout shares."""
         across, down = (abs(index + 0.5 - middle) for index, middle in zip(cell, self._middle))
         return round(across + down, 4), round(across, 4), cell
