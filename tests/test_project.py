@@ -15,7 +15,8 @@ from nlmpi.case import queues, read, read_domain, read_equation, read_fields, re
 from nlmpi.case.links import CROSSING_KEYS, LINK_KEYS
 from nlmpi.cli.arguments import COMMANDS
 from nlmpi.loading import bundled_cases
-from nlmpi.models import belts, conveyor, crowd, diverters, doors, exits, stairs, storeys
+from nlmpi.models import belts, conveyor, crowd, diverters
+from nlmpi.models.buildings import doors, exits, stairs, storeys
 
 ROOT = Path(__file__).parents[1]
 LAYERS = """version errors limits box cache formula numerics readers case geometry models loading native parallel

@@ -13,21 +13,21 @@ from nlmpi.case.latecomers import read_latecomers
 from nlmpi.case.table import Table
 from nlmpi.errors import CaseError
 from nlmpi.formula.expr import ZERO, Expr, maximum, name, total
-from nlmpi.models.building import Building
+from nlmpi.models.buildings.building import Building
+from nlmpi.models.buildings.exits import EXIT_KEYS
+from nlmpi.models.buildings.flow_limits import add_gauges, add_links
+from nlmpi.models.buildings.plan import FloorPlan
+from nlmpi.models.buildings.stairs import SLOWING, Stair
+from nlmpi.models.buildings.storeys import on_one_floor
+from nlmpi.models.buildings.zones import Pace, Zones
 from nlmpi.models.crowd_step import ENTERING, set_step, speed_limits
 from nlmpi.models.draft import Draft, at_least_one, density_tables
-from nlmpi.models.exits import EXIT_KEYS
-from nlmpi.models.flow_limits import add_gauges, add_links
 from nlmpi.models.groups import Group
 from nlmpi.models.notation import T, clamped, figure, total_of
 from nlmpi.models.passing import add_crossing, add_sinks
-from nlmpi.models.plan import FloorPlan
 from nlmpi.models.speed_laws import Law, read_law
-from nlmpi.models.stairs import SLOWING, Stair
 from nlmpi.models.steering import Steering, Stream, read_sight
-from nlmpi.models.storeys import on_one_floor
 from nlmpi.models.wayfinding import heading
-from nlmpi.models.zones import Pace, Zones
 
 KEYS = """walkable storey stair law speed jam_density boundary_layer narrowest routing sight avoidance group_avoidance
 keep_right wall_density field_of_view exit door entrance group zone"""

@@ -9,9 +9,9 @@ from nlmpi.box import Array
 from nlmpi.case.shapes import read_line
 from nlmpi.case.table import Table
 from nlmpi.errors import CaseError
-from nlmpi.models.exit_lines import beside_floor
-from nlmpi.models.passages import DRAWING_ERROR, Passage
-from nlmpi.models.plan import FloorPlan, length_of
+from nlmpi.models.buildings.exit_lines import beside_floor
+from nlmpi.models.buildings.passages import DRAWING_ERROR, Passage
+from nlmpi.models.buildings.plan import FloorPlan, length_of
 
 STAIR_KEYS = "ends length speed"
 # The default speed on a stair, as a share of that on the level. It is that of the SFPE's stair of 7 by 11 inches.

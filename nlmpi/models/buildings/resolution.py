@@ -12,8 +12,8 @@ import numpy as np
 from nlmpi.box import Array
 from nlmpi.errors import rounded
 from nlmpi.geometry.lattice import left_normals, outline
+from nlmpi.models.buildings.passages import DRAWING_ERROR, NARROW
 from nlmpi.models.draft import Draft
-from nlmpi.models.passages import DRAWING_ERROR, NARROW
 
 # In cells: a wall that is thicker than a cell's diagonal leaves no steps, and a corridor this wide loses little.
 THICK, WIDE = math.sqrt(2), 10

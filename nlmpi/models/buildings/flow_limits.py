@@ -8,11 +8,11 @@ from nlmpi.box import Array
 from nlmpi.case.read_gauges import in_items
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO, Expr
-from nlmpi.models.building import Building
+from nlmpi.models.buildings.building import Building
+from nlmpi.models.buildings.exit_lines import across_floor
+from nlmpi.models.buildings.passages import Passage
+from nlmpi.models.buildings.series import overhanging
 from nlmpi.models.draft import Draft
-from nlmpi.models.exit_lines import across_floor
-from nlmpi.models.passages import Passage
-from nlmpi.models.series import overhanging
 from nlmpi.models.sinks import SinkGauges
 
 

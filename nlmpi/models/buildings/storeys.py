@@ -12,9 +12,9 @@ from nlmpi.case.positions import shifted_positions
 from nlmpi.case.shapes import polygons_of, read_area, read_doorways
 from nlmpi.case.table import Table
 from nlmpi.errors import quote, suggest
+from nlmpi.models.buildings.plan import length_of
+from nlmpi.models.buildings.stairs import STAIR_KEYS, Stair, read_end
 from nlmpi.models.draft import Draft, as_wkt, at_least_one
-from nlmpi.models.plan import length_of
-from nlmpi.models.stairs import STAIR_KEYS, Stair, read_end
 
 STOREY_KEYS = "walkable walls"
 # The tables under `crowd` that lie on a storey, and the keys that say where.

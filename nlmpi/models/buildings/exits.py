@@ -7,10 +7,10 @@ from nlmpi.case.shapes import polygons_of, read_area, read_doorways
 from nlmpi.case.table import Table
 from nlmpi.errors import quote
 from nlmpi.geometry.geometry import CRACK
-from nlmpi.models.exit_lines import across_floor, beside_floor, front_of_thin_area, open_outline
-from nlmpi.models.passages import DRAWING_ERROR, NARROW, Passage
-from nlmpi.models.plan import FloorPlan, apply_controls, length_of
-from nlmpi.models.series import uncovered
+from nlmpi.models.buildings.exit_lines import across_floor, beside_floor, front_of_thin_area, open_outline
+from nlmpi.models.buildings.passages import DRAWING_ERROR, NARROW, Passage
+from nlmpi.models.buildings.plan import FloorPlan, apply_controls, length_of
+from nlmpi.models.buildings.series import uncovered
 from nlmpi.readers.inputs import current_inputs
 
 EXIT_KEYS = "area line flow closed storey"

@@ -6,14 +6,14 @@ import numpy as np
 
 from nlmpi.case.shapes import read_area, read_doorways
 from nlmpi.case.table import Table
-from nlmpi.models.doors import DOOR_KEYS, gaps_at_tips, read_doors, short_zones, take_barriers
-from nlmpi.models.exits import Exit, read_exits
-from nlmpi.models.passages import DRAWING_ERROR, NARROW
-from nlmpi.models.plan import FloorPlan
-from nlmpi.models.resolution import coarseness_warnings
-from nlmpi.models.series import joined_in_series
-from nlmpi.models.stairs import Stair
-from nlmpi.models.throats import Throats
+from nlmpi.models.buildings.doors import DOOR_KEYS, gaps_at_tips, read_doors, short_zones, take_barriers
+from nlmpi.models.buildings.exits import Exit, read_exits
+from nlmpi.models.buildings.passages import DRAWING_ERROR, NARROW
+from nlmpi.models.buildings.plan import FloorPlan
+from nlmpi.models.buildings.resolution import coarseness_warnings
+from nlmpi.models.buildings.series import joined_in_series
+from nlmpi.models.buildings.stairs import Stair
+from nlmpi.models.buildings.throats import Throats
 from nlmpi.readers.inputs import current_inputs
 
 # The warning names so many of the closed gaps.

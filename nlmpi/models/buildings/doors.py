@@ -8,9 +8,9 @@ from nlmpi.case.shapes import polygons_of, read_doorways, read_line
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO
 from nlmpi.geometry.geometry import CRACK
-from nlmpi.models.exit_lines import across_floor, beside_floor, open_outline
-from nlmpi.models.passages import DRAWING_ERROR, NARROW, Passage
-from nlmpi.models.plan import FloorPlan, apply_controls, length_of, read_closed
+from nlmpi.models.buildings.exit_lines import across_floor, beside_floor, open_outline
+from nlmpi.models.buildings.passages import DRAWING_ERROR, NARROW, Passage
+from nlmpi.models.buildings.plan import FloorPlan, apply_controls, length_of, read_closed
 
 DOOR_KEYS = "line flow closed storey"
 # A zone that is shorter than so many cells may have no face between two cells that lie wholly in it.

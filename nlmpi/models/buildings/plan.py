@@ -12,12 +12,12 @@ from nlmpi.case.shapes import polygons_of
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO, Expr
 from nlmpi.geometry.geometry import CRACK
+from nlmpi.models.buildings.passages import Passage
+from nlmpi.models.buildings.zones import Zones
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.notation import figure
-from nlmpi.models.passages import Passage
 from nlmpi.models.schedules import formula_of_time
 from nlmpi.models.speed_laws import Law
-from nlmpi.models.zones import Zones
 from nlmpi.readers.inputs import current_inputs
 
 # In metres: nobody fits through less.

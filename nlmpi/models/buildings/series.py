@@ -11,7 +11,7 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.case.shapes import polygons_of
-from nlmpi.models.passages import DRAWING_ERROR, Passage, absorb
+from nlmpi.models.buildings.passages import DRAWING_ERROR, Passage, absorb
 
 # Two passages are right behind each other within so many metres, or so many cells if that is more.
 NEAR, NEAR_CELLS = 0.6, 2.1

@@ -7,8 +7,8 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.case.shapes import polygons_of
-from nlmpi.models.passages import DRAWING_ERROR
-from nlmpi.models.plan import length_of
+from nlmpi.models.buildings.passages import DRAWING_ERROR
+from nlmpi.models.buildings.plan import length_of
 
 # In metres: a line with so much floor on both its sides crosses the floor, and does not lie on its edge.
 ACROSS = 0.08
