@@ -135,8 +135,10 @@ def assert_same_keys(folder, released_folder):
     ours, theirs = nlmpi.open_results(folder), nlmpi.open_results(released_folder)
     assert ours.summary["status"] == "finished", name
     # These list the nonlocal terms, which a corrected model may no longer need.
-    by_term = ("convolution.", "convolution_detail.")
-    assert [key for key in dotted_keys(theirs.summary) - dotted_keys(ours.summary) if not key.startswith(by_term)] == []
+    may_go = ("convolution.", "convolution_detail.")
+    # A crowd's jam is a mean over the floor, so a short run may have none where one cell had.
+    may_go += ("jam.",) if ours.summary["jam"] is None and ours.summary["law"] else ()
+    assert [key for key in dotted_keys(theirs.summary) - dotted_keys(ours.summary) if not key.startswith(may_go)] == []
     assert theirs.series.keys() - ours.series.keys() == set(), name
     assert ours.densities == theirs.densities, name
     assert ours.times == pytest.approx(theirs.times, rel=ROUND_OFF), name

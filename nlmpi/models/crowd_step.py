@@ -12,8 +12,6 @@ from nlmpi.models.steering import SHUFFLING, Steering
 ENTERING = 0.25
 # With no limits, people can leave a cell by all its four faces at once. The rest is a margin.
 FACES_A_CELL = 4.5
-# In free speeds: people may always enter a cell this fast along an axis. Less would hinder streams that meet.
-LEAST_ENTERING = 1.5
 
 
 def _has_plain_scheme(draft: Draft) -> bool:
@@ -25,7 +23,7 @@ def _has_plain_scheme(draft: Draft) -> bool:
 def _entering(law: Law) -> float:
     """The limit on entering, in free speeds. Slow backward waves allow a high one, and 2 is none at all."""
     forwards, backwards = law.fastest_waves
-    return min(max(forwards / max(backwards, 1e-9), LEAST_ENTERING), 2)
+    return min(max(forwards / max(backwards, 1e-9), 1), 2)
 
 
 def speed_limits(draft: Draft, law: Law, fastest: float) -> dict[str, Any]:
