@@ -1,11 +1,12 @@
 """The densities and the scheme."""
 
+from nlmpi.case.contact import Contact
 from nlmpi.case.grid import Grid
 from nlmpi.case.parameters import section_names, spatial_names
 from nlmpi.case.read_fields import read_array
 from nlmpi.case.read_flux import read_flux
 from nlmpi.case.shapes import read_area
-from nlmpi.case.spec import AreaField, Contact, Density, Field, Scheme, TransportEntry
+from nlmpi.case.spec import AreaField, Density, Field, Scheme, TransportEntry
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO, by_value, name
 from nlmpi.numerics.reconstructions import LIMITERS, ORDERS

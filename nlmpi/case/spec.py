@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nlmpi.box import Array, Pair
+from nlmpi.case.contact import Contact
 from nlmpi.case.grid import Grid, Storey
 from nlmpi.case.links import Crossing, Link
 from nlmpi.case.shapes import Area
@@ -261,14 +262,6 @@ class Barrier:
     closed: Expr
     # The name of its BarrierField.
     faces: Expr
-
-
-@dataclass(frozen=True)
-class Contact:
-    """A pressure keeps the sum of the densities from passing `packed`. It drives nothing faster than `speed`."""
-
-    packed: float
-    speed: Expr
 
 
 @dataclass(frozen=True)

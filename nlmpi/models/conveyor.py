@@ -7,17 +7,16 @@ from typing import Any
 from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ZERO, Expr
-from nlmpi.models import belts, collisions
+from nlmpi.models import belts
 from nlmpi.models.collisions import PACKED
-from nlmpi.models.diverters import DIVERTER_KEYS, add_diverter, sliding_velocities
+from nlmpi.models.diverters import DIVERTER_KEYS, add_diverter
 from nlmpi.models.draft import Draft, as_wkt, at_least_one, density_tables
-from nlmpi.models.gaps import narrow_gaps
-from nlmpi.models.notation import room_below, total_of
+from nlmpi.models.gaps import mind_the_gaps
+from nlmpi.models.notation import clamped, figure, total_of
+from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion
 from nlmpi.models.sinks import SinkGauges
-from nlmpi.readers.inputs import current_inputs
 
-KEYS = "model heaviside smoothing push belt diverter guide feeder outlet part"
-NONLOCAL_KEYS = "heaviside", "smoothing", "push"
+KEYS = f"{MOTION_KEYS} belt diverter guide feeder outlet part"
 PART_KEYS = "diameter size count area positions"
 # A feeder slows over this last part of the way to a full belt.
 FEEDER_RAMP = 0.05
@@ -44,33 +43,16 @@ def expand_conveyor(draft: Draft) -> None:
         for kind in ("diverter", "guide")
         for label, table in model.named_tables(kind, DIVERTER_KEYS).items()
     ]
-    is_contact = model.choice("model", ("nonlocal", "contact"), "nonlocal") == "contact"
-    moving, speed = belts.headings(draft, carriers), belts.top_speed(draft, carriers)
+    packed = mind_the_gaps(draft, floor, diverters, widths, footprints)
     draft.add_gauge("on_belts", {"region": draft.tables["geometry"]["floor"]})
     drains = _add_outlets(draft, model, floor, footprints)
-    velocities = sliding_velocities(draft, moving, diverters, drains)
-    if is_contact:
-        _use_contact(draft, model, speed)
-        motion = {part: {"transport": [{"velocity": list(velocity)}]} for part, velocity in velocities.items()}
-    else:
-        deviation = model.positive("smoothing", max(math.sqrt(min(footprints.values())), 1.5 * draft.spacing))
-        shadow = collisions.shadows(draft, diverters, moving, deviation)
-        motion = collisions.colliding(draft, model, velocities, speed, deviation, shadow)
+    motion = add_motion(draft, model, Line(carriers, diverters, footprints, drains, packed))
     draft.tables["output"]["jam_density"] = PACKED
-    _add_feeders(draft, model, floor, footprints, room_below(PACKED, FEEDER_RAMP, total_of(parts)))
+    _add_feeders(draft, model, floor, footprints, clamped((packed - total_of(parts)) / figure(FEEDER_RAMP)))
     for part, table in parts.items():
         initial = draft.starting_density(part, table, footprints[part], math.sqrt(footprints[part]), 1)
         density = {"initial": initial, "item_mass": footprints[part], **motion[part], **draft.source_of(part)}
         draft.tables["density"][part] = density | ({"drain": drains[part]} if drains[part] else {})
-    current_inputs().warnings += narrow_gaps(draft, floor, diverters, widths)
-
-
-def _use_contact(draft: Draft, model: Table, speed: Expr) -> None:
-    for key in filter(model.__contains__, NONLOCAL_KEYS):
-        current_inputs().warnings.append(f"{model.key(key)} has no effect: the contact model has nothing to tune")
-    draft.tables["contact"] = {"packed": PACKED, "speed": speed}
-    # With the steepest slopes that keep the bounds, a batch keeps its edges.
-    draft.tables["scheme"] = {"order": 2, "limiter": "superbee", "theta": 2}
 
 
 def _add_feeders(draft: Draft, model: Table, floor: Any, footprints: dict[str, float], room: Expr) -> None:

@@ -5,11 +5,23 @@ from typing import Any
 
 from nlmpi.case.grid import describe_point
 from nlmpi.case.shapes import polygons_of
+from nlmpi.formula.expr import Expr
+from nlmpi.models.collisions import PACKED
 from nlmpi.models.diverters import Diverter
 from nlmpi.models.draft import Draft
+from nlmpi.models.notation import figure
+from nlmpi.readers.inputs import current_inputs
 
 # In widths of a part. Through a gap of 3, simulated discs pass a sixth less than its width would let them.
 NARROW_GAP = 3
+
+
+def mind_the_gaps(
+    draft: Draft, floor: Any, diverters: list[Diverter], widths: dict[str, float], footprints: dict[str, float]
+) -> Expr:
+    """Warn of narrow gaps. Returns the density at which parts touch, by position."""
+    current_inputs().warnings += narrow_gaps(draft, floor, diverters, widths)
+    return figure(PACKED)
 
 
 def narrow_gaps(draft: Draft, floor: Any, diverters: list[Diverter], widths: dict[str, float]) -> list[str]:

@@ -9,8 +9,9 @@ p is a length: that of the queue which presses on a place. So it stays as it is 
 
 from collections.abc import Hashable
 
+from nlmpi.case.contact import Contact
 from nlmpi.case.grid import FACES
-from nlmpi.case.spec import Contact, Density
+from nlmpi.case.spec import Density
 from nlmpi.formula.expr import ZERO, Expr, adjustable, apply, load, maximum, minimum, name, shift, total, where
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.native.program import Pass, rarely
