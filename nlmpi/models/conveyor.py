@@ -17,7 +17,7 @@ from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion
 from nlmpi.models.sinks import SinkGauges
 
 KEYS = f"{MOTION_KEYS} belt diverter guide feeder outlet part"
-PART_KEYS = "diameter size count area positions"
+PART_KEYS = "diameter size mass count area positions"
 # A feeder slows over this last part of the way to a full belt.
 FEEDER_RAMP = 0.05
 # In cells: in an outlet this deep, every way across meets a cell's centre.
