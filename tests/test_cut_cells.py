@@ -68,6 +68,16 @@ def test_a_uniform_flow_along_a_channel_stays_so_and_has_its_width(degrees, widt
     assert results.summary["steps"] <= run(case, {"scheme.order": order, "geometry": {}}).summary["steps"]
 
 
+@pytest.mark.parametrize("thickness", [1e-6, 0.03])
+@pytest.mark.parametrize("degrees", [3, 12, 30, 45, 63, -80])
+def test_a_uniform_flow_along_both_sides_of_a_thin_wall_stays_so(degrees, thickness):
+    angle = math.radians(degrees)
+    wall, velocity = channel(angle, thickness, 0.013), (math.cos(angle), math.sin(angle))
+    # No mass may come from where the wall meets the sides, at which a minor piece has no neighbour.
+    results = run(square({"walls": wall.wkt}, velocity, boundary={"all": {"value": 1}}), {"time.end": 0.1})
+    assert results.read("u")[6:-6, 6:-6] == approx(1, abs=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_mass_and_bounds_hold_at_the_step_of_whole_cells(seed):
     angle = 1 + 1.7 * seed

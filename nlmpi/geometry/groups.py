@@ -15,7 +15,7 @@ import numpy as np
 
 from nlmpi.box import Pair
 from nlmpi.geometry.lattice import areas_of
-from nlmpi.geometry.pieces import Face, Pieces, beside, centroid
+from nlmpi.geometry.pieces import Detour, Face, Pieces, beside, centroid
 
 MOST_MEMBERS = 12
 # Widths may exceed the area by this factor, which is round-off.
@@ -78,10 +78,23 @@ class _Merger:
         return self.pieces.is_inside(cell) and bool(self.pieces.pieces_of(cell))
 
     def groups(self) -> list[list[Pair]]:
+        for detours in self.pieces.detours:
+            self._take_one_of(detours)
         for cell in sorted(self.group_of, key=lambda cell: (round(self._area([cell]), 6), self._rank(cell))):
             while self._excess(group := self.group_of[cell]) > self._fits:
                 self._grow(group)
         return sorted(sorted(group) for group in set(self.group_of.values()))
+
+    def _take_one_of(self, detours: list[Detour]) -> None:
+        """Widen a face and merge two cells for it, unless that would make too large a group or round a corner."""
+        for (axis, cell), length, merged in detours:
+            group = frozenset().union(*(self.group_of.get(one, {one}) for one in merged))
+            if len(group) <= MOST_MEMBERS and not self._rounds_a_corner(group):
+                self.pieces.apertures[axis, cell] = self._aperture((axis, cell)) + length
+                for one in cell, self.pieces.original((axis, beside(cell, axis, -1)))[1]:
+                    self.group_of.setdefault(one, frozenset([one]))
+                self.group_of |= dict.fromkeys(group, group)
+                return
 
     def _grow(self, group: Group) -> None:
         """Join the smallest neighbour that is enough, or else the one that helps most."""

@@ -7,6 +7,9 @@ their own side of the wall:
     |      |##|:|      |      ##  a thin wall
     | kept |##|:> next |      :   a minor piece
     +------+--+-+------+
+
+The openings of a minor piece go with it. Along an oblique wall, one may then join two cells that share only a corner.
+It makes a detour through a face of a third cell, which is merged with one of the two.
 """
 
 import functools
@@ -48,6 +51,14 @@ class Opening(NamedTuple):
     length: float
 
 
+class Detour(NamedTuple):
+    """A face that can stand for an opening of some length, if two cells are merged."""
+
+    face: Face
+    length: float
+    merged: tuple[Pair, Pair]
+
+
 def beside(cell: Pair, axis: int, cells: int) -> Pair:
     return (cell[0], cell[1] + cells) if axis else (cell[0] + cells, cell[1])
 
@@ -58,7 +69,10 @@ def centroid(centroids: Mapping[Pair, tuple[float, float]], cell: Pair) -> tuple
 
 
 class Pieces:
-    """`kept` has the shape of each cut cell. `fractions` and `apertures` leave out what is whole."""
+    """`kept` has the shape of each cut cell. `fractions` and `apertures` leave out what is whole.
+
+    `detours` has the possible detours of each opening that needs one. They are not yet part of the apertures.
+    """
 
     def __init__(self, region: Any, grid: Grid) -> None:
         """`region` is all that is open, in cells."""
@@ -76,6 +90,7 @@ class Pieces:
         self.apertures: dict[Face, float] = dict.fromkeys(map(self.original, sides), 0.0)
         self.pieces_of = functools.cache(self._pieces_of)
         openings = [opening for face in self.apertures for opening in self._openings(face)]
+        self.detours: list[list[Detour]] = []
         self._open_faces(openings, self._give_away_minor_pieces(openings))
 
     def original(self, face: Face) -> Face:
@@ -120,11 +135,30 @@ class Pieces:
         return owners
 
     def _open_faces(self, openings: list[Opening], owners: dict[tuple[Pair, int], Pair]) -> None:
-        """An opening of a minor piece counts if it joins two cells that share a face along the same axis."""
+        """Add each opening to the face between the cells that own its two pieces, or else note its detours."""
+        astray = []
         for opening in openings:
             low, high = (owners.get(piece) if piece[1] else piece[0] for piece in (opening.low, opening.high))
             if low and high and self._wrapped(beside(low, opening.axis, 1)) == high:
                 self.apertures[opening.axis, high] = self.apertures.get((opening.axis, high), 1.0) + opening.length
+            elif low and high and low != high:
+                astray.append((opening, low, high))
+        self.detours = [list(self._detours(*one)) for one in astray]
+
+    def _detours(self, opening: Opening, low: Pair, high: Pair) -> Iterator[Detour]:
+        """By the cell after the low one, or by the cell before the high one. It must be open to both."""
+        axis, across = opening.axis, 1 - opening.axis
+        after, before = self._wrapped(beside(low, axis, 1)), self._wrapped(beside(high, axis, -1))
+        for face, third, partner in ((axis, after), after, high), ((axis, high), before, low):
+            for first, second in (third, partner), (partner, third):
+                is_beside = self._wrapped(beside(first, across, 1)) == second
+                is_open = self.apertures.get(face, 1.0) and self.apertures.get((across, second), 1.0)
+                if (
+                    is_beside
+                    and is_open
+                    and all(self.is_inside(one) and self.pieces_of(one) for one in (low, third, high))
+                ):
+                    yield Detour(face, opening.length, (first, second))
 
 
 def _cut_cells(parts: list[tuple[Pair, Any]]) -> dict[Pair, list[Piece]]:
