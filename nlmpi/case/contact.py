@@ -4,10 +4,18 @@ from dataclasses import dataclass
 
 from nlmpi.formula.expr import Expr
 
+CONTACT_KEYS = "packed speed friction pushing"
+
 
 @dataclass(frozen=True)
 class Contact:
-    """A pressure keeps the sum of the densities from passing `packed`. It drives nothing faster than `speed`."""
+    """A pressure keeps the sum of the densities from passing `packed`, a formula of position.
 
-    packed: float
+    It drives nothing faster than `speed`. With `pushing`, a queue drives what is ahead of it at up to its own speed,
+    once it can overcome the drag there. `friction` is Coulomb's coefficient.
+    """
+
+    packed: Expr
     speed: Expr
+    friction: float
+    pushing: bool

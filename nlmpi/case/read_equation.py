@@ -1,6 +1,6 @@
 """The densities and the scheme."""
 
-from nlmpi.case.contact import Contact
+from nlmpi.case.contact import CONTACT_KEYS, Contact
 from nlmpi.case.grid import Grid
 from nlmpi.case.parameters import section_names, spatial_names
 from nlmpi.case.read_fields import read_array
@@ -13,7 +13,6 @@ from nlmpi.numerics.reconstructions import LIMITERS, ORDERS
 
 DENSITY_KEYS = "initial sampling range transport flux diffusion source drain arrivals item_mass"
 TRANSPORT_KEYS = "mobility velocity shared_by held speed_limits"
-CONTACT_KEYS = "packed speed"
 
 
 def _viscosity(table: Table, grid: Grid) -> tuple[float, ...]:
@@ -117,4 +116,8 @@ def read_contact(root: Table, grid: Grid, densities: tuple[Density, ...], scheme
             )
     if scheme.order > 2 or scheme.splitting or scheme.numerical_flux.viscous:
         root.refuse("contact", "needs scheme.order 1 or 2, no splitting, and an upwind flux such as godunov")
-    return Contact(table.positive("packed"), table.formula("speed", known))
+    packed = table.formula("packed", spatial_names(root, grid.dimensions))
+    if packed.is_number:
+        table.positive("packed")
+    friction = table.number("friction", low=0, high=1) if "friction" in table else 0.0
+    return Contact(packed, table.formula("speed", known), friction, "pushing" in table and table.flag("pushing", False))

@@ -7,6 +7,7 @@ import numpy as np
 from nlmpi.box import Pair, Patch, around
 from nlmpi.case.spec import Case
 from nlmpi.features.feature import Feature, SetUp
+from nlmpi.formula.planes import Plane
 from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
 from nlmpi.output import snapshots
@@ -14,7 +15,7 @@ from nlmpi.parallel.exchange import Exchange
 from nlmpi.planning.buffers import Buffer
 from nlmpi.planning.cell_arrays import CellArray
 from nlmpi.schemes.cells import PRESSURE
-from nlmpi.schemes.contact import HIGHEST, MOMENTUM, OTHER_PRESSURE, OVERFLOW, STRAYING
+from nlmpi.schemes.contact import DRIVE, HIGHEST, MOMENTUM, OTHER_DRIVE, OTHER_PRESSURE, OVERFLOW, STRAYING
 from nlmpi.stepping.binding import BINDINGS_KEPT_A_BLOCK
 from nlmpi.stepping.hooks import KeptStep, RunningStage, StageHook
 from nlmpi.stepping.occupancy import NOTHING, Work, joined
@@ -30,7 +31,7 @@ MOST_MOMENTUM = 0.95
 
 
 class ContactPressure(Feature, StageHook):
-    """Its array has two layers: the pressure that the stage will use, and one for the sweeps between."""
+    """Its array has the pressure that the stage will use, and any drive. A second set is for the sweeps between."""
 
     @staticmethod
     def is_used_by(case: Case) -> bool:
@@ -38,18 +39,22 @@ class ContactPressure(Feature, StageHook):
 
     @staticmethod
     def arrays(case: Case) -> list[CellArray]:
-        return [CellArray("pressure", (snapshots.PRESSURE,), scratch_layers=1, rim=RIM)]
+        datasets = (
+            (snapshots.PRESSURE, snapshots.DRIVE) if case.contact and case.contact.pushing else (snapshots.PRESSURE,)
+        )
+        return [CellArray("pressure", datasets, scratch_layers=len(datasets), rim=RIM)]
 
     def __init__(self, set_up: SetUp) -> None:
         self._run = run = set_up.run
         self._sweeper = sweeper = set_up.scheme.sweeper
         tile = run.tile
         self._layers = run.state.arrays["pressure"]
-        tile.tables[PRESSURE] = self._layers.layer(0)
+        self._sets = [Patch(layers, self._layers.box) for layers in np.split(self._layers.array, 2)]
+        tile.tables |= self._planes(0, (PRESSURE, DRIVE))
         self._kernel = tile.workspace.library.kernel(set_up.scheme.update.pressure_sweep())
         self._results = Reductions(self._kernel.program, len(sweeper.blocks))
         self._calls = functools.lru_cache(BINDINGS_KEPT_A_BLOCK * len(self._results.rows))(self._bind)
-        self._fill_edge = [self._exchange(self._layers.layer(layer), 1) for layer in (0, 1)]
+        self._fill_edge = [self._exchange(one, 1) for one in self._sets]
         self._fill_rim = self._exchange(self._layers, RIM)
 
         # Each scan finds the span of a block that lies within a round's reach of any pressure in the known span.
@@ -64,6 +69,11 @@ class ContactPressure(Feature, StageHook):
         self._has_overflowed = np.zeros(1, bool)
         run.state.register_for_rollback(self._has_overflowed)
         self._fill_rim()
+
+    def _planes(self, number: int, planes: tuple[Plane, Plane]) -> dict[Plane, Patch]:
+        """The layers of one of the two sets, as the planes of a pressure and of a drive."""
+        layers = self._sets[number]
+        return {plane: layers.layer(index) for index, plane in enumerate(planes[: len(layers.array)])}
 
     def _exchange(self, patch: Patch, cells: int) -> Exchange:
         tile = self._run.tile
@@ -129,7 +139,7 @@ class ContactPressure(Feature, StageHook):
 
     def _bind(self, source: Buffer, layer: int, index: int, span: Pair) -> Call:
         sweeper = self._sweeper
-        pressures = {PRESSURE: self._layers.layer(layer), OTHER_PRESSURE: self._layers.layer(1 - layer)}
+        pressures = self._planes(layer, (PRESSURE, DRIVE)) | self._planes(1 - layer, (OTHER_PRESSURE, OTHER_DRIVE))
         planes = sweeper.with_scratch(self._kernel, {**sweeper.tile.planes(source), **pressures})
         box = sweeper.occupancy.box(index, span)
         return self._kernel.bind(box, planes, sweeper.scalars.values, self._results.rows[index])

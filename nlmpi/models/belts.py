@@ -5,14 +5,13 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from nlmpi.case.schedules import read_schedule
 from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ONE, ZERO, Expr, evaluate, maximum, total
-from nlmpi.formula.variables import variables_in
+from nlmpi.formula.expr import ONE, ZERO, Expr, maximum, total
+from nlmpi.formula.intervals import NOT_NEGATIVE, enclosures
 from nlmpi.models.draft import Draft, as_wkt
-from nlmpi.models.notation import Vector, X, Y, figure, sqrt
+from nlmpi.models.notation import T, Vector, X, Y, figure, sqrt
 from nlmpi.models.schedules import formula_of_time
 
 BELT_KEYS = "area speed direction curve"
@@ -24,9 +23,24 @@ class Belt:
 
     shape: Any
     speed: Expr
+    # Whether the speed may be negative at some time.
+    may_reverse: bool
     heading: Vector
     # The share of a cell in which this belt carries.
     share: Expr
+
+    @property
+    def pace(self) -> Expr:
+        """The size of its speed."""
+        return abs(self.speed) if self.may_reverse else self.speed
+
+    @property
+    def ways(self) -> list[tuple[Expr, Vector]]:
+        """For each way in which it may run: a speed that is never negative, and a heading."""
+        if not self.may_reverse:
+            return [(self.speed, self.heading)]
+        x, y = self.heading
+        return [(maximum(self.speed, 0), (x, y)), (maximum(-self.speed, 0), (-x, -y))]
 
 
 def belt_area(table: Table) -> str:
@@ -40,23 +54,25 @@ def read_belts(draft: Draft, tables: dict[str, Table]) -> list[Belt]:
 
     belts, shapes = [], [read_area(table, belt_area(table)).union for table in tables.values()]
     for index, (label, table) in enumerate(tables.items()):
-        heading, speed = _curve(table) if "curve" in table else _straight(table), _speed(draft, table)
+        heading = _curve(table) if "curve" in table else _straight(table)
+        speed, may_reverse = _speed(draft, table)
         visible = shapes[index] - shapely.union_all(shapes[index + 1 :])
         is_whole = visible.area > (1 - 1e-9) * shapes[index].area
         if area := draft.shapes(table, belt_area(table)) if is_whole else as_wkt(visible, draft.spacing):
             draft.tables["mark"][f"belt {label}"] = {"area": area}
-            belts.append(Belt(visible, speed, heading, draft.add("field", f"belt_{label}", {"area": area})))
+            share = draft.add("field", f"belt_{label}", {"area": area})
+            belts.append(Belt(visible, speed, may_reverse, heading, share))
     return belts
 
 
-def _speed(draft: Draft, table: Table) -> Expr:
+def _speed(draft: Draft, table: Table) -> tuple[Expr, bool]:
+    """A belt's speed, and whether that may be negative."""
     if isinstance(table.get("speed"), list):
-        return draft.schedules.read(table, "speed", "speed")
-    times = np.linspace(0, draft.end, 1000)
+        _, values = read_schedule(table, "speed", "speed")
+        return draft.schedules.read(table, "speed", "speed", is_signed=True), bool(values.min() < 0)
     speed = table.formula("speed", ["t"])
-    if not variables_in(speed) and (slowest := np.min(evaluate(speed, {"t": times}))) < 0:
-        table.refuse("speed", f"must be at least 0, not {slowest:g}")
-    return formula_of_time(table, "speed")
+    lowest, _ = enclosures(speed, {T: NOT_NEGATIVE})[speed]
+    return formula_of_time(table, "speed", is_signed=True), not lowest >= 0
 
 
 def _straight(table: Table) -> Vector:
@@ -80,23 +96,26 @@ def _curve(table: Table) -> Vector:
     return figure(-turning) * (Y - figure(y)), figure(turning) * (X - figure(x))
 
 
-def top_speed(draft: Draft, belts: list[Belt]) -> Expr:
-    """No part outruns the belt under it. Over a plate that never moves, they may be pushed at any belt's speed."""
-    fastest = maximum(*(belt.speed for belt in belts))
+def local_speed(draft: Draft, belts: list[Belt], on_plates: Expr = ZERO) -> Expr:
+    """The size of the belts' velocity. Plates that never move count as having the speed `on_plates`."""
     by_speed: dict[Expr, Expr] = defaultdict(lambda: ZERO)
     for belt in belts:
         x, y = belt.heading
-        by_speed[fastest if belt.speed is ZERO else belt.speed] += belt.share * (
+        by_speed[on_plates if belt.speed is ZERO else belt.pace] += belt.share * (
             1 if x.is_number else sqrt(x**2 + y**2)
         )
     return draft.parameter("belt_speed", total(speed * share for speed, share in by_speed.items()))
 
 
 def headings(draft: Draft, belts: list[Belt]) -> dict[Expr, Vector]:
-    """The belts' velocity is the sum of each key, a formula of t, times its value, a formula of position."""
+    """The belts' velocity is the sum of each key, a formula of t, times its value, a formula of position.
+
+    No key is ever negative, so each value shows which walls the belts run into.
+    """
     sums: dict[Expr, Vector] = defaultdict(lambda: (ZERO, ZERO))
     for belt in belts:
-        varying, fixed = (ONE, belt.speed) if belt.speed.is_number else (belt.speed, ONE)
-        x, y = (before + fixed * part * belt.share for before, part in zip(sums[varying], belt.heading))
-        sums[varying] = x, y
+        for speed, heading in belt.ways:
+            varying, fixed = (ONE, speed) if speed.is_number else (speed, ONE)
+            x, y = (before + fixed * part * belt.share for before, part in zip(sums[varying], heading))
+            sums[varying] = x, y
     return {speed: draft.vector("belts", vector) for speed, vector in sums.items()}

@@ -10,6 +10,7 @@ from typing import Any
 
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO, Expr, apply, maximum, name, total, where
+from nlmpi.models.belts import Belt
 from nlmpi.models.diverters import Diverter
 from nlmpi.models.draft import Draft
 from nlmpi.models.notation import PI, Vector, X, Y, figure, gradient, room_below, sqrt, total_of
@@ -37,20 +38,29 @@ def polynomial_step(u: Expr) -> Expr:
     return where(u < 1, below, 1 - above)
 
 
-def shadows(draft: Draft, diverters: list[Diverter], moving: dict[Expr, Vector], deviation: float) -> Expr:
+def shadows(draft: Draft, diverters: list[Diverter], belts: list[Belt], deviation: float) -> Expr:
     """1 just behind a diverter that stops all parts. That looks full, or a heap would press towards the gap it sees."""
-    behind, (vx, vy) = [], map(total, zip(*moving.values()))
-    for diverter in (one for one in diverters if len(one.parts) == len(draft.tables["density"])):
+    stopping = [one for one in diverters if len(one.parts) == len(draft.tables["density"])]
+    if not stopping:
+        return ZERO
+    # A belt's velocity, but for a factor that is positive.
+    ways = [
+        belt.share * (where(belt.speed < 0, -1, 1) if belt.may_reverse else belt.speed is not ZERO) for belt in belts
+    ]
+    vx, vy = draft.vector(
+        "ahead", tuple(total(way * belt.heading[k] for way, belt in zip(ways, belts)) for k in (0, 1))
+    )
+    behind = []
+    for diverter in stopping:
         reach = diverter.thickness / 2 + KERNEL_RADIUS * deviation / 2
-        nx, ny = gradient(
-            draft.add("field", f"{diverter.label}_lee", {"near": diverter.felt_line.tolist(), "reach": reach})
-        )
-        behind.append(diverter.in_place * (vx * nx + vy * ny > 1e-6 * sqrt(vx**2 + vy**2)))
-    return draft.parameter("shadow", total(behind) > 0) if behind else ZERO
+        near = draft.add("field", f"{diverter.label}_lee", {"near": diverter.felt_line.tolist(), "reach": reach})
+        nx, ny = gradient(near)
+        behind.append(diverter.in_place * (vx * nx + vy * ny > 1e-6))
+    return draft.parameter("shadow", total(behind) > 0)
 
 
 def colliding(
-    draft: Draft, model: Table, velocities: dict[str, Vector], speed: Expr, deviation: float, shadow: Expr
+    draft: Draft, model: Table, velocities: dict[str, Vector], speed: Expr, deviation: float, shadow: Expr, packed: Expr
 ) -> dict[str, dict[str, Any]]:
     """Each density's `transport`, and its `range` if it has one. `speed` is the most at which parts move."""
     step = atan_step if model.choice("heaviside", ("atan", "polynomial"), "atan") == "atan" else polynomial_step
@@ -62,10 +72,12 @@ def colliding(
     shared = {"shared_by": list(velocities)} if len(velocities) > 1 else {}
     tables = {}
     for part, velocity in velocities.items():
-        room = room_below(JAMMED, JAMMED - SLIP_BEGINS, name(part)) if is_bounded else ONE
+        # A narrow lane is full at a lower density.
+        filling = name(part) if packed.is_number else name(part) * (PACKED / packed)
+        room = room_below(JAMMED, JAMMED - SLIP_BEGINS, filling) if is_bounded else ONE
         entries = [
             {"mobility": room, "velocity": list(velocity), **shared},
-            {"mobility": step(name(part) / PACKED) * room, "velocity": list(collisions[velocity]), **shared},
+            {"mobility": step(filling / PACKED) * room, "velocity": list(collisions[velocity]), **shared},
         ]
         tables[part] = {"transport": entries} | ({"range": [0, JAMMED]} if is_bounded else {})
     return tables

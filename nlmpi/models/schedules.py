@@ -16,11 +16,11 @@ MOST_CHARACTERS = 12_000
 MOST_ROWS = 500
 
 
-def formula_of_time(table: Table, key: str) -> Expr:
-    """Read a formula of t, keeping the names of the user's parameters. A constant must not be negative."""
+def formula_of_time(table: Table, key: str, is_signed: bool = False) -> Expr:
+    """Read a formula of t, keeping the names of the user's parameters. A constant is negative only if `is_signed`."""
     if table.formula(key, ["t"]).names:
         return parse(table.raw[key], {label: name(label) for label in table.scope})
-    return figure(table.number(key, low=0))
+    return figure(table.number(key) if is_signed else table.number(key, low=0))
 
 
 class Schedules:
@@ -30,12 +30,14 @@ class Schedules:
         self._add_parameter = add_parameter
         self._characters_left = MOST_CHARACTERS
 
-    def read(self, table: Table, key: str, quantity: str, allowed: Collection[float] = ()) -> Expr:
-        """The formula of t for rows of [time, value]. No value may be negative."""
+    def read(
+        self, table: Table, key: str, quantity: str, allowed: Collection[float] = (), is_signed: bool = False
+    ) -> Expr:
+        """The formula of t for rows of [time, value]. A value is negative only if `is_signed`."""
         times, values = read_schedule(table, key, quantity)
         if allowed and not set(values) <= set(allowed):
             table.refuse(key, f"each value must be {quantity}")
-        if min(values) < 0:
+        if min(values) < 0 and not is_signed:
             table.refuse(key, "the times must increase, and no value may be negative")
         if len(times) <= MOST_ROWS:
             begun = [figure(time) <= T if time > 0 else figure(1) for time in times]

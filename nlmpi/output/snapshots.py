@@ -25,6 +25,7 @@ FORMAT_VERSION = 1
 CELL_AVERAGES, CENTRE_VALUES = "cell averages", "centre values"
 # Datasets beside the densities. No density can have the name of their group.
 FRACTION, PRESSURE = "other.values/open_fraction", "other.values/pressure"
+DRIVE = "other.values/drive"
 MAPS = HIGHEST, CONGESTED = "other.values/highest_density", "other.values/time_congested"
 FIELDS = "other.values/fields"
 # Among the saved values, this marks a snapshot that lacks something which a resumed run needs.

@@ -1,25 +1,30 @@
 """Hard contact, after Maury, Roudneff-Chupin and Santambrogio (arXiv:1002.0686), with a limit on the speed.
 
-    w = v - speed * grad p,    shortened to the length `speed` if it is longer
+    w = v + slip,    shortened to the length `drive` if it is longer
+    slip = -drive * grad p,    less what the floor's drag and friction take from it (`schemes.slip`)
     p >= 0, and p > 0 only where the step would otherwise take the total density past `packed`
 
 p is a length: that of the queue which presses on a place. So it stays as it is when a belt changes its speed.
-`features.pressure` finds it before each stage, by sweeps of the program that `relaxation` writes.
+`drive` is the contact's `speed`. With `pushing`, it is that of the fastest floor whose queue presses on the place.
+`features.pressure` finds both before each stage, by sweeps of the program that `relaxation` writes.
 """
 
 from collections.abc import Hashable
 
 from nlmpi.case.contact import Contact
-from nlmpi.case.grid import FACES
+from nlmpi.case.grid import FACES, Place
 from nlmpi.case.spec import Density
 from nlmpi.formula.expr import ZERO, Expr, adjustable, apply, load, maximum, minimum, name, shift, total, where
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.native.program import Pass, rarely
+from nlmpi.schemes import slip
 from nlmpi.schemes.cells import DT, PRESSURE, SOLID, cell_width, flagged, is_closed, state
 from nlmpi.schemes.coefficients import Coefficients
 
-# Holds the pressure of the sweep before, and takes that of the next.
+DRIVE = Plane("drive", storage=Storage.TILE)
+# These hold the values of the sweep before, and take those of the next.
 OTHER_PRESSURE = Plane("other pressure", storage=Storage.TILE)
+OTHER_DRIVE = Plane("other drive", storage=Storage.TILE)
 MOMENTUM = name("momentum")
 # As shares of `packed`: how far the density under pressure may stray from it, and how far a step may take a cell
 # that has strayed further.
@@ -37,16 +42,22 @@ def pressed_velocities(density: Density, contact: Contact, coefficients: Coeffic
     grid, p = coefficients.grid, load(PRESSURE)
     openings = [where(is_closed(axis), 0, coefficients.aperture(density.name, axis)) for axis in grid.axes]
     carried = [coefficients.at(velocity, FACES[axis]) for axis, velocity in enumerate(density.transport[0].velocity)]
-    speeds = _speeds(contact, coefficients)
-    free = [carried[k] - speeds[k] * (p - shift(p, k, -1)) * (1 / cell_width(grid, k)) for k in grid.axes]
-    filling = total(map(state, range(len(coefficients.case.densities)))) * (1 / adjustable(contact.packed, "packed"))
+    speeds, drives = _speeds(contact, coefficients), _drives(contact, coefficients)
+    pushed = [-(drives[k] * (p - shift(p, k, -1)) * (1 / cell_width(grid, k))) for k in grid.axes]
+    filling = total(map(state, range(len(coefficients.case.densities)))) * _per_packed(contact, coefficients)
     velocities = []
     for axis in grid.axes:
-        squared = free[axis] ** 2
-        for other in set(grid.axes) - {axis}:
-            flow, width = (_around_face(value, axis) for value in (openings[other] * free[other], openings[other]))
-            squared += (flow / maximum(width, 1e-9)) ** 2
-        kept = where(squared > speeds[axis] ** 2, speeds[axis] / apply("sqrt", squared), 1)
+        if contact.pushing or contact.friction:
+            floor, push = (_at_face(vector, openings, axis) for vector in (carried, pushed))
+            if contact.pushing:
+                push = slip.less_drag(push, drives[axis] - speeds[axis])
+            if contact.friction:
+                push = slip.less_friction(push, floor, adjustable(contact.friction, "friction"))
+            free = [v + s for v, s in zip(floor, push)]
+        else:
+            free = _at_face([v + s for v, s in zip(carried, pushed)], openings, axis)
+        squared = total(part**2 for part in free)
+        kept = where(squared > drives[axis] ** 2, drives[axis] / apply("sqrt", squared), 1)
         ahead = where(free[axis] > 0, filling, shift(filling, axis, -1))
         room = maximum(minimum((FULL - ahead) * (1 / (FULL - BRAKING)), 1), 0)
         pressed = where(openings[axis], kept * room * free[axis], 0)
@@ -54,8 +65,32 @@ def pressed_velocities(density: Density, contact: Contact, coefficients: Coeffic
     return velocities
 
 
+def _per_packed(contact: Contact, coefficients: Coefficients) -> Expr:
+    if contact.packed.is_number:
+        return 1 / adjustable(contact.packed.value, "packed")
+    return coefficients.at(1 / contact.packed, Place.CENTRE)
+
+
 def _speeds(contact: Contact, coefficients: Coefficients) -> list[Expr]:
+    """The floor's own speed at this cell's low face along each axis."""
     return [abs(coefficients.at(contact.speed, FACES[axis])) for axis in coefficients.grid.axes]
+
+
+def _drives(contact: Contact, coefficients: Coefficients) -> list[Expr]:
+    """At the same faces: the drive of the cell that pushes, but at least the floor's speed."""
+    p, drive, speeds = load(PRESSURE), load(DRIVE), _speeds(contact, coefficients)
+    if not contact.pushing:
+        return speeds
+    pushing = (where(p > shift(p, axis, -1), drive, shift(drive, axis, -1)) for axis in coefficients.grid.axes)
+    return list(map(maximum, speeds, pushing))
+
+
+def _at_face(on_faces: list[Expr], openings: list[Expr], axis: int) -> list[Expr]:
+    """A vector at this cell's low face. Its part along that face is the mean of the four faces around."""
+    return [
+        part if k == axis else _around_face(opening * part, axis) / maximum(_around_face(opening, axis), 1e-9)
+        for k, (part, opening) in enumerate(zip(on_faces, openings))
+    ]
 
 
 def _around_face(value: Expr, axis: int) -> Expr:
@@ -64,18 +99,30 @@ def _around_face(value: Expr, axis: int) -> Expr:
     return pair + shift(pair, axis, -1)
 
 
+def _inherited_drive(contact: Contact, coefficients: Coefficients) -> Expr:
+    """The highest of the floor's speeds around this cell, and of the drives of the neighbours that push it."""
+    p, drive, candidates = load(PRESSURE), load(DRIVE), []
+    for axis, speed in enumerate(_speeds(contact, coefficients)):
+        for face, neighbour in (0, -1), (1, 1):
+            passed_on = where(shift(p, axis, neighbour) > p, shift(drive, axis, neighbour), 0)
+            candidates.append(
+                where(shift(is_closed(axis), axis, face), 0, maximum(shift(speed, axis, face), passed_on))
+            )
+    return maximum(*candidates)
+
+
 def relaxation(contact: Contact, coefficients: Coefficients, before: Expr, moved: Expr, source: Expr) -> Pass:
     """A projected Jacobi sweep with momentum. It takes the total density before and after the fluxes, and its source.
 
     Each cell reads only the last sweep's values, so the result does not depend on the tiles.
     """
     grid, p = coefficients.grid, load(PRESSURE)
-    packed = adjustable(contact.packed, "packed")
-    before, moved, after = (density * (1 / packed) for density in (before, moved, moved + DT * source))
+    per_packed = _per_packed(contact, coefficients)
+    before, moved, after = (density * per_packed for density in (before, moved, moved + DT * source))
     # How much a unit of pressure lowers the cell's density in the step, were all its faces open.
-    speeds = enumerate(_speeds(contact, coefficients))
+    drives = enumerate(_drives(contact, coefficients))
     per_area = [adjustable(step**-2, "inverse square of the spacing", axis) for axis, step in enumerate(grid.spacing)]
-    response = DT * total((speed + shift(speed, axis, 1)) * per_area[axis] for axis, speed in speeds)
+    response = DT * total((drive + shift(drive, axis, 1)) * per_area[axis] for axis, drive in drives)
     # What is amiss already is mended in the time that the flow takes for a quarter of a cell, however short the step.
     excess = after - before + (before - 1) * minimum(response * adjustable(min(grid.spacing), "least spacing"), 1)
     change = excess * coefficients.volume / response + MOMENTUM * (p - load(OTHER_PRESSURE))
@@ -90,4 +137,7 @@ def relaxation(contact: Contact, coefficients: Coefficients, before: Expr, moved
         OVERFLOW: overflow,
         HIGHEST: maximum(p, pressure),
     }
-    return Pass({OTHER_PRESSURE: pressure}, maxima)
+    stores = {OTHER_PRESSURE: pressure}
+    if contact.pushing:
+        stores[OTHER_DRIVE] = rarely(pressure > 0, _inherited_drive(contact, coefficients), ZERO)
+    return Pass(stores, maxima)
