@@ -1,18 +1,29 @@
 """A case's walls on its grid. Only what differs from a whole cell is stored, and every rank has all of that."""
 
+import itertools
 import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nlmpi.box import HERE, Array, Box, Pair, hull
+from nlmpi.box import Array, Box, Pair
 from nlmpi.case.shapes import NUDGE, Area
 from nlmpi.case.spec import Case
 from nlmpi.formula.graph import collector_paused
+from nlmpi.geometry.cutting import NOISE
 from nlmpi.geometry.groups import merged_groups
-from nlmpi.geometry.lattice import Sparse, clipped, in_cells, touched_cells
-from nlmpi.geometry.pieces import NOISE, Pieces, centroid
+from nlmpi.geometry.lattice import (
+    Sparse,
+    as_pairs,
+    clipped,
+    distinct_cells,
+    holds_centres,
+    in_cells,
+    outline,
+    touched_cells,
+)
+from nlmpi.geometry.pieces import Pieces
 
 # In cells: parts of the floor that are closer than twice this were meant to touch.
 CRACK = 1e-4
@@ -39,19 +50,21 @@ class Geometry:
         fractions, apertures, centroids = (
             (pieces.fractions, pieces.apertures, pieces.centroids) if pieces else ({}, {}, {})
         )
-        volumes: dict[Pair, float] = {}
-        points: dict[Pair, Array] = {}
-        for group in self.groups:
-            areas = [fractions.get(cell, 1.0) for cell in group]
-            volumes |= dict.fromkeys(group, math.fsum(areas) / len(group))
-            places = np.array([centroid(centroids, cell) for cell in group])
-            points |= dict.fromkeys(group, (places * np.array(areas)[:, None]).sum(axis=0) / np.sum(areas))
         self._fractions = Sparse(fractions)
-        self.volumes = Sparse(volumes)
-        self.points = Sparse(points)
+        members = np.array(list(itertools.chain(*self.groups)), np.int64).reshape(-1, 2)
+        sizes = np.array(list(map(len, self.groups)), np.int64)
+        cells, areas, starts = as_pairs(members), self._fractions.of_cells(members, 1.0), sizes.cumsum() - sizes
+        totals = np.array([math.fsum(fractions.get(cell, 1.0) for cell in group) for group in self.groups])
+        self.volumes = Sparse(dict(zip(cells, np.repeat(totals / sizes, sizes))))
+        places = np.array([centroids.get((i, j), (i + 0.5, j + 0.5)) for i, j in cells]).reshape(-1, 2)
+        moments = np.add.reduceat(areas[:, None] * places, starts)
+        self.points = Sparse(dict(zip(cells, np.repeat(moments / totals[:, None], sizes, axis=0))))
         self._apertures = [Sparse({cell: a for (axis, cell), a in apertures.items() if axis == k}) for k in (0, 1)]
-        self._shares: dict[int, tuple[Area, Any, Sparse]] = {}
-        self._is_open: dict[Pair, bool] = {}
+        self._shares: dict[int, tuple[Area, Array, Sparse]] = {}
+        extents = np.maximum.reduceat(members, starts) - np.minimum.reduceat(members, starts)
+        across, down = extents.max(axis=0, initial=0).tolist()
+        # The offsets from a cell to the others of its group.
+        self.group_reach = Box(-across, across + 1, -down, down + 1)
 
     @property
     def is_cut(self) -> bool:
@@ -84,43 +97,34 @@ class Geometry:
         return region
 
     @cached_property
-    def group_reach(self) -> Box:
-        """The offsets from a cell to the others of its group."""
-        sizes = (np.ptp(group, axis=0).tolist() for group in self.groups)
-        return hull(HERE, *(Box(-across, across + 1, -down, down + 1) for across, down in sizes))
+    def edges(self) -> Array:
+        """The outline of the `region`."""
+        return outline(self.region)
 
     @cached_property
     def group_of(self) -> dict[Pair, list[Pair]]:
         return {cell: group for group in self.groups for cell in group}
 
-    def cell_holding(self, x: float, y: float) -> Pair | None:
-        """The cell whose density is found at a point, given in cells; none in a wall or off the grid."""
-        import shapely
-
-        cell = math.floor(x), math.floor(y)
-        if cell in self._shapes:
-            return cell if shapely.contains_xy(self._shapes[cell], x, y) else None
-        if cell not in self._is_open:
-            box = Box.of_cell(*cell)
-            self._is_open[cell] = self.grid.box.contains(box) and not self.is_solid(*self.indices(box)).item()
-        return cell if self._is_open[cell] else None
+    def open_areas(self, cells: list[Pair]) -> list[float]:
+        """The area of each of some open cells, or of its whole group, in the case's units."""
+        sizes = [len(self.group_of.get(cell, [cell])) for cell in cells]
+        volumes = self.volumes.of_cells(np.array(cells, np.int64).reshape(-1, 2), 1.0)
+        return list((volumes * sizes * self.grid.cell_area).tolist())
 
     def is_held_by_its_cell(self, points: Array) -> Array:
-        """For open points, in cells and with x and y along the last axis: whether `cell_holding` would find a cell."""
+        """For rows (x, y) in cells: whether each has the density of its cell. None has in a wall or off the grid."""
         import shapely
 
-        flat = points.reshape(-1, 2)
-        # As complex numbers, the pairs of indices are sorted far more quickly.
-        found, which = np.unique(np.floor(flat) @ [1, 1j], return_inverse=True)
-        cells = np.stack([found.real, found.imag], axis=1).astype(int)
-        everywhere = shapely.box(*flat.min(axis=0) - 1, *flat.max(axis=0) + 1)
-        around = Box(cells[:, 0].min(), cells[:, 0].max() + 1, cells[:, 1].min(), cells[:, 1].max() + 1)
-        is_solid = self.is_solid(*self.indices(around))[cells[:, 1] - around.y0, cells[:, 0] - around.x0]
-        shapes = [
-            None if solid or not self.grid.box.holds(i, j) else self._shapes.get((i, j), everywhere)
-            for (i, j), solid in zip(cells.tolist(), is_solid)
-        ]
-        return np.asarray(shapely.contains_xy(np.array(shapes)[which.ravel()], *flat.T)).reshape(points.shape[:-1])
+        cells, cell_of = distinct_cells(np.floor(points).astype(np.int64))
+        shapes = np.array([self._shapes.get(cell) for cell in as_pairs(cells)], object)
+        is_open = ((cells >= 0) & (cells < self.grid.cells)).all(axis=1)
+        if self.case.cut_cells and self.has_solids:
+            is_open &= self._fractions.of_cells(cells, shapely.contains_xy(self.region, *(cells + 0.5).T)) > 0
+        else:
+            is_open &= ~np.array([self.is_solid(*cell[:, None, None]).item() for cell in cells], bool)
+        is_held, is_cut = is_open[cell_of], ~shapely.is_missing(shapes)[cell_of]
+        is_held[is_cut] = shapely.contains_xy(shapes[cell_of[is_cut]], *points[is_cut].T)
+        return np.asarray(is_held)
 
     def cells_around(self, area: Area) -> Box:
         """A box that has every cell with a share of an area."""
@@ -139,7 +143,7 @@ class Geometry:
         """Which cells are solid, for a row and a column of indices."""
         case, grid = self.case, self.grid
         if case.cut_cells and self.has_solids:
-            return np.asarray(self._fractions.at(i, j, _holds_centres(self.region, i, j)) == 0)
+            return np.asarray(self._fractions.at(i, j, holds_centres(self.edges, i, j)) == 0)
         x, y = grid.position(0, i), grid.position(1, j)
         solid = case.walls.contains(x, y) if case.walls else np.zeros((y.size, x.size), bool)
         return solid | ~case.floor.holds(x, y, grid.spacing) if case.floor else solid
@@ -183,32 +187,20 @@ class Geometry:
             return np.asarray(1.0 - self.is_solid(*self.indices(box)))
         if id(area) not in self._shares:
             shape = in_cells(area.union, self.grid)
-            self._shares[id(area)] = area, shape, self._shares_on_outline(shape)
-        (_, shape, shares), (i, j) = self._shares[id(area)], self.indices(box)
-        return shares.at(i, j, _holds_centres(shape, i, j) * 1.0)
+            self._shares[id(area)] = area, outline(shape), self._shares_on_outline(shape)
+        (_, edges, shares), (i, j) = self._shares[id(area)], self.indices(box)
+        return shares.at(i, j, holds_centres(edges, i, j) * 1.0)
 
     def _shares_on_outline(self, shape: Any) -> Sparse:
         import shapely
 
-        found = list(clipped(shape, touched_cells(shape, self.grid)))
-        parts = np.array([part for _, part in found], object)
-        pieces = np.array([self._shapes.get(cell) for cell, _ in found], object)
+        cells = touched_cells(shape, self.grid)
+        parts = clipped(shape, cells)
+        pieces = np.array([self._shapes.get(cell) for cell in as_pairs(cells)], object)
         is_cut = ~shapely.is_missing(pieces)
         parts[is_cut] = shapely.intersection(parts[is_cut], pieces[is_cut])
         inside, whole = shapely.area(parts), np.where(is_cut, shapely.area(pieces), 1.0)
         # An area that was drawn up to a wall may miss it by the precision of the coordinates.
         noise = 1000 * NOISE * whole**0.5
         shares = np.where(whole - inside < np.minimum(noise, inside), 1, np.where(inside < noise, 0, inside / whole))
-        return Sparse({cell: share for (cell, _), share in zip(found, shares)})
-
-
-def _holds_centres(shape: Any, i: Array, j: Array) -> Array:
-    import shapely
-
-    inside, (x0, y0, x1, y1) = np.zeros((j.size, i.size), bool), shape.bounds
-    x, y = i.ravel() + 0.5, j.ravel() + 0.5
-    rows, columns = np.flatnonzero((y0 < y) & (y < y1)), np.flatnonzero((x0 < x) & (x < x1))
-    if rows.size and columns.size:
-        shapely.prepare(shape)
-        inside[np.ix_(rows, columns)] = shapely.contains_xy(shape, x[None, columns], y[rows, None])
-    return inside
+        return Sparse(dict(zip(as_pairs(cells), shares)))

@@ -1,7 +1,7 @@
 """Shapes in units of cells, so that cell (i, j) is the unit square from (i, j), and the cells that they cross."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -30,17 +30,68 @@ def areas_of(shape: Any) -> list[Any]:
 
 def outline(shape: Any) -> Array:
     """The edges of a shape as [edge, end, axis]. The shape lies to the left of each."""
+    return segments_of_each(rings_of(shape))[0]
+
+
+def rings_of(shape: Any) -> Any:
+    """The rings of a shape's polygons, each turned to have the shape on its left."""
     import shapely
 
-    rings = shapely.get_rings(shapely.orient_polygons(np.array(areas_of(shape), object)))
-    points, ring = shapely.get_coordinates(rings, return_index=True)
-    edges = np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]]
-    return np.asarray(edges[(edges[:, 0] != edges[:, 1]).any(axis=1)])
+    return shapely.get_rings(shapely.orient_polygons(np.array(areas_of(shape), object)))
+
+
+def segments_of_each(lines: Any) -> tuple[Array, Array]:
+    """The straight pieces of some Shapely lines as [piece, end, axis], and the index of each one's line."""
+    import shapely
+
+    points, line = shapely.get_coordinates(lines, return_index=True)
+    is_piece = (line[:-1] == line[1:]) & (points[:-1] != points[1:]).any(axis=1)
+    return np.stack([points[:-1], points[1:]], axis=1)[is_piece], line[:-1][is_piece]
+
+
+def corners_of(rings: Any) -> tuple[Array, Array, Array, Array]:
+    """The vertices of some rings, the edge before each and the edge after it as vectors, and the index of its ring."""
+    edges, ring = segments_of_each(rings)
+    after, previous = edges[:, 1] - edges[:, 0], np.arange(ring.size) - 1
+    is_first = np.diff(ring, prepend=-1) != 0
+    previous[is_first] = np.searchsorted(ring, ring[is_first], "right") - 1
+    return edges[:, 0], after[previous], after, ring
 
 
 def left_normals(edges: Array) -> Array:
-    along = edges[:, 1] - edges[:, 0]
-    return np.asarray(along[:, ::-1] * [-1, 1] / np.hypot(*along.T)[:, None])
+    """The unit normal to the left of one edge, or of each of many."""
+    along = edges[..., 1, :] - edges[..., 0, :]
+    return np.asarray(along[..., ::-1] * [-1, 1] / np.hypot(along[..., :1], along[..., 1:]))
+
+
+def lengthened(line: Array, extra: float) -> Array:
+    """A line that is so much longer at each end. A closed one stays as it is."""
+    longer, outwards = line.copy(), line[[0, -1]] - line[[1, -2]]
+    if (line[0] != line[-1]).any():
+        longer[[0, -1]] += extra * outwards / np.hypot(*outwards.T)[:, None]
+    return longer
+
+
+def first_hits(edges: Array, rays: Array) -> Array:
+    """How far each ray goes from its start until it meets an edge, or infinity. Both are [line, end, axis]."""
+    import shapely
+
+    ray, edge = shapely.STRtree(shapely.linestrings(edges)).query(shapely.linestrings(rays), "intersects")
+    left, offsets = left_normals(rays[ray])[:, None], edges[edge] - rays[ray, :1]
+    ahead, aside = (offsets * left[..., ::-1] * [1, -1]).sum(axis=2).T, (offsets * left).sum(axis=2).T
+    # An edge that lies along the ray is met at its nearer end.
+    nearer_end = 1.0 * (ahead[1] < ahead[0])
+    share = np.divide(aside[0], aside[0] - aside[1], out=nearer_end, where=aside[0] != aside[1]).clip(0, 1)
+    distances = np.full(len(rays), np.inf)
+    np.minimum.at(distances, ray, (ahead[0] + share * (ahead[1] - ahead[0])).clip(min=0))
+    return distances
+
+
+def ranges(first: Array, stop: Array) -> tuple[Array, Array]:
+    """The numbers of some ranges, one range after another: the index of each one's range, and the number itself."""
+    counts = stop - first
+    index = np.repeat(np.arange(counts.size), counts)
+    return index, np.arange(index.size) + (stop - counts.cumsum())[index]
 
 
 def crossings(edges: Array, axis: int, count: int) -> tuple[Array, Array, Array]:
@@ -50,14 +101,28 @@ def crossings(edges: Array, axis: int, count: int) -> tuple[Array, Array, Array]
     """
     start, end = edges[:, 0], edges[:, 1]
     first, stop = np.ceil(np.sort(edges[:, :, axis], axis=1)).clip(0, count).astype(np.int64).T
-    edge = np.repeat(np.arange(len(edges)), stop - first)
-    line = first[edge] + np.arange(edge.size) - np.searchsorted(edge, edge)
+    edge, line = ranges(first, stop)
     step = (end - start)[edge]
     return edge, line, start[edge, 1 - axis] + (line - start[edge, axis]) * step[:, 1 - axis] / step[:, axis]
 
 
-def touched_cells(shape: Any, grid: Grid) -> list[Pair]:
-    """All the cells through which a shape's outline runs, and some that it only touches."""
+def holds_centres(edges: Array, i: Array, j: Array) -> Array:
+    """Which cells have their centre within an `outline`, for a row and a column of indices.
+
+    Those are the cells with an odd number of its edges to their left. A centre on the outline may count either way.
+    """
+    (columns, column_of), (rows, row_of) = (np.unique(one.ravel(), return_inverse=True) for one in (i, j))
+    is_crossed = np.zeros((rows.size, columns.size + 1), bool)
+    if rows.size:
+        _, row, x = crossings(edges[edges[:, :, 1].max(axis=1) > rows[0]] - 0.5, 1, rows[-1] + 1)
+        position = rows.searchsorted(row)
+        is_wanted = rows[position] == row
+        np.logical_xor.at(is_crossed, (position[is_wanted], columns.searchsorted(x[is_wanted])), True)
+    return np.asarray(np.logical_xor.accumulate(is_crossed, axis=1)[row_of][:, column_of])
+
+
+def touched_cells(shape: Any, grid: Grid) -> Array:
+    """A row (i, j) for all the cells through which a shape's outline runs, and some that it only touches."""
     edges = outline(shape)
     on_grid_line = ((edges[:, 0] == edges[:, 1]) & (edges[:, 0] % 1 == 0)).any(axis=1)
     edges = edges[~on_grid_line]
@@ -67,41 +132,50 @@ def touched_cells(shape: Any, grid: Grid) -> list[Pair]:
         found.append(np.stack([other, line] if axis else [line, other], axis=1))
     points = np.concatenate(found)
     nearby = [np.floor(points + shift) for shift in itertools.product((-PRECISION, PRECISION), repeat=2)]
-    cells = np.unique(np.concatenate(nearby), axis=0)
-    return [(i, j) for i, j in cells[((cells >= 0) & (cells < grid.cells)).all(axis=1)].astype(int).tolist()]
+    cells = np.concatenate(nearby)
+    return distinct_cells(cells[((cells >= 0) & (cells < grid.cells)).all(axis=1)].astype(np.int64))[0]
 
 
-def clipped(shape: Any, cells: list[Pair]) -> Iterator[tuple[Pair, Any]]:
-    """Each cell with the part of the shape that lies in it."""
+def distinct_cells(cells: Array) -> tuple[Array, Array]:
+    """Each of some rows (i, j) once, sorted, and the position of each given row among those."""
+    _, first, positions = np.unique(cell_keys(cells[:, 1], cells[:, 0]), return_index=True, return_inverse=True)
+    return cells[first], positions
+
+
+def as_pairs(cells: Array) -> list[Pair]:
+    """Some rows (i, j) as tuples."""
+    return list(zip(*cells.T.tolist()))
+
+
+def clipped(shape: Any, cells: Array) -> Array:
+    """The part of a shape that lies in each of some cells."""
     import shapely
-
-    def chunk_of(cell: Pair) -> Pair:
-        return cell[0] // CHUNK_CELLS, cell[1] // CHUNK_CELLS
 
     # With a precision set, the points at which edges leave the cells would be rounded too.
     shape = shapely.set_precision(shape, 0)
-    for (across, down), grouped in itertools.groupby(sorted(cells, key=chunk_of), chunk_of):
-        members = list(grouped)
-        chunk = shapely.box(*(CHUNK_CELLS * np.array([across, down, across + 1, down + 1])))
-        (i, j), nearby = np.array(members).T, shapely.MultiPolygon(areas_of(shape & chunk))
-        yield from zip(members, shapely.intersection(nearby, shapely.box(i, j, i + 1, j + 1)))
+    chunks, chunk_of = distinct_cells(cells // CHUNK_CELLS)
+    nearby = shapely.intersection(shape, shapely.box(*CHUNK_CELLS * chunks.T, *CHUNK_CELLS * (chunks.T + 1)))
+    for index in np.flatnonzero(shapely.get_type_id(nearby) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        nearby[index] = shapely.MultiPolygon(areas_of(nearby[index]))
+    return np.asarray(shapely.intersection(nearby[chunk_of], shapely.box(*cells.T, *(cells.T + 1))))
 
 
 class Sparse:
     """Values for a few cells, or for their low faces. `i`, `j` and `values` list them, row by row."""
 
     def __init__(self, entries: Mapping[Pair, Any]) -> None:
-        cells = sorted(entries, key=lambda cell: cell[::-1])
-        self.i, self.j = np.array(cells, np.int64).reshape(-1, 2).T
-        self.values = np.array([entries[cell] for cell in cells])
-        self._keys = _key(self.i, self.j)
+        i, j = np.fromiter(itertools.chain.from_iterable(entries), np.int64).reshape(-1, 2).T
+        order = np.argsort(cell_keys(i, j))
+        self.i, self.j = i[order], j[order]
+        self.values = np.array(list(entries.values()))[order]
+        self._keys = cell_keys(self.i, self.j)
 
     def __len__(self) -> int:
         return len(self._keys)
 
     def find(self, i: Array, j: Array) -> Array:
         """The position of each cell in the lists, or -1."""
-        keys = _key(i, j)
+        keys = cell_keys(i, j)
         if not len(self):
             return np.full(keys.shape, -1)
         positions = self._keys.searchsorted(keys).clip(max=len(self) - 1)
@@ -111,6 +185,11 @@ class Sparse:
         positions = self.find(i, j)
         return np.where(positions < 0, otherwise, self.values[positions] if len(self) else otherwise)
 
+    def of_cells(self, cells: Array, otherwise: Array | float) -> Array:
+        """The same for rows (i, j)."""
+        return self.at(cells[:, 0], cells[:, 1], otherwise)
 
-def _key(i: Array, j: Array) -> Array:
+
+def cell_keys(i: Array, j: Array) -> Array:
+    """One integer for each cell, which sorts them row by row."""
     return np.asarray(j, np.int64) * 2**32 + i

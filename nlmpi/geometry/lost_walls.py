@@ -5,7 +5,7 @@ import numpy as np
 from nlmpi.box import Pair
 from nlmpi.case.shapes import NUDGE
 from nlmpi.geometry.geometry import Geometry
-from nlmpi.geometry.lattice import crossings, left_normals, outline
+from nlmpi.geometry.lattice import crossings, left_normals
 
 # The two faces of a wall are nearly opposite. Those of a corner that the way between two centres clips are not.
 OPPOSITE = np.cos(np.radians(150))
@@ -16,7 +16,7 @@ def lost_wall(geometry: Geometry) -> Pair | None:
     grid = geometry.grid
     if geometry.case.cut_cells or not geometry.has_solids:
         return None
-    edges = outline(geometry.region) - 0.5 - NUDGE
+    edges = geometry.edges - 0.5 - NUDGE
     normals = left_normals(edges)
     for axis in 0, 1:
         edge, row, position = crossings(edges, 1 - axis, grid.cells[1 - axis])

@@ -4,12 +4,12 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.geometry.geometry import Geometry
-from nlmpi.geometry.lattice import left_normals, outline
+from nlmpi.geometry.lattice import left_normals
 
 
 def wall_edges(geometry: Geometry) -> Array:
     """The edges of all walls in the case's units, with the open side to the left. An open side is no wall."""
-    edges, grid = outline(geometry.region), geometry.grid
+    edges, grid = geometry.edges, geometry.grid
     for side, boundary in enumerate(geometry.case.boundaries):
         if boundary.kind != "wall":
             edges = edges[(abs(edges[:, :, side // 2] - grid.box[side]) > 1e-6).any(axis=1)]

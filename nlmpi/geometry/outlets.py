@@ -14,7 +14,7 @@ from nlmpi.box import Array, Box, Pair
 from nlmpi.case.spec import Gauge
 from nlmpi.geometry.doorways import length_over_area, parts_of
 from nlmpi.geometry.geometry import Geometry
-from nlmpi.geometry.lattice import Sparse, clipped, in_cells, touched_cells
+from nlmpi.geometry.lattice import Sparse, as_pairs, clipped, in_cells, touched_cells
 from nlmpi.geometry.lines import crossing_signs
 
 # People go this share of their last way past a door, so that a line which is drawn on the door counts them.
@@ -105,7 +105,8 @@ class Outlets:
                 spots.append(Spot(cell, middle, length / max(grid.spacing)))
             if gauge.sink and geometry.case.cut_cells and not self._has_drain:
                 shape = in_cells(gauge.sink.union, grid)
-                for cell, part in clipped(shape, touched_cells(shape, grid)):
+                cells = touched_cells(shape, grid)
+                for cell, part in zip(as_pairs(cells), clipped(shape, cells)):
                     if 0 < part.area < 1:
                         spots.append(Spot(cell, np.array(part.centroid.coords[0]), part.area))
         return spots

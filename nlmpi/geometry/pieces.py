@@ -12,34 +12,21 @@ The openings of a minor piece go with it. Along an oblique wall, one may then jo
 It makes a detour through a face of a third cell, which is merged with one of the two.
 """
 
-import functools
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlmpi.box import Array, Pair
 from nlmpi.case.grid import Grid
-from nlmpi.case.spec import Interval
-from nlmpi.geometry.lattice import areas_of, clipped, touched_cells
+from nlmpi.geometry.cutting import NOISE, CutCells
+from nlmpi.geometry.lattice import as_pairs, cell_keys, distinct_cells, ranges
 
-# In cells: less than this of a length, or of an area, is round-off.
-NOISE = 1e-11
 # The axis of a face, and the cell whose low face it is.
 Face = tuple[int, Pair]
-
-
-class Piece(NamedTuple):
-    """A connected open part of a cell. `sides` has its open intervals on the left, right, bottom and top."""
-
-    shape: Any
-    area: float
-    sides: list[list[Interval]]
-
-
-WHOLE_CELL = Piece(None, 1.0, [[(0.0, 1.0)]] * 4)
+# From a cell to its neighbour on the left, right, bottom and top.
+SIDE_STEPS = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
 
 
 class Opening(NamedTuple):
@@ -63,15 +50,11 @@ def beside(cell: Pair, axis: int, cells: int) -> Pair:
     return (cell[0], cell[1] + cells) if axis else (cell[0] + cells, cell[1])
 
 
-def centroid(centroids: Mapping[Pair, tuple[float, float]], cell: Pair) -> tuple[float, float]:
-    """The centroid of the piece that a cell has kept, or else of the whole cell."""
-    return centroids.get(cell, (cell[0] + 0.5, cell[1] + 0.5))
-
-
 class Pieces:
-    """`kept` has the shape of each cut cell. `fractions` and `apertures` leave out what is whole.
+    """`kept` has the shape of each cut cell, and `centroids` its centroid.
 
-    `detours` has the possible detours of each opening that needs one. They are not yet part of the apertures.
+    `fractions` and `apertures` leave out what is whole. `detours` has the possible detours of each opening that needs
+    one. They are not yet part of the apertures.
     """
 
     def __init__(self, region: Any, grid: Grid) -> None:
@@ -81,17 +64,20 @@ class Pieces:
         self.region = region
         self.grid = grid
         self._periods = grid.periods
-        self._pieces = _cut_cells(list(clipped(region, touched_cells(region, grid))))
-        self.kept = {cell: pieces[0].shape for cell, pieces in self._pieces.items() if pieces}
-        points = shapely.get_coordinates(shapely.centroid(np.array(list(self.kept.values()), object)))
-        self.centroids = {cell: (x, y) for cell, (x, y) in zip(self.kept, points.tolist())}
-        self.fractions = {cell: pieces[0].area if pieces else 0.0 for cell, pieces in self._pieces.items()}
-        sides = ((axis, beside(cell, axis, high)) for cell in self._pieces for axis in (0, 1) for high in (0, 1))
-        self.apertures: dict[Face, float] = dict.fromkeys(map(self.original, sides), 0.0)
-        self.pieces_of = functools.cache(self._pieces_of)
-        openings = [opening for face in self.apertures for opening in self._openings(face)]
+        self._cut = cut = CutCells(region, grid)
+        cells, is_kept = as_pairs(cut.cells), cut.ranks == 0
+        kept_cells = as_pairs(cut.cells[cut.owners[is_kept]])
+        self.kept = dict(zip(kept_cells, cut.shapes[is_kept]))
+        points = shapely.get_coordinates(shapely.centroid(cut.shapes[is_kept]))
+        self.centroids: dict[Pair, tuple[float, float]] = dict(zip(kept_cells, zip(*points.T.tolist())))
+        self.fractions = dict.fromkeys(cells, 0.0) | dict(zip(kept_cells, cut.areas[is_kept].tolist()))
+        self.apertures: dict[Face, float] = {}
+        # For the cut cells, and for the others that have been looked at so far.
+        self._is_open = dict.fromkeys(cells, False) | dict.fromkeys(kept_cells, True)
+        self._whole = self._whole_neighbours()
+        of_minor_pieces = [opening for axis in (0, 1) for opening in self._open_between_kept_pieces(axis)]
         self.detours: list[list[Detour]] = []
-        self._open_faces(openings, self._give_away_minor_pieces(openings))
+        self._open_faces(of_minor_pieces, self._give_away_minor_pieces(of_minor_pieces))
 
     def original(self, face: Face) -> Face:
         """The last face of a periodic axis is its first."""
@@ -104,23 +90,61 @@ class Pieces:
         across, down = self._periods
         return cell[0] % across if across else cell[0], cell[1] % down if down else cell[1]
 
-    def _pieces_of(self, cell: Pair) -> list[Piece]:
-        """Beyond the grid all is open: the boundary conditions decide there."""
+    def _all_wrapped(self, cells: Array) -> Array:
+        return np.where(self._periods, cells % self.grid.cells, cells)
+
+    def is_open(self, cell: Pair) -> bool:
+        """Whether a cell has any piece. Beyond the grid all is open: the boundary conditions decide there."""
+        if cell not in self._is_open:
+            self._look_at(np.array([cell]))
+        return self._is_open[cell]
+
+    def _look_at(self, cells: Array) -> Array:
+        """Note and return which of some cells are open, given that none is cut."""
         import shapely
 
-        if cell in self._pieces:
-            return self._pieces[cell]
-        is_open = not self.is_inside(cell) or shapely.contains_xy(self.region, cell[0] + 0.5, cell[1] + 0.5)
-        return [WHOLE_CELL] if is_open else []
+        is_beyond = ((cells < 0) | (cells >= self.grid.cells)).any(axis=1)
+        is_open = is_beyond | shapely.contains_xy(self.region, *(cells + 0.5).T)
+        self._is_open.update(zip(as_pairs(cells), is_open.tolist()))
+        return np.asarray(is_open)
 
-    def _openings(self, face: Face) -> Iterator[Opening]:
-        axis, high = face
-        low = self._wrapped(beside(high, axis, -1))
-        for m, below in enumerate(self.pieces_of(low)):
-            for n, above in enumerate(self.pieces_of(high)):
-                shared = _common(below.sides[2 * axis + 1], above.sides[2 * axis])
-                if shared:
-                    yield Opening(axis, (low, m), (high, n), sum(end - start for start, end in shared))
+    def _uncut_beside(self, cells: Array) -> Array:
+        neighbours, _ = distinct_cells(self._all_wrapped((cells[:, None] + SIDE_STEPS).reshape(-1, 2)))
+        return np.asarray(neighbours[~np.isin(cell_keys(*neighbours.T), cell_keys(*self._cut.cells.T))])
+
+    def _whole_neighbours(self) -> Array:
+        """The whole cells beside the cut ones."""
+        neighbours = self._uncut_beside(self._cut.cells)
+        whole = neighbours[self._look_at(neighbours)]
+        # Merging will ask about the cells beside these, which is far quicker for all at once.
+        self._look_at(self._uncut_beside(whole))
+        return np.asarray(whole)
+
+    def _open_between_kept_pieces(self, axis: int) -> list[Opening]:
+        """Set the aperture of each face of a cut cell along an axis. Returns the other openings, of minor pieces."""
+        cut, whole, step = self._cut, self._whole, SIDE_STEPS[2 * axis + 1]
+        faces, _ = distinct_cells(np.concatenate([cut.cells, self._all_wrapped(cut.cells + step)]))
+        # Each whole cell is one more piece, which is open along all its sides.
+        cells = np.concatenate([cut.cells[cut.owners], whole])
+        ranks = np.concatenate([cut.ranks, np.zeros(len(whole), int)])
+        all_along = np.arange(cut.ranks.size, ranks.size), np.zeros(len(whole)), np.ones(len(whole))
+
+        def intervals_on(side: int) -> list[Array]:
+            own = (column[cut.sides.side == side] for column in (cut.sides.piece, cut.sides.start, cut.sides.end))
+            return [np.concatenate(columns) for columns in zip(own, all_along)]
+
+        (low, low_start, low_end), (high, high_start, high_end) = intervals_on(2 * axis + 1), intervals_on(2 * axis)
+        below, above = _equal_cells(self._all_wrapped(cells[low] + step), cells[high])
+        shared = np.minimum(low_end[below], high_end[above]) - np.maximum(low_start[below], high_start[above])
+        # Two pieces may meet along several intervals.
+        pairs, pair_of = distinct_cells(np.stack([low[below], high[above]], axis=1)[shared > NOISE])
+        lengths, is_kept = np.bincount(pair_of, shared[shared > NOISE], len(pairs)), ~ranks[pairs].any(axis=1)
+        apertures = np.zeros(len(faces))
+        face, pair = _equal_cells(faces, cells[pairs[is_kept, 1]])
+        apertures[face] = lengths[is_kept][pair]
+        self.apertures.update(zip([(axis, cell) for cell in as_pairs(faces)], apertures.tolist()))
+        ends = (zip(as_pairs(cells[piece]), ranks[piece].tolist()) for piece in pairs[~is_kept].T)
+        return [Opening(axis, *one) for one in zip(*ends, lengths[~is_kept].tolist())]
 
     def _give_away_minor_pieces(self, openings: list[Opening]) -> dict[tuple[Pair, int], Pair]:
         """Each goes to the kept piece with which it has the longest opening. Returns the cells that took them."""
@@ -130,8 +154,11 @@ class Pieces:
                 if piece[1] and not rank and self.is_inside(cell):
                     offers[piece].append((round(opening.length, 9), cell))
         owners = {piece: max(found)[1] for piece, found in offers.items()}
-        for (cell, rank), owner in owners.items():
-            self.fractions[owner] = self.fractions.get(owner, 1.0) + self._pieces[cell][rank].area
+        cut, is_minor = self._cut, self._cut.ranks > 0
+        minor_pieces = zip(as_pairs(cut.cells[cut.owners[is_minor]]), cut.ranks[is_minor].tolist())
+        for piece, area in zip(minor_pieces, cut.areas[is_minor].tolist()):
+            if owner := owners.get(piece):
+                self.fractions[owner] = self.fractions.get(owner, 1.0) + area
         return owners
 
     def _open_faces(self, openings: list[Opening], owners: dict[tuple[Pair, int], Pair]) -> None:
@@ -156,62 +183,14 @@ class Pieces:
                 if (
                     is_beside
                     and is_open
-                    and all(self.is_inside(one) and self.pieces_of(one) for one in (low, third, high))
+                    and all(self.is_inside(one) and self.is_open(one) for one in (low, third, high))
                 ):
                     yield Detour(face, opening.length, (first, second))
 
 
-def _cut_cells(parts: list[tuple[Pair, Any]]) -> dict[Pair, list[Piece]]:
-    """The pieces of each cell that is not whole, from its open part. Shapely is asked about all of them at once.
-
-    The largest piece comes first, and of equal ones the lowest.
-    """
-    import shapely
-
-    shapes, owners = shapely.get_parts(np.array([shape for _, shape in parts], object), return_index=True)
-    is_piece = shapely.area(shapes) > NOISE
-    shapes, owners = shapes[is_piece], owners[is_piece]
-    areas, lengths, bounds = shapely.area(shapes).tolist(), shapely.length(shapes), shapely.bounds(shapes).tolist()
-    is_concave = shapely.length(shapely.convex_hull(shapes)) < lengths - NOISE
-    points, ring = shapely.get_coordinates(shapely.get_exterior_ring(shapes), return_index=True)
-    outlines = np.split(points, np.searchsorted(ring, np.arange(1, len(shapes))))
-    by_cell: dict[Pair, list[int]] = {cell: [] for cell, _ in parts}
-    for index, owner in enumerate(owners):
-        by_cell[parts[owner][0]].append(index)
-    found = {}
-    for cell, own in by_cell.items():
-        own.sort(key=lambda index: (-round(areas[index], 9), bounds[index]))
-        if len(own) == 1 and areas[own[0]] > 1 - NOISE and lengths[own[0]] < 4 + NOISE:
-            continue
-        found[cell] = [Piece(shapes[index], areas[index], _open_sides(cell, outlines[index])) for index in own]
-        if own and is_concave[own[0]]:
-            _narrow_to_throats(cell, found[cell][0])
-    return found
-
-
-def _open_sides(cell: Pair, outline: Array) -> list[list[Interval]]:
-    points = (outline - cell).tolist()
-    sides: list[list[Interval]] = [[], [], [], []]
-    for start, end in pairwise(points):
-        for side, axis, position in (0, 0, 0), (1, 0, 1), (2, 1, 0), (3, 1, 1):
-            if abs(start[axis] - position) < NOISE and abs(end[axis] - position) < NOISE:
-                sides[side].append((min(start[1 - axis], end[1 - axis]), max(start[1 - axis], end[1 - axis])))
-    return sides
-
-
-def _narrow_to_throats(cell: Pair, piece: Piece) -> None:
-    """The end of a thin wall may stand between two open faces. Then its shadow closes a part of the nearer one."""
-    import shapely
-
-    for obstacle in areas_of(shapely.box(*cell, cell[0] + 1, cell[1] + 1) - piece.shape):
-        low, high = (np.reshape(obstacle.bounds, (2, 2)) - cell).tolist()
-        for axis in 0, 1:
-            open_both_ways = _common(piece.sides[2 * axis], piece.sides[2 * axis + 1])
-            side = 2 * axis + (round(low[axis] + high[axis], 9) >= 1)
-            for start, end in _common(open_both_ways, [(low[1 - axis], high[1 - axis])]):
-                piece.sides[side] = _common(piece.sides[side], [(0.0, start), (end, 1.0)])
-
-
-def _common(some: list[Interval], others: list[Interval]) -> list[Interval]:
-    shared = ((max(a, c), min(b, d)) for a, b in some for c, d in others)
-    return [(start, end) for start, end in shared if end - start > NOISE]
+def _equal_cells(some: Array, others: Array) -> tuple[Array, Array]:
+    """All the pairs of positions at which two tables of cells have the same one."""
+    keys, other_keys = cell_keys(*some.T), cell_keys(*others.T)
+    order = np.argsort(other_keys, kind="stable")
+    index, position = ranges(*(np.searchsorted(other_keys[order], keys, side) for side in ("left", "right")))
+    return index, order[position]

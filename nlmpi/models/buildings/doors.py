@@ -8,6 +8,7 @@ from nlmpi.case.shapes import polygons_of, read_doorways, read_line
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO
 from nlmpi.geometry.geometry import CRACK
+from nlmpi.geometry.lattice import lengthened
 from nlmpi.models.buildings.exit_lines import across_floor, beside_floor, open_outline
 from nlmpi.models.buildings.passages import DRAWING_ERROR, NARROW, Passage
 from nlmpi.models.buildings.plan import FloorPlan, apply_controls, length_of, read_closed
@@ -58,18 +59,11 @@ def _in_the_way(plan: FloorPlan, line: Array, ends: list[Passage]) -> list[Array
     open_parts = shapely.union_all([nearby.buffer(-crack, join_style="mitre"), *on_ends])
     parts = [part for part in beside_floor(line, open_parts, crack / 2) if length_of(part) > 10 * crack]
     # Those were found a crack short of their walls.
-    parts = [_stretched(part, crack) for part in parts]
+    parts = [lengthened(part, crack) for part in parts]
     # A line that is drawn just before a wall may be longer than its opening.
     across = across_floor(line, nearby, 2 * DRAWING_ERROR)
     is_longer = sum(map(length_of, parts)) > sum(map(length_of, across)) + 8 * DRAWING_ERROR
     return across if across and is_longer and not any(one.intersects(shape) for one in on_ends) else parts
-
-
-def _stretched(line: Array, extra: float) -> Array:
-    ends = line[[0, -1]] - line[[1, -2]]
-    stretched = line.copy()
-    stretched[[0, -1]] += extra * ends / np.hypot(*ends.T)[:, None]
-    return stretched
 
 
 def gaps_at_tips(plan: FloorPlan, drawn: list[Passage]) -> list[Passage]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.case.shapes import polygons_of
+from nlmpi.geometry.lattice import lengthened
 from nlmpi.models.buildings.passages import DRAWING_ERROR
 from nlmpi.models.buildings.plan import length_of
 
@@ -58,15 +59,7 @@ def open_outline(area: Any, floor: Any, crack: float) -> list[Array]:
     outline = (area & floor).boundary & floor.buffer(-crack, join_style="mitre")
     pieces = shapely.line_merge(shapely.union_all([one for one in polygons_of(outline) if one.length]))
     lines = [shapely.get_coordinates(piece.simplify(crack)) for piece in polygons_of(pieces)]
-    return [_lengthened(line, crack) for line in lines if length_of(line) > 10 * crack]
-
-
-def _lengthened(line: Array, extra: float) -> Array:
-    """An open line that is so much longer at each end."""
-    if (line[0] != line[-1]).any():
-        for end, inner in (0, 1), (-1, -2):
-            line[end] += extra * (line[end] - line[inner]) / np.hypot(*(line[end] - line[inner]))
-    return line
+    return [lengthened(line, crack) for line in lines if length_of(line) > 10 * crack]
 
 
 def front_of_thin_area(area: Any, outline: list[Array], depth: float) -> list[Array]:

@@ -66,10 +66,14 @@ def _door(plan: FloorPlan, table: Table) -> list[Array]:
     """The parts of an exit's lines that count."""
     spacing, lines, touches = plan.draft.spacing, [], False
     for line in read_doorways(table, "line"):
-        margins = (one for one in (min(DRAWING_ERROR, spacing), spacing) if beside_floor(line, plan.drawn_floor, one))
-        if (margin := next(margins, None)) is None:
+        for margin in min(DRAWING_ERROR, spacing), spacing:
+            parts = beside_floor(line, plan.floor, margin)
+            # The line may touch only what closed gaps have taken from the floor.
+            if parts or beside_floor(line, plan.drawn_floor, margin):
+                break
+        else:
             continue
-        touches, parts = True, beside_floor(line, plan.floor, margin)
+        touches = True
         across = across_floor(line, plan.floor)
         drawn, open_width = (sum(map(length_of, some)) for some in (parts, across))
         if across and drawn - open_width > 4 * DRAWING_ERROR:

@@ -9,6 +9,7 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.formula.expr import ONE, ZERO, Expr, minimum
+from nlmpi.geometry.lattice import left_normals
 from nlmpi.models.notation import figure
 
 # In metres: by so much a line may miss the edge of the floor, or another line that it is meant to lie on.
@@ -52,7 +53,7 @@ class Passage:
     @property
     def left(self) -> Array:
         """The unit normal to the left of its line."""
-        return np.asarray((self.line[1] - self.line[0])[::-1] * [-1, 1] / self.length)
+        return left_normals(self.line)
 
     @property
     def ends_the_floor(self) -> bool:

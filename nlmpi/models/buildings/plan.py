@@ -96,8 +96,9 @@ class FloorPlan:
             clear_share = max(1 - 2 * self.boundary_layer * has_layers / length_of(line), 0)
             for piece in map(np.array, pairwise(line)):
                 width = math.dist(*piece)
-                speeds = {group: self.zones.speed_on(piece, own, self.law) for group, own in self.speeds.items()}
-                capacities = {group: clear_share * width * self.law.greatest_flow * v for group, v in speeds.items()}
+                speeds = {own: self.zones.speed_on(piece, own, self.law) for own in set(self.speeds.values())}
+                flow = clear_share * width * self.law.greatest_flow
+                capacities = {group: flow * speeds[own] for group, own in self.speeds.items()}
                 closed = dict.fromkeys(self.speeds, ZERO)
                 found.append(Passage(piece, width, capacities, closed, **more))
         return found

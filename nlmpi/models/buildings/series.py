@@ -11,6 +11,7 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.case.shapes import polygons_of
+from nlmpi.geometry.lattice import lengthened
 from nlmpi.models.buildings.passages import DRAWING_ERROR, Passage, absorb
 
 # Two passages are right behind each other within so many metres, or so many cells if that is more.
@@ -86,7 +87,7 @@ def _taking_in(passage: Passage, later: Passage) -> list[Passage]:
 
 def overhanging(passage: Passage) -> Array:
     """The passage's line, made a little longer so that it is sure to reach its walls."""
-    return np.asarray(passage.line + np.outer([-1, 1], passage.line[1] - passage.line[0]) * OVERHANG / passage.length)
+    return lengthened(passage.line, OVERHANG)
 
 
 def _across_slabs(passages: list[Passage], floor: Any, near: float) -> list[Passage]:
@@ -132,10 +133,8 @@ def _two_sides(slab: Any, nearby: list[Passage], near: float) -> tuple[list[Pass
         samples = one.line[0] + np.outer([0.25, 0.5, 0.75], one.line[1] - one.line[0])
         # An exit or a stair may miss the floor a little.
         steps = [2 * CUT, DRAWING_ERROR + 2 * CUT] if one.ends_the_floor else [2 * CUT]
-        on = [
-            any(shapely.contains_xy(slab, *(samples + side * step * one.left).T).any() for step in steps)
-            for side in (1, -1)
-        ]
+        points = samples + np.multiply.outer(np.outer([1, -1], steps), one.left)[:, :, None]
+        on = shapely.contains_xy(slab, points[..., 0], points[..., 1]).any(axis=(1, 2)).tolist()
         if any(on):
             inwards[one] = one.left * (on[0] - on[1])
     first = next(iter(inwards.values()), None)

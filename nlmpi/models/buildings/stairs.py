@@ -9,6 +9,7 @@ from nlmpi.box import Array
 from nlmpi.case.shapes import read_line
 from nlmpi.case.table import Table
 from nlmpi.errors import CaseError
+from nlmpi.geometry.lattice import left_normals
 from nlmpi.models.buildings.exit_lines import beside_floor
 from nlmpi.models.buildings.passages import DRAWING_ERROR, Passage
 from nlmpi.models.buildings.plan import FloorPlan, length_of
@@ -71,7 +72,7 @@ def read_end(table: Table, floor: Any) -> Array:
     if len(line) != 2:
         table.refuse("line", "the end of a stair is straight, so it has two points")
     line = max(beside_floor(line, floor, DRAWING_ERROR), key=length_of, default=line)
-    points, left = line[0] + SAMPLES * (line[1] - line[0]), (line[1] - line[0])[::-1] * [-1, 1] / length_of(line)
+    points, left = line[0] + SAMPLES * (line[1] - line[0]), left_normals(line)
 
     def share_on_floor(offset: float) -> float:
         return float(shapely.contains_xy(floor, *(points + offset * left).T).mean())

@@ -10,6 +10,7 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.case.shapes import polygons_of
+from nlmpi.geometry.lattice import corners_of, left_normals, rings_of, segments_of_each
 
 # A wall may reach this share of the radius into a throat's disc, since drawings are not quite square.
 SLACK = 0.002
@@ -40,7 +41,7 @@ class Throats:
         import shapely
 
         outline = floor.boundary if openings is None else floor.boundary - openings
-        self._edges = segments_of(outline)
+        self._edges, _ = segments_of_each(polygons_of(outline))
         self._walls = shapely.STRtree(shapely.linestrings(self._edges))
         corners = _jutting_corners(floor)
         chunks = np.array_split(np.arange(len(corners.points)), len(corners.points) // CORNERS_AT_ONCE + 1)
@@ -87,7 +88,7 @@ class Throats:
         widths, along = self.widths[:, None], self.lines[:, 1] - self.lines[:, 0]
         middles, found = self.lines.mean(axis=1), np.zeros(len(self.lines), bool)
         can_be = self._island_sizes > self.widths / 2
-        for normal in along[:, ::-1] * [-1, 1], along[:, ::-1] * [1, -1]:
+        for normal in widths * left_normals(self.lines), -widths * left_normals(self.lines):
             stays_open = np.ones(len(self.lines), bool)
             for ahead in AHEAD[::-1]:
                 rest = np.flatnonzero(can_be & ~found)
@@ -102,28 +103,15 @@ class Throats:
         return found
 
 
-def segments_of(lines: Any) -> Array:
-    """The straight pieces of Shapely lines, as [piece, end, axis]."""
-    import shapely
-
-    points, line = shapely.get_coordinates(polygons_of(lines), return_index=True)
-    pieces = np.stack([points[:-1], points[1:]], axis=1)[line[:-1] == line[1:]]
-    return np.asarray(pieces[(pieces[:, 0] != pieces[:, 1]).any(axis=1)])
-
-
 def _jutting_corners(floor: Any) -> _Corners:
     import shapely
 
-    found = [(np.zeros((0, 2)), np.zeros((0, 2)), np.zeros((0, 2)), np.zeros(0))]
-    for polygon in polygons_of(shapely.orient_polygons(floor)):
-        for ring in polygon.exterior, *polygon.interiors:
-            edges = segments_of(ring)
-            after = (edges[:, 1] - edges[:, 0]) / np.hypot(*(edges[:, 1] - edges[:, 0]).T)[:, None]
-            before = np.roll(after, 1, axis=0)
-            juts = before[:, 0] * after[:, 1] - before[:, 1] * after[:, 0] < -1e-9
-            size = np.inf if ring.is_ccw else 2 * shapely.minimum_bounding_radius(ring)
-            found.append((edges[juts, 0], before[juts], after[juts], np.full(juts.sum(), size)))
-    return _Corners(*map(np.concatenate, zip(*found)))
+    rings = rings_of(floor)
+    points, *edges, ring = corners_of(rings)
+    before, after = (edge / np.hypot(*edge.T)[:, None] for edge in edges)
+    juts = before[:, 0] * after[:, 1] - before[:, 1] * after[:, 0] < -1e-9
+    sizes = np.where(shapely.is_ccw(rings), np.inf, 2 * shapely.minimum_bounding_radius(rings))
+    return _Corners(points[juts], before[juts], after[juts], sizes[ring[juts]])
 
 
 def _dot(first: Array, second: Array) -> Array:

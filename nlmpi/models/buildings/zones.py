@@ -60,6 +60,8 @@ class Zones:
         """A group's free speed at the middle of a straight line. On the edge of a zone, the slower side counts."""
         import shapely
 
+        if not self._areas:
+            return own or law.free_speed
         middle, paces = shapely.Point(line.mean(axis=0)), list(self._areas)
         around = middle.buffer(1e-3 * self.draft.spacing, 1)
         found = self._tree.query(around, "intersects")
