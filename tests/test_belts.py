@@ -198,7 +198,8 @@ def test_classes_are_sorted_by_diverters_and_outlets(model):
 @pytest.mark.parametrize(("tip", "words"), [(0.03, "do not fit"), (0.09, "can arch"), (0.13, None), (0, None)])
 def test_a_narrow_gap_is_reported(tip, words):
     warnings = nlmpi.load(belt(diverter={"arm": {"line": [[0.5, 0.6], [1, tip]]}})).warnings
-    assert [words in warning and f"gap of {tip}" in warning for warning in warnings] == [True] * bool(words)
+    about_gaps = [warning for warning in warnings if warning.startswith("the gap")]
+    assert [words in warning and f"gap of {tip}" in warning for warning in about_gaps] == [True] * bool(words)
 
 
 @pytest.mark.parametrize(

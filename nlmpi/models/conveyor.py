@@ -6,14 +6,14 @@ from typing import Any
 
 from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ZERO, Expr, minimum
+from nlmpi.formula.expr import ZERO, Expr
 from nlmpi.models import belts
 from nlmpi.models.collisions import PACKED
 from nlmpi.models.diverters import DIVERTER_KEYS, add_diverter
 from nlmpi.models.draft import Draft, as_wkt, at_least_one, density_tables
 from nlmpi.models.gaps import mind_the_gaps
 from nlmpi.models.notation import clamped, figure, total_of
-from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion, packed_density
+from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion
 from nlmpi.models.sinks import SinkGauges
 
 KEYS = f"{MOTION_KEYS} belt diverter guide feeder outlet part"
@@ -43,8 +43,7 @@ def expand_conveyor(draft: Draft) -> None:
         for kind in ("diverter", "guide")
         for label, table in model.named_tables(kind, DIVERTER_KEYS).items()
     ]
-    packed = mind_the_gaps(draft, floor, diverters, widths, footprints)
-    packed = minimum(packed, figure(packed_density(model)))
+    packed = mind_the_gaps(draft, model, floor, carriers, diverters, footprints)
     draft.add_gauge("on_belts", {"region": draft.tables["geometry"]["floor"]})
     drains = _add_outlets(draft, model, floor, footprints)
     motion = add_motion(draft, model, Line(carriers, diverters, footprints, drains, packed))

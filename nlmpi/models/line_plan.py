@@ -1,0 +1,77 @@
+"""The plan of a line as each class of part meets it: where it has room, and where it can get to."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nlmpi.box import Array
+from nlmpi.case.table import Table
+from nlmpi.formula.expr import ONE, evaluate
+from nlmpi.geometry.geometry import CRACK
+from nlmpi.models.belts import Belt
+from nlmpi.models.diverters import Diverter
+from nlmpi.models.draft import Draft
+from nlmpi.models.stations import Station, has_other_ways_in, read_outlets, read_sources
+from nlmpi.models.ways import PartSize, Ways
+
+
+class LinePlan:
+    """`belt_floor` is all belts as one Shapely shape, and `floor` that without the case's own walls."""
+
+    def __init__(
+        self,
+        draft: Draft,
+        model: Table,
+        floor: Any,
+        belts: list[Belt],
+        diverters: list[Diverter],
+        footprints: dict[str, float],
+    ) -> None:
+        self.spacing, self.belts, self.diverters = draft.spacing, belts, diverters
+        # As on the grid, belts that miss each other by round-off are joined.
+        crack = CRACK * draft.spacing
+        joined = floor.buffer(crack, join_style="mitre").buffer(-crack, join_style="mitre")
+        self.belt_floor = joined.simplify(crack / 100)
+        self.floor = draft.without_walls(self.belt_floor)
+        self.sizes = {part: PartSize.of(table) for part, table in model.named_tables("part", None).items()}
+        self.sources, self.outlets = read_sources(draft, model, footprints), read_outlets(model, footprints)
+        self.knows_all_sources = not has_other_ways_in(draft)
+        self._ways: dict[tuple[float, tuple[str, ...]], Ways] = {}
+
+    def ways(self, size: float, diverters: Sequence[Diverter]) -> Ways:
+        key = size, tuple(one.label for one in diverters)
+        if key not in self._ways:
+            self._ways[key] = Ways(self.floor, diverters, size, self.spacing)
+        return self._ways[key]
+
+    def ways_of(self, part: str, switched: Sequence[Diverter] = ()) -> Ways:
+        """Between the fixed diverters that act on a class, and some that are switched."""
+        fixed = [one for one in self.diverters if part in one.parts and one.in_place is ONE]
+        return self.ways(self.sizes[part].shorter, [*fixed, *switched])
+
+    def switched(self, part: str) -> list[Diverter]:
+        return [one for one in self.diverters if part in one.parts and one.in_place is not ONE]
+
+    def sources_of(self, part: str) -> list[Station]:
+        return [source for source in self.sources if part in source.parts]
+
+    def fed(self, part: str, pieces: Sequence[Any]) -> list[Any]:
+        """Those of some pieces of the floor in which parts of a class may start or be fed."""
+        sources = self.sources_of(part)
+        return [one for one in pieces if not self.knows_all_sources or any(source.overlaps(one) for source in sources)]
+
+    def reached(self, part: str) -> list[Any]:
+        """The rooms that a class can get to while no switched diverter is in place."""
+        return self.fed(part, self.ways_of(part).rooms)
+
+    def heading_at(self, point: Any) -> Array:
+        """The way in which the nearest belt runs. It is 0 on a dead plate, and on a belt that may run both ways."""
+        belt = min(self.belts, key=lambda belt: belt.shape.distance(point))
+        heading = np.array([evaluate(part, {"x": point.x, "y": point.y}) for part in belt.heading], float)
+        return heading * sense_of(belt)
+
+
+def sense_of(belt: Belt) -> float:
+    """1 if a belt only ever runs forwards, -1 if backwards, and else 0."""
+    return float(np.sign(belt.speed.value) if belt.speed.is_number else not belt.may_reverse)
