@@ -7,7 +7,7 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.formula.expr import Expr, total
-from nlmpi.models.buildings.throats import segments_of
+from nlmpi.geometry.lattice import left_normals, outline
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.line_plan import LinePlan
 from nlmpi.models.notation import figure
@@ -85,8 +85,8 @@ def _slices(room: Any, narrowest: float, widest: float, step: float) -> tuple[Ar
     """Rectangles that reach from a short piece of one rail to a parallel rail across from it, and their widths."""
     import shapely
 
-    edges = segments_of(shapely.orient_polygons(room.simplify(1e-4 * narrowest)).boundary)
-    rails, normals = shapely.linestrings(edges), _inward(edges)
+    edges = outline(room.simplify(1e-4 * narrowest))
+    rails, normals = shapely.linestrings(edges), left_normals(edges)
     tree = shapely.STRtree(rails)
 
     def face_each_other(first: Array, second: Array) -> Array:
@@ -113,11 +113,6 @@ def _slices(room: Any, narrowest: float, widest: float, step: float) -> tuple[Ar
     across = widths[:, None] * normals[rail[piece]]
     corners = np.stack([starts[piece], ends[piece], ends[piece] + across, starts[piece] + across], axis=1)
     return shapely.polygons(corners), widths
-
-
-def _inward(edges: Array) -> Array:
-    along = edges[:, 1] - edges[:, 0]
-    return np.asarray(along[:, ::-1] * [-1, 1] / np.hypot(*along.T)[:, None])
 
 
 def _joined(slices: Array, size: float) -> Any:
