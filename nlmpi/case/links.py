@@ -5,13 +5,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
+
 from nlmpi.box import Array
-from nlmpi.case.shapes import read_doorways, read_line
+from nlmpi.case.shapes import Area, read_area, read_doorways, read_line
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ZERO, Expr
 
-LINK_KEYS = "line ends outlet beyond capacity flow closed"
+LINK_KEYS = "line ends outlet area beyond capacity flow closed"
 CROSSING_KEYS = "demand supply room route"
+LINK_STATES = "running", "starved", "stopped"
 Value = TypeVar("Value")
 
 
@@ -20,9 +23,10 @@ class Link:
     """Each of its two `ends` is a straight line, with the floor on its left. Those of a slit are one line, both ways.
 
     An outlet has only one end, and what passes it leaves the grid. For gauges, it does so at the line `beyond`.
+    Or it has no end, but an `area`, in which all that enters waits until the link takes it off the grid.
 
-    `capacities` has the greatest flow of each density on its own. `flow` caps all together, and a density cannot pass
-    while its entry of `closed` is not 0. Those are formulas of t.
+    `capacities` has the greatest flow of each density on its own. `flow` caps the items of all together, and a density
+    cannot pass while its entry of `closed` is not 0. Those are formulas of t.
     """
 
     name: str
@@ -32,10 +36,21 @@ class Link:
     capacities: dict[str, float]
     flow: Expr | None
     closed: dict[str, Expr]
+    area: Area | None = None
 
     @property
     def is_outlet(self) -> bool:
-        return len(self.ends) == 1
+        return len(self.ends) < 2
+
+    @property
+    def middle(self) -> Array:
+        """A point of it, for messages."""
+        return np.array(self.area.union.representative_point().coords[0]) if self.area else self.ends[0].mean(axis=0)
+
+    @property
+    def users(self) -> tuple[str, ...]:
+        """The densities to which it is not closed for good."""
+        return tuple(label for label, closed in self.closed.items() if not (closed.is_number and closed.value))
 
     def counted_at(self, end: int) -> Array:
         """The line at which gauges see the mass pass an end."""
@@ -54,7 +69,7 @@ class Link:
 class Crossing:
     """What the cell beside a link can send and take. These are flows for each unit of width, and `room` is a density.
 
-    Only the densities that have a demand use links, and only where their route does.
+    Only the densities that have a demand use links, and only where their route does, if they have one.
     """
 
     demands: dict[str, Expr]
@@ -80,15 +95,18 @@ def read_links(root: Table, densities: list[str], has_cut_cells: bool) -> tuple[
 
 
 def _read_link(label: str, table: Table, densities: list[str]) -> Link:
-    key = table.one_of("line", "ends", "outlet") or ""
-    if key == "line":
+    key = table.one_of("line", "ends", "outlet", "area") or ""
+    ends: tuple[Array, ...]
+    if key == "area":
+        ends = ()
+    elif key == "line":
         line = read_line(table, key)
-        ends: tuple[Array, ...] = line, line[::-1]
+        ends = line, line[::-1]
     elif key == "outlet":
         ends = (read_line(table, key),)
     elif len(ends := read_doorways(table, key)) != 2:
         table.refuse(key, f"expected two lines, not {len(ends)}")
-    table.one_of("line", "ends", "beyond", required=False)
+    table.one_of("line", "ends", "area", "beyond", required=False)
     beyond = read_line(table, "beyond") if "beyond" in table else None
     if any(len(line) != 2 for line in (*ends, *([] if beyond is None else [beyond]))):
         table.refuse(key, "a link's line is straight, so it has two points")
@@ -100,6 +118,7 @@ def _read_link(label: str, table: Table, densities: list[str]) -> Link:
         capacities=_by_density(table, "capacity", densities, math.inf, lambda one, key: one.number(key, low=0)),
         flow=_read_flow(table),
         closed=_by_density(table, "closed", densities, ZERO, lambda one, key: one.formula(key, ["t"])),
+        area=read_area(table, key) if key == "area" else None,
     )
 
 
@@ -123,9 +142,15 @@ def _by_density(
     return {label: read(inner, label) if label in inner else default for label in densities}
 
 
+def _needs_crossing(root: Table) -> bool:
+    """Links that are areas take whatever lies in them, so they can do without the section."""
+    links = root.raw.get("link", {}).values()
+    return bool(links) and ("crossing" in root or not all("area" in link for link in links))
+
+
 def read_crossing_routes(root: Table, densities: list[str]) -> dict[str, str]:
     """The name of the route that each density follows through links. It is needed before the fields can be read."""
-    if not root.raw.get("link"):
+    if not _needs_crossing(root):
         return {}
     table = root.table("crossing", CROSSING_KEYS)
     routes = table.table("route", " ".join(densities))
@@ -140,6 +165,8 @@ def read_crossing(root: Table, routes: Mapping[str, str], allowed: list[str]) ->
     """`allowed` has the names that its formulas may use."""
     if not root.raw.get("link"):
         return None
+    if not _needs_crossing(root):
+        return Crossing(dict.fromkeys(root.raw["density"], ZERO), ZERO, ZERO, {})
     table = root.table("crossing", CROSSING_KEYS)
     if not routes:
         table.refuse("demand", "is needed for at least one density, or nothing passes any link")

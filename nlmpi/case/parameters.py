@@ -2,6 +2,7 @@
 
 import graphlib
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from nlmpi import limits
@@ -31,8 +32,13 @@ def spatial_names(root: Table, dimensions: int) -> list[str]:
     return [*"xy"[:dimensions], *section_names(root, "field", dimensions)]
 
 
-def build_scope(root: Table, dimensions: int, spacing: tuple[float, float] | None = None) -> dict[str, Expr]:
-    """What each name stands for. Until the spacing is known, dx and dy stay names."""
+def build_scope(
+    root: Table, dimensions: int, spacing: tuple[float, float] | None = None, promised: Mapping[str, str] | None = None
+) -> dict[str, Expr]:
+    """What each name stands for. Until the spacing is known, dx and dy stay names.
+
+    `promised` has the variables that a model is going to add, each with the key that it comes from.
+    """
     scope = {label: name(label) for label in PREDEFINED} | {"pi": number(math.pi)}
     if spacing:
         scope |= {"dx": adjustable(spacing[0], "dx"), "dy": adjustable(spacing[dimensions - 1], "dy")}
@@ -58,6 +64,9 @@ def build_scope(root: Table, dimensions: int, spacing: tuple[float, float] | Non
     parameters = root.child(root.raw.get("parameters", {}), "parameters", None)
     for label in parameters.raw:
         claim(label, parameters.key(label))
+    for label, key in (promised or {}).items():
+        claim(label, key)
+        scope[label] = variable(label)
     for label in _in_order_of_use(parameters):
         value = parameters.raw[label]
         if isinstance(value, dict) and "schedule" in value:

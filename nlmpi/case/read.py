@@ -13,7 +13,15 @@ from nlmpi.case.grid import Grid
 from nlmpi.case.links import read_crossing, read_crossing_routes, read_links
 from nlmpi.case.parameters import build_scope, section_names, spatial_names, with_gradient
 from nlmpi.case.queues import with_queues
-from nlmpi.case.read_domain import GRID_KEYS, geometry_table, read_barriers, read_boundaries, read_grid, read_solids
+from nlmpi.case.read_domain import (
+    GRID_KEYS,
+    barriers_of_links,
+    geometry_table,
+    read_barriers,
+    read_boundaries,
+    read_grid,
+    read_solids,
+)
 from nlmpi.case.read_equation import DENSITY_KEYS, read_contact, read_density, read_scheme
 from nlmpi.case.read_fields import fixed_names, read_fields
 from nlmpi.case.read_flux import settled_scheme
@@ -68,7 +76,7 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     terms, contact = read_terms(root, grid, densities, scheme), read_contact(root, grid, densities, scheme)
     _check_sums_of_routes(root, terms, fields)
     densities, boundaries = with_queues(root, grid, densities, boundaries)
-    barriers = read_barriers(geometry, names, fields)
+    barriers = (*read_barriers(geometry, names, fields), *barriers_of_links(links, fields))
     gauges = read_gauges(root, grid, densities)
     columns = statistic_columns(names) + [gauge.name for gauge in gauges]
     for label in variable_columns.keys() & columns:

@@ -7,6 +7,7 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.case.grid import Grid, Storey
+from nlmpi.case.links import LINK_STATES
 from nlmpi.case.parameters import spatial_names
 from nlmpi.case.shapes import Area, polygons_of, read_area, read_doorways, read_line
 from nlmpi.case.spec import Density, Gauge, Mark, Rating
@@ -16,7 +17,7 @@ from nlmpi.formula.derivative import derivative
 from nlmpi.formula.expr import ZERO, name, substitute
 
 STATISTICS = "mass", "min", "max", "tv"
-GAUGE_KINDS = "line", "region", "point", "sink", "waiting", "integral", "link", "leaving", "on"
+GAUGE_KINDS = "line", "region", "point", "sink", "waiting", "integral", "link", "leaving", "on", *LINK_STATES
 GAUGE_KEYS = " ".join([*GAUGE_KINDS, "of", "storey"])
 RATING_KEYS = "law capacity widths capacities kinds narrowest closed_gaps"
 RATED_KINDS = "exit", "door", "stair"
@@ -64,7 +65,7 @@ def _on_its_storey(gauge: Gauge, table: Table, grid: Grid) -> Gauge:
         return gauge
     import shapely
 
-    table.one_of("storey", "integral", "link", "leaving", "on")
+    table.one_of("storey", "integral", "link", "leaving", "on", *LINK_STATES)
     storey = _storey(table, "storey", grid)
 
     def placed(area: Area | None) -> Area | None:
@@ -100,6 +101,11 @@ def _gauge(
     if kind == "integral":
         table.one_of("integral", "of")
         return Gauge(label, (), integral=table.formula("integral", [*densities, "t", *spatial]))
+    if kind in LINK_STATES:
+        table.one_of(kind, "of")
+        if (link := table.text(kind)) not in links:
+            table.refuse(kind, f"there is no link {quote(link)}" + (f"; {suggest(link, links)}" if links else ""))
+        return Gauge(label, (), timed=(links[link], LINK_STATES.index(kind)))
     of = table.formula("of", densities, " + ".join(densities) if "point" in table else in_items(item_masses))
     slopes = [derivative(of, name(density)) for density in densities]
     if not all(slope.is_number for slope in slopes) or substitute(of, dict.fromkeys(densities, 0)) is not ZERO:

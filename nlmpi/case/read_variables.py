@@ -7,6 +7,7 @@ from nlmpi import limits
 from nlmpi.box import Array
 from nlmpi.case.grid import AXES, Grid
 from nlmpi.case.parameters import section_names, spatial_names
+from nlmpi.case.random_stops import STOP_KEYS, read_stops
 from nlmpi.case.schedules import read_schedule
 from nlmpi.case.table import Table, blame
 from nlmpi.case.variables import Computed, Evolving, Measurand, Switch, Variable
@@ -17,7 +18,7 @@ from nlmpi.formula.timetables import interpolated_table
 from nlmpi.formula.variables import variable, variables_in, with_values
 from nlmpi.readers.series import read_series
 
-VARIABLE_KEYS = "initial rate value on off table"
+VARIABLE_KEYS = f"initial rate value on off table {STOP_KEYS}"
 
 
 def formulas_of_time(root: Table, grid: Grid) -> dict[str, Expr]:
@@ -65,12 +66,16 @@ def _read_variable(label: str, table: Table, root: Table, functions: Functions) 
     def formula(key: str) -> Expr:
         return table.formula(key, ["t"], functions=functions)
 
-    form = table.one_of("rate", "value", "on", "table", required=False) or "off" * ("off" in table)
-    if not form:
-        raise CaseError(f"{table.path}: give `initial` and `rate`, or `value`, or `on` and `off`, or `table`")
-    for key, needs in ("initial", "rate"), ("off", "on"):
+    form = table.one_of("rate", "value", "on", "table", "mtbf", required=False)
+    if not form and table.raw.keys() <= {"initial"}:
+        forms = "`initial` and `rate`, or `value`, or `on` and `off`, or `table`, or `mtbf` and `mttr`"
+        raise CaseError(f"{table.path}: give {forms}")
+    for key, needs in ("initial", "rate"), ("off", "on"), ("mttr", "mtbf"), ("seed", "mtbf"):
         if key in table and needs not in table:
             table.refuse(key, f"needs {table.key(needs)}")
+    if form == "mtbf":
+        end = root.child(root.raw.get("time", {}), "time", None).number("end", low=0)
+        return Computed(read_stops(table, label, end))
     if form == "rate":
         return Evolving(table.number("initial"), formula("rate"))
     if form == "on":

@@ -232,6 +232,14 @@ class BarrierField:
     line: Array
 
 
+@dataclass(frozen=True)
+class InnerFacesField:
+    """1 on each face between two cells of an area."""
+
+    key: str
+    area: Area
+
+
 Field = (
     ArrayField
     | GivenField
@@ -243,6 +251,7 @@ Field = (
     | DoorwayField
     | NearField
     | BarrierField
+    | InnerFacesField
 )
 
 
@@ -254,19 +263,22 @@ def moving_fields(fields: Mapping[str, Field]) -> list[str]:
 
 @dataclass(frozen=True)
 class Barrier:
-    """A wall of no thickness that stops some densities while `closed`, a formula of t, is not 0."""
+    """A wall of no thickness that stops some densities while `closed`, a formula of t, is not 0.
+
+    That of a link's area closes all the faces within it, and its `line` is the area's outline.
+    """
 
     name: str
     line: Array
     densities: tuple[str, ...]
     closed: Expr
-    # The name of its BarrierField.
+    # The name of the field that has the share of each face which it closes.
     faces: Expr
 
 
 @dataclass(frozen=True)
 class Gauge:
-    """One of `line`, `region`, `point`, `sink`, `doorway`, `links`, `leaving` and `integral` is set.
+    """One of `line`, `region`, `point`, `sink`, `doorway`, `links`, `leaving`, `integral` and `timed` is set.
 
     `weights` are by density. If the region is a whole storey, the gauge is `on` that.
     """
@@ -283,6 +295,8 @@ class Gauge:
     links: tuple[int, ...] = ()
     leaving: Storey | None = None
     on: Storey | None = None
+    # The index of a link, and that of one of the LINK_STATES, whose time it adds up.
+    timed: tuple[int, int] | None = None
 
     @property
     def counts_passage(self) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nlmpi.box import Array
+from nlmpi.box import Array, Box
 from nlmpi.case.grid import Grid, Storey
 from nlmpi.case.links import Link
 from nlmpi.case.spec import Gauge
@@ -10,17 +10,15 @@ from nlmpi.features.feature import Tally
 from nlmpi.features.link_tables import LinkTables
 from nlmpi.geometry.lines import crossing_signs
 from nlmpi.geometry.mouths import Mouth
+from nlmpi.geometry.outlets import PAST_THE_DOOR
 from nlmpi.tile.tile import Tile
-
-# Mass goes this share of its last way past the end of a link, so that a line which is drawn on that end counts it.
-PAST_THE_END = 1e-4
 
 
 def link_tallies(tile: Tile, tables: LinkTables, flows: Array) -> list[Tally]:
     """`flows` is indexed [sent or taken, density that crosses, mouth]. A mouth's first cell says whose it is."""
     case = tile.case
     assert case.crossing
-    layers = list(map(case.density_names.index, case.crossing.routes))
+    layers = list(map(case.density_names.index, case.crossing.demands))
     rows = np.flatnonzero([tables.owns(mouth.cells[0]) for mouth in tables.mouths])
     mouths = [tables.mouths[row] for row in rows]
     if not mouths:
@@ -43,6 +41,16 @@ def link_tallies(tile: Tile, tables: LinkTables, flows: Array) -> list[Tally]:
         Tally("sources", flows, *listed([(layer, 0, k, -leaves) for k, layer in enumerate(layers)])),
         Tally("gauges", flows, *listed(counted)),
     ]
+
+
+def time_tally(tile: Tile, tables: LinkTables, states: Array) -> Tally:
+    """`states` is indexed [0, state, link of this rank]. The rank that has a link's first mouth times it."""
+    rows = {
+        link: row for row, link in enumerate(tables.links) if tables.owns(tables.mouths[tables.ranges[row, 0]].cells[0])
+    }
+    timed = {index: gauge.timed for index, gauge in enumerate(tile.case.gauges) if gauge.timed}
+    entries = [(index, 0, state, rows[link]) for index, (link, state) in timed.items() if link in rows]
+    return Tally("gauges", states, np.array(entries, np.int64).reshape(-1, 4), np.ones(len(entries)))
 
 
 def _counted_shares(tile: Tile, gauge: Gauge, mouths: list[Mouth]) -> list[Array]:
@@ -73,7 +81,10 @@ def _share_in_sink(tile: Tile, gauge: Gauge, mouth: Mouth) -> float:
     """The share of an outlet's line that lies in the area of a gauge, or along its doorways."""
     import shapely
 
-    line = shapely.LineString(tile.case.links[mouth.link].counted_at(0))
+    link = tile.case.links[mouth.link]
+    if link.area:
+        return float(tile.geometry.holds(gauge.sink, Box.of_cell(*mouth.cells[0])).item()) if gauge.sink else 0.0
+    line = shapely.LineString(link.counted_at(0))
     if gauge.sink:
         return float((line & gauge.sink.union.buffer(1e-6 * min(tile.grid.spacing))).length / line.length)
     along = shapely.MultiLineString(list(gauge.doorway)).buffer(min(tile.grid.spacing), cap_style="flat")
@@ -85,9 +96,11 @@ def _point_of_passage(grid: Grid, link: Link, end: int, start: Array) -> Array:
 
     A slit has one such point, so that what is counted on its two sides adds up.
     """
+    if link.area:
+        return start
     first, last = (link.counted_at(end) - grid.low) / grid.spacing
     if link.is_slit:
         return np.asarray((first + last) / 2)
     along = last - first
     foot = first + np.clip((start - first) @ along / (along @ along), 0.01, 0.99) * along
-    return np.asarray(foot + PAST_THE_END * (foot - start))
+    return np.asarray(foot + PAST_THE_DOOR * (foot - start))

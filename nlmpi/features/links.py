@@ -11,9 +11,10 @@ import math
 import numpy as np
 
 from nlmpi.box import Box, Patch
+from nlmpi.case.links import LINK_STATES
 from nlmpi.case.spec import Case
 from nlmpi.features.feature import Feature, SetUp, Tally
-from nlmpi.features.link_counts import link_tallies
+from nlmpi.features.link_counts import link_tallies, time_tally
 from nlmpi.features.link_tables import LinkTables
 from nlmpi.formula.expr import Expr, evaluate, load, rewrite
 from nlmpi.formula.planes import Plane, Storage
@@ -28,9 +29,9 @@ from nlmpi.stepping.hooks import RunningStage, StageHook
 
 
 class Links(Feature, StageHook):
-    """All the links of a case."""
+    """All the links of a case. The table of OBSTACLES says which fast paths they rule out."""
 
-    supports = frozenset(FastPath) - {FastPath.LOCAL_STEPS}
+    supports = frozenset(FastPath)
 
     @staticmethod
     def is_used_by(case: Case) -> bool:
@@ -41,7 +42,7 @@ class Links(Feature, StageHook):
         self._sweeper = sweeper = set_up.scheme.sweeper
         case, fields = tile.case, set_up.fields
         assert case.crossing
-        self._crossers = list(case.crossing.routes)
+        self._crossers = list(case.crossing.demands)
         self._tables = tables = LinkTables(tile, fields.mouths, sweeper.blocks)
         self._warn_of_links_without_mouths(set_up)
 
@@ -54,16 +55,17 @@ class Links(Feature, StageHook):
 
         # The rates at which each mouth sends and takes each density.
         self._flows = np.zeros((2, len(self._crossers), len(tables.mouths)))
+        # The share of the time that each link spends in each state.
+        self._states = np.zeros((1, len(LINK_STATES), len(tables.links)))
         self._limits = np.zeros((len(tables.links), len(self._crossers) + 1))
         self._changing = [row for row, link in enumerate(tables.links) if not case.links[link].is_constant]
         self._set_limits([row for row in range(len(tables.links)) if row not in self._changing])
-        routes = [fields.route_rows[route] for route in case.crossing.routes.values()]
-        self._layers = np.array(
-            [[case.density_names.index(u), row] for u, row in zip(self._crossers, routes)], np.int64
-        )
+        routes = {u: fields.route_rows[route] for u, route in case.crossing.routes.items()}
+        self._layers = np.array([[case.density_names.index(u), routes.get(u, -1)] for u in self._crossers], np.int64)
         self._stage = sweeper.scalars.values, tile.equation.most_blended
         self._transfer = tile.workspace.loop("links.transfer").bind(
             self._flows,
+            self._states[0],
             self._values,
             tables.ranges,
             self._limits,
@@ -71,6 +73,7 @@ class Links(Feature, StageHook):
             tables.sizes,
             fields.wanted,
             self._layers,
+            np.array([case.densities[layer].item_mass for layer in self._layers[:, 0]]),
             *self._stage,
             np.zeros((2, len(self._crossers))),
             np.zeros(len(tables.mouths)),
@@ -83,10 +86,12 @@ class Links(Feature, StageHook):
     def _warn_of_links_without_mouths(self, set_up: SetUp) -> None:
         found = {mouth.link for mouth in set_up.fields.mouths}
         for link in (link for index, link in enumerate(self._tile.case.links) if index not in found):
-            if not all(closed.is_number and closed.value for closed in link.closed.values()):
-                place = self._tile.grid.describe_point(link.ends[0].mean(axis=0))
+            if link.users:
+                place = self._tile.grid.describe_point(link.middle.tolist())
                 set_up.run.notices.warn(
-                    f"the grid is too coarse for the passage at {place}: one side has no cell, so nothing passes"
+                    f"the area of {link.name} at {place} holds no open cell, so it takes nothing"
+                    if link.area
+                    else f"the grid is too coarse for the passage at {place}: one side has no cell, so nothing passes"
                 )
 
     def _bind_formulas(self, formulas: list[Expr]) -> Call:
@@ -152,4 +157,5 @@ class Links(Feature, StageHook):
         return gathering + moving if buffer == buffers.path[-1] else []
 
     def tallies(self) -> list[Tally]:
-        return link_tallies(self._tile, self._tables, self._flows)
+        tile, tables = self._tile, self._tables
+        return [*link_tallies(tile, tables, self._flows), time_tally(tile, tables, self._states)]

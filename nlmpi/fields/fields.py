@@ -17,6 +17,7 @@ from nlmpi.case.spec import (
     DoorwayField,
     GivenField,
     HiddenField,
+    InnerFacesField,
     NearField,
     PointsField,
     RouteField,
@@ -24,6 +25,7 @@ from nlmpi.case.spec import (
 )
 from nlmpi.case.table import blame
 from nlmpi.errors import CaseError
+from nlmpi.fields.area_mouths import all_mouths
 from nlmpi.fields.deposit import deposit
 from nlmpi.fields.hidden import hidden_slope
 from nlmpi.fields.rim import Rim
@@ -35,7 +37,6 @@ from nlmpi.formula.planes import Plane
 from nlmpi.geometry.doorways import length_over_area
 from nlmpi.geometry.lattice import Sparse
 from nlmpi.geometry.lines import blocked_faces
-from nlmpi.geometry.mouths import find_mouths
 from nlmpi.geometry.nearest import Nearest, wall_edges
 from nlmpi.readers.arrays import open_array
 from nlmpi.schemes.cells import CLOSED, SOLID
@@ -66,7 +67,7 @@ class Fields:
         self.cells: dict[str, Patch] = {}
         self.scales: dict[str, float] = {}
         self.lines: dict[str, Nearest | Sparse | list[Sparse]] = {}
-        self.mouths = find_mouths(tile.geometry)
+        self.mouths = all_mouths(tile.geometry)
         # Each route has a row of `wanted`, which says from which mouths it goes through their links.
         routes = [key for key, spec in self.specs.items() if isinstance(spec, RouteField)]
         self.route_rows = {key: row for row, key in enumerate(routes)}
@@ -111,6 +112,8 @@ class Fields:
         tile, spec = self.tile, self.specs[key]
         if isinstance(spec, AreaField):
             self.scales[key] = 1.0 if spec.total is None else spec.total / self._open_size(spec.area)
+            return
+        if isinstance(spec, InnerFacesField):
             return
         if isinstance(spec, NearField):
             edges = (
@@ -198,6 +201,9 @@ class Fields:
         spec = self.specs[key]
         if isinstance(spec, AreaField):
             return np.asarray(self._inside(spec, box, place) * self.scales[key] * (gradient is None))
+        if isinstance(spec, InnerFacesField):
+            holds = self.tile.geometry.holds
+            return np.asarray(1.0 * (holds(spec.area, box) & holds(spec.area, _moved(box, FACES.index(place), -1))))
         if isinstance(line := self.lines.get(key), Nearest):
             return np.asarray(
                 line.at(*self.grid.coordinates(box, place).values())[0 if gradient is None else 1 + gradient]

@@ -62,6 +62,8 @@ class Shortcuts:
     def _depths(self, mouth: Mouth) -> Array:
         """How far the centre of each of a mouth's cells lies before its link. That of a cut cell may lie beyond."""
         grid, link = self._tile.grid, self._tile.case.links[mouth.link]
+        if link.area:
+            return np.zeros(len(mouth.cells))
         first, last = link.ends[mouth.end]
         width = math.dist(first, last)
         along, offsets = (last - first) / width, grid.low + (np.array(mouth.cells) + 0.5) * grid.spacing - first
@@ -75,7 +77,7 @@ class Shortcuts:
         for index, some in depths.items():
             end = self._mouths[index].link, self._mouths[index].end
             least[end] = min(least[end], some.min())
-        widths = np.array([max(math.dist(*end) for end in link.ends) for link in links])
+        widths = np.array([max((math.dist(*end) for end in link.ends), default=0) for link in links])
         lengths = np.where(self._is_outlet, 0, np.maximum(LENGTH_A_WIDTH * widths, -least.sum(axis=1)))
         return np.asarray(lengths + LEAST_LENGTH * spacing)
 

@@ -48,6 +48,12 @@ def belt_area(table: Table) -> str:
     return table.one_of("area", "curve") or ""
 
 
+def check_on_belt(table: Table, floor: Any) -> None:
+    """Refuse an `area` that misses the floor, which is a Shapely shape."""
+    if not read_area(table, "area").union.intersection(floor).area:
+        table.refuse("area", "must overlap a belt")
+
+
 def read_belts(draft: Draft, tables: dict[str, Table]) -> list[Belt]:
     """Where belts overlap, the later one carries the parts."""
     import shapely

@@ -1,27 +1,38 @@
 """Parts on belts. A density is a fraction of full packing. docs/conveyor.md lists the keys."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
 
-from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ZERO, Expr
+from nlmpi.formula.expr import ZERO
 from nlmpi.models import belts
 from nlmpi.models.collisions import PACKED
 from nlmpi.models.diverters import DIVERTER_KEYS, add_diverter
-from nlmpi.models.draft import Draft, as_wkt, at_least_one, density_tables
+from nlmpi.models.draft import FORMULA_NAMES, LONGEST_NAME, Draft, at_least_one, density_tables
+from nlmpi.models.feeders import add_feeders
 from nlmpi.models.gaps import mind_the_gaps
-from nlmpi.models.notation import clamped, figure, total_of
+from nlmpi.models.machines import is_machine, variable_of_stops
+from nlmpi.models.outlets import add_outlets, shapes_taking
 from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion
-from nlmpi.models.sinks import SinkGauges
+from nlmpi.models.sensors import add_sensors
 
-KEYS = f"{MOTION_KEYS} belt diverter guide feeder outlet part"
+KEYS = f"{MOTION_KEYS} belt diverter guide feeder outlet sensor part"
 PART_KEYS = "diameter size mass count area positions"
-# A feeder slows over this last part of the way to a full belt.
-FEEDER_RAMP = 0.05
-# In cells: in an outlet this deep, every way across meets a cell's centre.
-OUTLET_DEPTH = 1.5
+
+
+def conveyor_variables(root: Table) -> dict[str, str]:
+    """The variables of sensors and of random stops, each with its key. Those of stops give way to the user's names."""
+    model = root.table("conveyor", KEYS)
+    sensors, outlets = model.named_tables("sensor", None), model.named_tables("outlet", None)
+    taken = {*sensors, *outlets, *model.named_tables("part", None)}
+    for section in *FORMULA_NAMES, "gauge":
+        taken.update(root.child(root.raw.get(section, {}), section, None).raw)
+    stops = {variable_of_stops(label): table.path for label, table in outlets.items() if "stops" in table}
+    usable = {label: key for label, key in stops.items() if _is_plain_name(label) and label not in taken}
+    return {label: table.path for label, table in sensors.items()} | usable
+
+
+def _is_plain_name(label: str) -> bool:
+    return label.isascii() and label.isidentifier() and len(label) <= LONGEST_NAME
 
 
 def expand_conveyor(draft: Draft) -> None:
@@ -45,56 +56,17 @@ def expand_conveyor(draft: Draft) -> None:
     ]
     packed = mind_the_gaps(draft, model, floor, carriers, diverters, footprints)
     draft.add_gauge("on_belts", {"region": draft.tables["geometry"]["floor"]})
-    drains = _add_outlets(draft, model, floor, footprints)
-    motion = add_motion(draft, model, Line(carriers, diverters, footprints, drains, packed))
+    outlets = add_outlets(draft, model, floor, carriers, footprints)
+    ways_out = {part: shapes_taking(part, outlets) for part in parts}
+    motion = add_motion(draft, model, Line(carriers, diverters, footprints, ways_out, packed))
     draft.tables["output"]["jam_density"] = PACKED
-    _add_feeders(draft, model, floor, footprints, clamped((packed - total_of(parts)) / figure(FEEDER_RAMP)))
+    add_feeders(draft, model, floor, footprints, packed)
+    add_sensors(draft, model, floor)
     for part, table in parts.items():
         initial = draft.starting_density(part, table, footprints[part], math.sqrt(footprints[part]), 1)
         density = {"initial": initial, "item_mass": footprints[part], **motion[part], **draft.source_of(part)}
-        draft.tables["density"][part] = density | ({"drain": drains[part]} if drains[part] else {})
-
-
-def _add_feeders(draft: Draft, model: Table, floor: Any, footprints: dict[str, float], room: Expr) -> None:
-    for label, table in model.named_tables("feeder", "area part rate schedule").items():
-        _check_on_belt(table, floor)
-        part, rate, area = draft.inflow(f"feeder_{label}", table, "part", footprints)
-        draft.add_source(part, rate * area * room)
-        draft.offer_gauge(f"{label}_turned_away", {"integral": rate * area * (1 - room) / footprints[part]})
-
-
-def _add_outlets(draft: Draft, model: Table, floor: Any, footprints: dict[str, float]) -> dict[str, list[Any]]:
-    """Returns the shapes in which each class is taken off."""
-    drains: dict[str, list[Any]] = {part: [] for part in footprints}
-    tables, outlets = model.named_tables("outlet", "area part"), {}
-    sinks, sinks_by_part = SinkGauges(draft), SinkGauges(draft)
-    for (label, table), shapes in zip(tables.items(), _deep_enough(draft, list(tables.values()))):
-        _check_on_belt(table, floor)
-        taken = {part: footprints[part] for part in table.choices("part", drains)}
-        draft.add_gauge(label, sinks.gauge(shapes, taken), table)
-        outlets[label] = shapes, taken
-    for label, (shapes, taken) in outlets.items():
-        for part in taken:
-            drains[part] += shapes
-            if len(footprints) > 1:
-                draft.offer_gauge(f"{label}_{part}", sinks_by_part.gauge(shapes, {part: taken[part]}))
-    return drains
-
-
-def _deep_enough(draft: Draft, outlets: list[Table]) -> Iterator[list[Any]]:
-    """The shapes of each outlet. A thin one is widened, but not into another."""
-    import shapely
-
-    areas, half = [read_area(outlet, "area").union for outlet in outlets], OUTLET_DEPTH * draft.spacing / 2
-    taken = shapely.union_all(areas)
-    for outlet, area in zip(outlets, areas):
-        if area.buffer(-half).is_empty:
-            # For a thin shape, area over perimeter is half its thickness.
-            margin = area.buffer(half - area.area / area.length, join_style="mitre") - taken
-            taken |= margin
-            yield as_wkt(area | margin, draft.spacing)
-        else:
-            yield draft.shapes(outlet, "area")
+        drain = shapes_taking(part, [outlet for outlet in outlets if not is_machine(outlet.table)])
+        draft.tables["density"][part] = density | ({"drain": drain} if drain else {})
 
 
 def _footprint(part: Table) -> float:
@@ -110,8 +82,3 @@ def _footprint(part: Table) -> float:
 def _width(part: Table) -> float:
     """Boxes arrive at any angle, so their longer side counts."""
     return part.number("diameter") if "diameter" in part else max(part.numbers("size", 2))
-
-
-def _check_on_belt(table: Table, floor: Any) -> None:
-    if not read_area(table, "area").union.intersection(floor).area:
-        table.refuse("area", "must overlap a belt")

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from nlmpi import limits
@@ -22,7 +22,7 @@ from nlmpi.models.schedules import Schedules, formula_of_time
 from nlmpi.numerics.fluxes import FLUXES
 
 # The sections whose keys are names in formulas.
-FORMULA_NAMES = "parameters", "field", "nonlocal", "density"
+FORMULA_NAMES = "parameters", "field", "nonlocal", "density", "variable"
 # The name of a gradient is two characters longer, and may have 100.
 LONGEST_NAME = 98
 
@@ -30,13 +30,15 @@ LONGEST_NAME = 98
 class Draft:
     """`tables` is the general case so far, laid out as in a case file, with an `Expr` for each formula.
 
-    `root` is the user's case, and `spacing` the larger side of a cell.
+    `root` is the user's case, and `spacing` the larger side of a cell. The user's formulas may already use the
+    variables that the model has `promised`, by name and with the key that each comes from.
     """
 
-    def __init__(self, root: Table) -> None:
+    def __init__(self, root: Table, promised: Mapping[str, str]) -> None:
         self.root = root
+        self.promised = promised
         self.tables = defaultdict[str, Any](dict)
-        root.scope = build_scope(root, 2)
+        root.scope = build_scope(root, 2, promised=promised)
         root.get("grid")
         self.grid = root.table("grid", GRID_KEYS)
         if "cells" in self.grid:
@@ -44,14 +46,14 @@ class Draft:
             self.spacing = max(read_grid(self.grid).spacing)
         else:
             self.spacing = self.grid.positive("spacing", high=limits.COORDINATE)
-        root.scope = build_scope(root, 2, (self.spacing, self.spacing))
+        root.scope = build_scope(root, 2, (self.spacing, self.spacing), promised)
         self.schedules = Schedules(lambda label, rows: self.add("parameters", label, rows))
         self.storeys: list[Storey] = []
         self._sources: dict[str, Expr] = {}
         self._settings: dict[str, Expr] = {}
 
     def add(self, section: str, label: str, value: Any) -> Expr:
-        """Define a parameter, field or nonlocal term, and return its name: `label`, changed if that is taken."""
+        """Define a parameter, field, variable or term, and return its name: `label`, changed if that is taken."""
         label = re.sub(r"[^A-Za-z0-9_]", "_", label)[:60]
         taken = {*self.root.scope, *(key for part in FORMULA_NAMES for key in self.tables[part])}
         taken |= {f"{key}_{axis}" for part in ("field", "nonlocal") for key in self.tables[part] for axis in "xy"}
@@ -147,9 +149,14 @@ class Draft:
 
     def offer_gauge(self, label: str, gauge: dict[str, Any]) -> None:
         """Add a gauge, unless its name is taken."""
-        given = self.root.named_tables("gauge", None)
-        if label not in {*self.tables["gauge"], *given, *statistic_columns(list(self.tables["density"]))}:
+        if not self.has_column(label):
             self.tables["gauge"][label] = gauge
+
+    def has_column(self, label: str) -> bool:
+        """Whether series.csv has a column of this name, by what is known so far."""
+        given = [one for section in ("gauge", "variable") for one in self.root.named_tables(section, None)]
+        written = [*self.tables["gauge"], *self.tables["variable"], *statistic_columns(list(self.tables["density"]))]
+        return label in {*given, *written, *self.promised}
 
     def source_of(self, density: str) -> dict[str, Expr]:
         """The density's `source` key, if anything acts on it."""

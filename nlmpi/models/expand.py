@@ -9,11 +9,13 @@ from nlmpi.case.read import SECTIONS
 from nlmpi.case.shapes import shapes_in
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import Expr
-from nlmpi.models.conveyor import expand_conveyor
+from nlmpi.models.conveyor import conveyor_variables, expand_conveyor
 from nlmpi.models.crowd import expand_crowd
 from nlmpi.models.draft import Draft
 
 MODELS: dict[str, Callable[[Draft], None]] = {"conveyor": expand_conveyor, "crowd": expand_crowd}
+# For a model that adds variables which the user's formulas may use: their names, each with the key that it comes from.
+PROMISES: dict[str, Callable[[Table], dict[str, str]]] = {"conveyor": conveyor_variables}
 
 
 def expand(raw: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -22,7 +24,7 @@ def expand(raw: dict[str, Any], folder: Path) -> dict[str, Any]:
     model = root.one_of(*MODELS, required=False)
     if model is None:
         return raw
-    draft = Draft(root)
+    draft = Draft(root, PROMISES[model](root) if model in PROMISES else {})
     MODELS[model](draft)
     del raw[model]
     merged = _merged(_printed(draft.tables), raw, ())

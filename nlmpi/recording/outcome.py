@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from nlmpi.case.grid import Grid
+from nlmpi.case.links import LINK_STATES
 from nlmpi.case.spec import Case
 from nlmpi.recording.passages import Passages, items_departed
 from nlmpi.recording.readings import Reading, Readings
@@ -67,7 +68,8 @@ def describe_outcome(equation: Equation, time: float, outcome: Outcome) -> dict[
         "jam": outcome.jam and _describe_peak(case.grid, outcome.jam),
         "throughput": departures.mean_flow(departed),
         "time_left": {str(percent): departures.at(supplied * percent / 100) for percent in LEFT_PERCENTS},
-        "gauges": {gauge.name: _describe_gauge(case, outcome, index) for index, gauge in enumerate(case.gauges)},
+        "gauges": {gauge.name: _describe_gauge(case, outcome, index, time) for index, gauge in enumerate(case.gauges)},
+        "machines": _describe_machines(case, reading),
         "storeys": _describe_storeys(case, outcome, is_empty),
         "variables": {label: value if math.isfinite(value) else None for label, value in outcome.variables.items()},
     }
@@ -88,15 +90,26 @@ def _mass_balance(outcome: Outcome, k: int) -> dict[str, float]:
     }
 
 
-def _describe_gauge(case: Case, outcome: Outcome, index: int) -> dict[str, float | None]:
+def _describe_gauge(case: Case, outcome: Outcome, index: int, time: float) -> dict[str, float | None]:
     gauge, value = case.gauges[index], outcome.reading.gauges[index]
     described: dict[str, float | None] = {"value": value}
     if gauge.counts_passage:
         described["flow"] = outcome.passages.gauge_flow(index, value)
+        described["mean_rate"] = value / time if time else None
     if case.rating and gauge.name in case.rating.widths:
         described |= {"width": case.rating.widths[gauge.name], "capacity": case.rating.capacities[gauge.name]}
         described["last"] = outcome.passages.time_of_count(index, value - LAST_ITEM)
     return described
+
+
+def _describe_machines(case: Case, reading: Reading) -> dict[str, dict[str, float]]:
+    """For each link that gauges time, how long it has been in each state."""
+    machines: dict[str, dict[str, float]] = {}
+    for gauge, value in zip(case.gauges, reading.gauges):
+        if gauge.timed:
+            link, state = gauge.timed
+            machines.setdefault(case.links[link].name, {})[LINK_STATES[state]] = value
+    return machines
 
 
 def _describe_storeys(case: Case, outcome: Outcome, is_empty: bool) -> dict[str, dict[str, float | None]]:

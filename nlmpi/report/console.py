@@ -7,6 +7,7 @@ from typing import Any
 
 from nlmpi.case.spec import Case, Rating
 from nlmpi.parallel.team import library_version
+from nlmpi.report.outlets import outlet_lines
 from nlmpi.report.passages import passage_table, storey_table
 from nlmpi.report.streams import reaches_a_terminal, say, warn
 from nlmpi.simulation.listener import Listener
@@ -115,15 +116,20 @@ def outcome_lines(case: Case, summary: dict[str, Any]) -> list[str]:
     if "amount" not in case.units:
         return []
     time, lines = case.units.get("time", "unit of time"), []
-    counted = [gauge.name for gauge in case.gauges if gauge.point is None and not (gauge.on or gauge.leaving)]
+    counted = [
+        gauge.name for gauge in case.gauges if gauge.point is None and not (gauge.on or gauge.leaving or gauge.timed)
+    ]
     if case.rating:
         lines.append(_evacuation_line(case, summary))
     if summary["throughput"]:
-        lines.append(f"throughput {summary['throughput']:.4g} {case.units['amount']}/{time}")
+        meaning = "while the middle 80% of those that have left did so"
+        lines.append(f"throughput {summary['throughput']:.4g} {case.units['amount']}/{time}, {meaning}")
     if counted:
         counts = (f"{name} {_count(summary['gauges'][name]['value'])}" for name in counted[:MOST_COUNTS])
         more = f", and {len(counted) - MOST_COUNTS} more in summary.json" * (len(counted) > MOST_COUNTS)
         lines.append(f"{case.units['amount']}: {', '.join(counts)}{more}")
+    if not case.rating:
+        lines += outlet_lines(case, summary)
     if case.output.jam_density:
         jam, peak = summary["jam"], summary["peak"]
         first = f"first jam {_when_and_where(case, jam)}" if jam else "no jam"

@@ -129,7 +129,8 @@ class Pictures:
         of_floors = (
             [one.name for one in self.case.gauges if one.leaving and not one.leaving.is_stair] if self.case else []
         )
-        return [name for name in gauges if name not in (*at_points, *of_floors)], at_points
+        times = [gauge.name for gauge in self.case.gauges if gauge.timed] if self.case else []
+        return [name for name in gauges if name not in (*at_points, *of_floors, *times)], at_points
 
     def _draw_counts(self, axes: Any) -> None:
         self._draw_curves(axes, self._gauges()[0] or [f"{name}_mass" for name in self.names], "amount", "amount")

@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 from nlmpi.box import Array
 from nlmpi.case.grid import Storey
 from nlmpi.case.shapes import Area
-from nlmpi.case.spec import Case, Gauge, Interval
+from nlmpi.case.spec import BarrierField, Case, Gauge, Interval
 from nlmpi.geometry.geometry import CRACK
 from nlmpi.geometry.lattice import areas_of
 from nlmpi.report.console import rated
@@ -51,16 +51,16 @@ def draw_geometry(
     """
     plan = _PlanView(axes, case, storey)
     plan.draw_solids()
-    for barrier in case.barriers:
+    for barrier in (one for one in case.barriers if isinstance(case.fields[one.faces.value], BarrierField)):
         is_always_felt = barrier.closed.is_number and len(barrier.densities) == len(case.own_names)
         for line in plan.lines([barrier.line]):
             axes.plot(*line.T, "-" if is_always_felt else "--", color=SOLID_COLOUR, linewidth=2.5, zorder=3)
     for mark in case.marks:
         plan.outline(mark.area, mark.line, mark.name * names, mark.colour, "-", MARK_LIFT)
     for gauge in (gauge for gauge in case.gauges if not (gauge.on or (case.floor and gauge.region == case.floor))):
-        area, points = gauge.region or gauge.sink, gauge.point or gauge.line
+        area, points = _area_of(case, gauge), gauge.point or gauge.line
         # An outlet has a gauge for each class, and is named once.
-        is_first = area is None or next(one for one in case.gauges if area in (one.region, one.sink)) is gauge
+        is_first = area is None or next(one for one in case.gauges if area == _area_of(case, one)) is gauge
         text = f"{gauge.name * names}\n{rated(case, gauge.name) * ratings}".strip()
         doorways = [*gauge.doorway, *_lines_of_links(case, gauge)]
         colour = PASSAGE_COLOURS.get(case.rating.kinds.get(gauge.name, "") if case.rating else "", GAUGE_COLOUR)
@@ -71,8 +71,12 @@ def draw_geometry(
             look = {"linewidth": PASSAGE_WIDTH, "solid_capstyle": "butt", "path_effects": edge}
             axes.plot(*line.T, color=colour, clip_on=False, zorder=4, **look)
             plan.name(line, "" if index else text, colour, is_door=True)
-        if gauge.integral is None and is_first and not (doorways or gauge.leaving):
+        if gauge.integral is None and is_first and not (doorways or gauge.leaving or gauge.timed):
             plan.outline(area, points, text, colour, ":" if area else "--")
+
+
+def _area_of(case: Case, gauge: Gauge) -> Area | None:
+    return gauge.region or gauge.sink or next(filter(None, (case.links[index].area for index in gauge.links)), None)
 
 
 def _with_destination(case: Case, gauge: Gauge, storey: Storey) -> str:
@@ -91,7 +95,7 @@ def _briefly_rated(case: Case, gauge: Gauge) -> str:
 
 def _lines_of_links(case: Case, gauge: Gauge) -> list[Array]:
     """The lines of the links that a gauge counts. Those of a stair are its ends on the floors."""
-    lines = [case.links[index].counted_at(0) for index in gauge.links]
+    lines = [case.links[index].counted_at(0) for index in gauge.links if case.links[index].ends]
     if gauge.leaving and gauge.leaving.is_stair:
         for first, second in (link.ends for link in case.links if not (link.is_slit or link.is_outlet)):
             pairs = (first, second), (second, first)

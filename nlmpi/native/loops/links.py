@@ -8,7 +8,9 @@ WIDTH, OWN_AREA, PER_AREA = 0, 1, 2
 # The layers of `flows`.
 SENT, TAKEN = 0, 1
 # The positions in `scalars`.
-DT, FIRST_BLEND = 1, 3
+TIME, DT, FIRST_BLEND = 0, 1, 3
+# The rows of `states`, as in LINK_STATES.
+RUNNING, STARVED, STOPPED = 0, 1, 2
 # A spare mouth serves in full once it is in a queue: when its supply falls short of its demand by this share.
 QUEUED = 0.05
 
@@ -24,6 +26,7 @@ def gather(values: Reals2d, state: Reals3d, units: IndexTable) -> int:
 
 def transfer(
     flows: Reals3d,
+    states: Reals2d,
     values: Reals2d,
     links: IndexTable,
     limits: Reals2d,
@@ -31,31 +34,34 @@ def transfer(
     sizes: Reals2d,
     wanted: Reals2d,
     crossers: IndexTable,
+    item_masses: Reals,
     scalars: Reals,
     blends: int,
     sent: Reals2d,
     supplies: Reals,
 ) -> int:
-    """Work out the rate at which each mouth sends and takes each density that crosses.
+    """Work out the rate at which each mouth sends and takes each density that crosses, and the `states` of each link.
 
-    A row of `crossers` has such a density's layer and its row of `wanted`. The last rows of `values` are their
-    demands, the supply and the room. A row of `links` has where the mouths of its two ends start and stop. Its row of
-    `limits` has each density's capacity, which is 0 while it is closed, and then the limit on all together.
-    `sent` and `supplies` are scratch.
+    A row of `crossers` has such a density's layer and its row of `wanted`, or -1 if it has no route. The last rows of
+    `values` are their demands, the supply and the room. A row of `links` has where the mouths of its two ends start and
+    stop. Its row of `limits` has each density's capacity, which is 0 while it is closed, and then the limit on the
+    items of all together. `sent` and `supplies` are scratch.
     """
     span, count = _span(scalars, blends), crossers.shape[0]
     for link in range(links.shape[0]):
         first, middle, stop = links[link, 0], links[link, 1], links[link, 2]
         for k in range(count):
             sent[0, k] = sent[1, k] = 0.0
+            route = crossers[k, 1]
             for mouth in range(first, stop):
                 rate = 0.0
-                if span > 0 and limits[link, k] > 0 and wanted[crossers[k, 1], mouths[mouth, NUMBER]] != 0:
+                if span > 0 and limits[link, k] > 0 and (route < 0 or wanted[route, mouths[mouth, NUMBER]] != 0):
                     rate = _demand(values, mouths[mouth], sizes[mouth], crossers, k, span)
                 flows[SENT, k, mouth], flows[TAKEN, k, mouth] = rate, 0.0
                 sent[int(mouth >= middle), k] += rate
         forwards, backwards = _sum(sent[0], 0, count), _sum(sent[1], 0, count)
         if forwards + backwards == 0:
+            _note_state(states, link, limits[link], 0.0)
             continue
         for mouth in range(first, stop):
             unit = mouths[mouth, UNIT]
@@ -67,12 +73,17 @@ def transfer(
         )
         behind = min((_sum(supplies, first, middle) + forwards) / backwards, 1.0) if backwards > 0 else 1.0
         # Each density takes up the share of the link that its flow is of its capacity.
-        load = 0.0
+        load = items_ahead = items_behind = 0.0
         for k in range(count):
             if limits[link, k] > 0:
                 load += (ahead * sent[0, k] + behind * sent[1, k]) / limits[link, k]
-        passing = ahead * forwards + behind * backwards
+            items_ahead += sent[0, k] / item_masses[k]
+            items_behind += sent[1, k] / item_masses[k]
+        passing = ahead * items_ahead + behind * items_behind
         share = min(1 / max(load, 1.0), limits[link, count] / passing) if passing > 0 else 0.0
+        used = max(load, passing / limits[link, count]) if share > 0 else 0.0
+        # A link with no limit runs while anything comes. A continuum has thin tails, which must not count.
+        _note_state(states, link, limits[link], used if used > 0 else float(share * passing * scalars[TIME] >= 1))
         for k in range(count):
             sent[0, k] *= share * ahead
             sent[1, k] *= share * behind
@@ -80,6 +91,16 @@ def transfer(
                 flows[SENT, k, mouth] *= share * (ahead if mouth < middle else behind)
         _hand_out(flows, sent[1], sent[0], supplies, mouths, first, middle)
         _hand_out(flows, sent[0], sent[1], supplies, mouths, middle, stop)
+    return 0
+
+
+def _note_state(states: Reals2d, link: int, limits: Reals, used: float) -> int:
+    """A link that is offered half of what it could pass runs for half of the time, and is starved for the rest."""
+    count = limits.shape[0] - 1
+    is_open = 1.0 if limits[count] > 0 and _sum(limits, 0, count) > 0 else 0.0
+    states[RUNNING, link] = is_open * min(used, 1.0)
+    states[STARVED, link] = is_open - states[RUNNING, link]
+    states[STOPPED, link] = 1 - is_open
     return 0
 
 
@@ -101,7 +122,10 @@ def _sum(values: Reals, first: int, stop: int) -> float:
 def _demand(values: Reals2d, mouth: Indices, size: Reals, crossers: IndexTable, k: int, span: float) -> float:
     """What a mouth would send of a density."""
     unit, demands = mouth[UNIT], values.shape[0] - 2 - crossers.shape[0]
-    demand = values[demands + k, unit]
+    demand, content = values[demands + k, unit], values[crossers[k, 0], unit] * size[OWN_AREA] / span
+    if size[WIDTH] == 0:
+        # It is a cell of an area.
+        return float(max(content, 0.0))
     if demand <= 0:
         return 0.0
     if mouth[IS_SPARE]:
@@ -109,7 +133,7 @@ def _demand(values: Reals2d, mouth: Indices, size: Reals, crossers: IndexTable, 
         for other in range(crossers.shape[0]):
             all_demands += values[demands + other, unit]
         demand *= min((1 - values[-2, unit] / all_demands) / QUEUED, 1.0)
-    return float(max(min(demand * size[WIDTH], values[crossers[k, 0], unit] * size[OWN_AREA] / span), 0.0))
+    return float(max(min(demand * size[WIDTH], content), 0.0))
 
 
 def _hand_out(

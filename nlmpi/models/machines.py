@@ -1,0 +1,84 @@
+"""Machines: outlets that take parts at a limited rate, or stop at random. Each is a link that is an area."""
+
+from collections.abc import Collection
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from nlmpi.case.links import LINK_STATES
+from nlmpi.case.random_stops import STOP_KEYS, read_stops
+from nlmpi.case.shapes import polygons_of
+from nlmpi.case.table import Table
+from nlmpi.formula.expr import Expr, evaluate, name
+from nlmpi.models.belts import Belt
+from nlmpi.models.draft import Draft
+from nlmpi.models.schedules import formula_of_time
+
+MACHINE_KEYS = "rate stops"
+# In cells. A link closes the faces between the cells of its area, so every way across must meet two of them.
+MACHINE_DEPTH = 2.5
+
+
+def is_machine(outlet: Table) -> bool:
+    return any(key in outlet for key in MACHINE_KEYS.split())
+
+
+def variable_of_stops(label: str) -> str:
+    """The name of the variable that is 0 while a machine has one of its random stops, and else 1."""
+    return f"{label}_up"
+
+
+def add_machine(draft: Draft, label: str, table: Table, shapes: list[Any], parts: Collection[str]) -> None:
+    """Add the link of a machine that takes these classes of part."""
+    link: dict[str, Any] = {"area": shapes}
+    if isinstance(table.raw.get("rate"), list):
+        link["flow"] = draft.schedules.read(table, "rate", "rate")
+    elif "rate" in table:
+        link["flow"] = formula_of_time(table, "rate")
+    is_down = ~_add_stops(draft, label, table) if "stops" in table else 0
+    link["closed"] = {part: is_down if part in parts else 1 for part in draft.tables["density"]}
+    draft.tables["link"][label] = link
+
+
+def _add_stops(draft: Draft, label: str, machine: Table) -> Expr:
+    stops = machine.table("stops", STOP_KEYS)
+    read_stops(stops, label, draft.end)
+    variable = variable_of_stops(label)
+    if draft.promised.get(variable) != machine.path:
+        return draft.add("variable", f"{variable}_" if draft.has_column(variable) else variable, dict(stops.raw))
+    draft.tables["variable"][variable] = dict(stops.raw)
+    return name(variable)
+
+
+def add_machine_times(draft: Draft, label: str) -> None:
+    """Add the gauges of its times running, starved and stopped. The summary needs all three, under any names."""
+    for state in LINK_STATES:
+        column = f"{label}_{state}"
+        while draft.has_column(column):
+            column += "_"
+        draft.add_gauge(column, {state: label})
+
+
+def machine_margin(area: Any, belts: list[Belt], spacing: float) -> Any:
+    """What a thin machine needs along its belts, both ways, to hold parts back. It leaves the lanes beside it free."""
+    import shapely
+
+    margins = []
+    for piece in polygons_of(area):
+        lacking = MACHINE_DEPTH * spacing - 2 * shapely.maximum_inscribed_circle(piece, spacing / 100).length
+        for belt in belts if lacking > 0 else ():
+            if (shared := piece & belt.shape).area > 1e-6 * spacing**2:
+                place = dict(zip("xy", shared.representative_point().coords[0]))
+                heading = np.array([evaluate(part, place) for part in belt.heading])
+                margins.append(_swept(piece, lacking * heading / (np.hypot(*heading) or 1)) & belt.shape)
+    return shapely.union_all([polygon for margin in margins for polygon in polygons_of(margin)])
+
+
+def _swept(polygon: Any, move: Any) -> Any:
+    """All that a polygon's outline passes over, as it moves so far to either side."""
+    import shapely
+
+    edges = (np.array(edge) for ring in shapely.get_rings(polygon) for edge in pairwise(ring.coords))
+    hulls = (shapely.MultiPoint([*(edge - move), *(edge + move)]).convex_hull for edge in edges)
+    return shapely.union_all([hull for hull in hulls if hull.area])
