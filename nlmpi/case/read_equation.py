@@ -120,4 +120,5 @@ def read_contact(root: Table, grid: Grid, densities: tuple[Density, ...], scheme
     if packed.is_number:
         table.positive("packed")
     friction = table.number("friction", low=0, high=1) if "friction" in table else 0.0
-    return Contact(packed, table.formula("speed", known), friction, "pushing" in table and table.flag("pushing", False))
+    has_coulomb_drag = "drag" in table and table.choice("drag", ("viscous", "coulomb")) == "coulomb"
+    return Contact(packed, table.formula("speed", known), has_coulomb_drag, friction)

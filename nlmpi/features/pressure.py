@@ -39,9 +39,8 @@ class ContactPressure(Feature, StageHook):
 
     @staticmethod
     def arrays(case: Case) -> list[CellArray]:
-        datasets = (
-            (snapshots.PRESSURE, snapshots.DRIVE) if case.contact and case.contact.pushing else (snapshots.PRESSURE,)
-        )
+        has_drive = case.contact and case.contact.has_coulomb_drag
+        datasets = (snapshots.PRESSURE, snapshots.DRIVE) if has_drive else (snapshots.PRESSURE,)
         return [CellArray("pressure", datasets, scratch_layers=len(datasets), rim=RIM)]
 
     def __init__(self, set_up: SetUp) -> None:

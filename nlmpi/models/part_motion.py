@@ -70,10 +70,9 @@ def add_motion(draft: Draft, model: Table, line: Line) -> dict[str, dict[str, An
 def _add_contact(draft: Draft, model: Table, line: Line, friction: Expr) -> None:
     for key in filter(model.__contains__, NONLOCAL_KEYS.split()):
         current_inputs().warnings.append(f"{model.key(key)} has no effect: the contact model has nothing to tune")
-    contact = draft.tables["contact"] = {"packed": line.packed, "speed": belts.local_speed(draft, line.belts)}
+    speed = belts.local_speed(draft, line.belts)
+    contact = draft.tables["contact"] = {"packed": line.packed, "speed": speed, "drag": "coulomb"}
     if friction is not ZERO:
         contact["friction"] = friction
-    if len({belt.pace for belt in line.belts}) > 1:
-        contact["pushing"] = True
     # With the steepest slopes that keep the bounds, a batch keeps its edges.
     draft.tables["scheme"] = {"order": 2, "limiter": "superbee", "theta": 2}

@@ -1,11 +1,11 @@
 """Hard contact, after Maury, Roudneff-Chupin and Santambrogio (arXiv:1002.0686), with a limit on the speed.
 
     w = v + slip,    shortened to the length `drive` if it is longer
-    slip = -drive * grad p,    less what the floor's drag and friction take from it (`schemes.slip`)
+    slip = -drive * grad p,    under viscous drag; `schemes.slip` has Coulomb's drag, and friction
     p >= 0, and p > 0 only where the step would otherwise take the total density past `packed`
 
 p is a length: that of the queue which presses on a place. So it stays as it is when a belt changes its speed.
-`drive` is the contact's `speed`. With `pushing`, it is that of the fastest floor whose queue presses on the place.
+`drive` is the contact's `speed`. Under Coulomb's drag, it is that of the fastest floor whose queue presses on the place.
 `features.pressure` finds both before each stage, by sweeps of the program that `relaxation` writes.
 """
 
@@ -47,10 +47,10 @@ def pressed_velocities(density: Density, contact: Contact, coefficients: Coeffic
     filling = total(map(state, range(len(coefficients.case.densities)))) * _per_packed(contact, coefficients)
     velocities = []
     for axis in grid.axes:
-        if contact.pushing or contact.friction:
+        if contact.has_coulomb_drag or contact.friction:
             floor, push = (_at_face(vector, openings, axis) for vector in (carried, pushed))
-            if contact.pushing:
-                push = slip.less_drag(push, drives[axis] - speeds[axis])
+            if contact.has_coulomb_drag:
+                push = slip.under_coulomb_drag(push, drives[axis], speeds[axis])
             if contact.friction:
                 push = slip.less_friction(push, floor, adjustable(contact.friction, "friction"))
             free = [v + s for v, s in zip(floor, push)]
@@ -77,12 +77,11 @@ def _speeds(contact: Contact, coefficients: Coefficients) -> list[Expr]:
 
 
 def _drives(contact: Contact, coefficients: Coefficients) -> list[Expr]:
-    """At the same faces: the drive of the cell that pushes, but at least the floor's speed."""
-    p, drive, speeds = load(PRESSURE), load(DRIVE), _speeds(contact, coefficients)
-    if not contact.pushing:
+    """At the same faces: the higher drive of the two cells, but at least the floor's speed."""
+    drive, speeds = load(DRIVE), _speeds(contact, coefficients)
+    if not contact.has_coulomb_drag:
         return speeds
-    pushing = (where(p > shift(p, axis, -1), drive, shift(drive, axis, -1)) for axis in coefficients.grid.axes)
-    return list(map(maximum, speeds, pushing))
+    return [maximum(speed, drive, shift(drive, axis, -1)) for axis, speed in enumerate(speeds)]
 
 
 def _at_face(on_faces: list[Expr], openings: list[Expr], axis: int) -> list[Expr]:
@@ -101,7 +100,9 @@ def _around_face(value: Expr, axis: int) -> Expr:
 
 def _inherited_drive(contact: Contact, coefficients: Coefficients) -> Expr:
     """The highest of the floor's speeds around this cell, and of the drives of the neighbours that push it."""
-    p, drive, candidates = load(PRESSURE), load(DRIVE), []
+    p, drive = load(PRESSURE), load(DRIVE)
+    # Only a stage's first sweep, which has no momentum, may lower it. Otherwise it could flicker without end.
+    candidates = [where(MOMENTUM, drive, 0)]
     for axis, speed in enumerate(_speeds(contact, coefficients)):
         for face, neighbour in (0, -1), (1, 1):
             passed_on = where(shift(p, axis, neighbour) > p, shift(drive, axis, neighbour), 0)
@@ -123,6 +124,8 @@ def relaxation(contact: Contact, coefficients: Coefficients, before: Expr, moved
     drives = enumerate(_drives(contact, coefficients))
     per_area = [adjustable(step**-2, "inverse square of the spacing", axis) for axis, step in enumerate(grid.spacing)]
     response = DT * total((drive + shift(drive, axis, 1)) * per_area[axis] for axis, drive in drives)
+    if contact.has_coulomb_drag:
+        response *= slip.STIFFNESS
     # What is amiss already is mended in the time that the flow takes for a quarter of a cell, however short the step.
     excess = after - before + (before - 1) * minimum(response * adjustable(min(grid.spacing), "least spacing"), 1)
     change = excess * coefficients.volume / response + MOMENTUM * (p - load(OTHER_PRESSURE))
@@ -138,6 +141,6 @@ def relaxation(contact: Contact, coefficients: Coefficients, before: Expr, moved
         HIGHEST: maximum(p, pressure),
     }
     stores = {OTHER_PRESSURE: pressure}
-    if contact.pushing:
+    if contact.has_coulomb_drag:
         stores[OTHER_DRIVE] = rarely(pressure > 0, _inherited_drive(contact, coefficients), ZERO)
     return Pass(stores, maxima)

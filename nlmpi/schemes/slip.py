@@ -4,16 +4,20 @@ from nlmpi.formula.expr import Expr, apply, maximum, minimum, total
 
 # A divisor never falls below this.
 TINY = 1e-150
+# Coulomb's drag jumps to its full size as soon as a part slips, and sweeps cannot solve for that. Here it jumps to
+# 1 - 1/STIFFNESS of it, and the rest grows with the slip. A stiffer law changes flows little, and takes more sweeps.
+STIFFNESS = 3
 
 
-def less_drag(slip: list[Expr], threshold: Expr) -> list[Expr]:
-    """The slip, shortened by a threshold.
+def under_coulomb_drag(viscous_slip: list[Expr], drive: Expr, speed: Expr) -> list[Expr]:
+    """The slip on a floor of this `speed`, for the pressure slope that would give a `viscous_slip`.
 
-    A part drags with the same force on any floor, however slow. With the drive less the floor's speed as the
-    threshold, a pressure slope of 1 holds parts still on every belt, and is the least that moves them on a plate.
+    A part drags with the same force on any floor, however slow. So a slope of 1 holds parts still on every belt, and
+    is the least that moves them on a plate. A slope well below it moves nothing.
     """
-    kept = maximum(1 - threshold / _length(slip), 0)
-    return [kept * part for part in slip]
+    threshold = STIFFNESS * drive - speed
+    kept = maximum(STIFFNESS - threshold / _length(viscous_slip), 0)
+    return [kept * part for part in viscous_slip]
 
 
 def less_friction(slip: list[Expr], floor: list[Expr], friction: Expr) -> list[Expr]:
