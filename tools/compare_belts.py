@@ -1,4 +1,4 @@
-"""Set both conveyor models beside simulated parts, and rewrite the two tables in docs/conveyor.md."""
+"""Set both conveyor models beside simulated parts, and rewrite the two tables in docs/belt-validation.md."""
 
 import argparse
 
@@ -65,4 +65,4 @@ if __name__ == "__main__":
         except ModuleNotFoundError as error:
             parser.error(f"--simulate needs {error.name}; install it with pip install -e '.[rigid]'")
     for section in [arguments.only] if arguments.only else TABLES:
-        replace_section(DOCS / "conveyor.md", section, TABLES[section]())
+        replace_section(DOCS / "belt-validation.md", section, TABLES[section]())
