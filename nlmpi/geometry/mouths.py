@@ -48,7 +48,7 @@ def find_mouths(geometry: Geometry) -> list[Mouth]:
     rays = [[_rays(geometry, line, link.is_outlet) for line in link.ends] for link in links]
     # Shapely is far quicker for all rays at once.
     all_rays = [side for ends in rays for sides in ends for side in sides]
-    in_sight = iter(_cells_in_sight(geometry, np.concatenate(all_rays)) if links else [])
+    in_sight = iter(_cells_in_sight(geometry, np.concatenate(all_rays)) if all_rays else [])
     for index, link in enumerate(links):
         ends = []
         for end, sides in enumerate(rays[index]):
