@@ -1,6 +1,8 @@
 """Start-up and exit: what must happen before MPI is imported, and how each kind of failure ends."""
 
+import atexit
 import contextlib
+import gc
 import io
 import sys
 import time
@@ -14,10 +16,16 @@ from nlmpi.parallel import launcher
 from nlmpi.report.streams import complain, flush, prepare_streams
 
 FAILED, REFUSED = 1, 2
+# Importing and setting up make many objects that last. At Python's 700, it searches them for garbage again and again.
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command line, by default the process's own, and return the exit status."""
+    if words is None:
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+        # Python would search all that is left for garbage before it exits.
+        atexit.register(gc.freeze)
     catch_stop_signals()
     launcher.limit_threads()
     prepare_streams()
