@@ -7,7 +7,7 @@ import numpy as np
 from nlmpi.box import Array
 from nlmpi.case.grid import Grid
 from nlmpi.case.spec import Interval
-from nlmpi.geometry.lattice import clipped, segments_of_each, touched_cells
+from nlmpi.geometry.lattice import clipped, segments_of_each, squares, touched_cells
 
 # In cells: less than this of a length, or of an area, is round-off.
 NOISE = 1e-11
@@ -64,7 +64,7 @@ class CutCells:
         import shapely
 
         corners = self.cells[self.owners[concave]]
-        walls = shapely.difference(shapely.box(*corners.T, *(corners + 1).T), self.shapes[concave])
+        walls = shapely.difference(squares(corners), self.shapes[concave])
         obstacles, index = shapely.get_parts(walls, return_index=True)
         extents = shapely.bounds(obstacles).reshape(-1, 2, 2) - corners[index, None]
         is_obstacle, is_chosen = shapely.area(obstacles) > 0, np.isin(sides.piece, concave)

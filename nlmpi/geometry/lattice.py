@@ -14,6 +14,8 @@ from nlmpi.case.shapes import polygons_of
 PRECISION = 2.0**-30
 # A large shape is first clipped to squares of so many cells, and only then to each cell.
 CHUNK_CELLS = 16
+# Those of a cell, anticlockwise.
+CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 
 
 def in_cells(shape: Any, grid: Grid) -> Any:
@@ -151,13 +153,45 @@ def clipped(shape: Any, cells: Array) -> Array:
     """The part of a shape that lies in each of some cells."""
     import shapely
 
+    edges, parts = outline(shape), np.full(len(cells), None)
+    cell, edge = shapely.STRtree(shapely.linestrings(edges)).query(squares(cells), "intersects")
+    # Most cells meet only one edge. For those NumPy is ten times as quick as Shapely.
+    is_alone = np.bincount(cell)[cell] == 1
+    parts[cell[is_alone]] = _left_of(edges[edge[is_alone]], cells[cell[is_alone]])
+    rest = shapely.is_missing(parts)
     # With a precision set, the points at which edges leave the cells would be rounded too.
     shape = shapely.set_precision(shape, 0)
-    chunks, chunk_of = distinct_cells(cells // CHUNK_CELLS)
-    nearby = shapely.intersection(shape, shapely.box(*CHUNK_CELLS * chunks.T, *CHUNK_CELLS * (chunks.T + 1)))
+    chunks, chunk_of = distinct_cells(cells[rest] // CHUNK_CELLS)
+    nearby = shapely.intersection(shape, squares(chunks, CHUNK_CELLS))
     for index in np.flatnonzero(shapely.get_type_id(nearby) == shapely.GeometryType.GEOMETRYCOLLECTION):
         nearby[index] = shapely.MultiPolygon(areas_of(nearby[index]))
-    return np.asarray(shapely.intersection(nearby[chunk_of], shapely.box(*cells.T, *(cells.T + 1))))
+    parts[rest] = shapely.intersection(nearby[chunk_of], squares(cells[rest]))
+    return parts
+
+
+def squares(cells: Array, side: int = 1) -> Any:
+    """Some rows (i, j) as Shapely polygons."""
+    import shapely
+
+    return shapely.box(*side * cells.T, *side * (cells.T + 1))
+
+
+def _left_of(edges: Array, cells: Array) -> Array:
+    """The part of each cell that lies to the left of its edge, as a Shapely polygon; or None if a corner is on it."""
+    import shapely
+
+    corners, start, along = cells[:, None] + CORNERS, edges[:, :1], edges[:, 1:] - edges[:, :1]
+    heights = ((corners - start) * left_normals(edges)[:, None]).sum(axis=2)
+    is_left, is_clear = heights > 0, (abs(heights) > PRECISION).all(axis=1)
+    # Where the edge meets the side that follows each corner. The sides run along x and y in turn.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        on_grid_lines = start + (corners - start)[..., ::-1] * along / along[..., ::-1]
+    meetings = np.where([[True, False], [False, True]] * 2, on_grid_lines, corners)
+    is_vertex = np.stack([is_left, is_left != np.roll(is_left, -1, axis=1)], axis=2) & is_clear[:, None, None]
+    rings = np.full(len(cells), None)
+    if is_vertex.any():
+        shapely.linearrings(np.stack([corners, meetings], axis=2)[is_vertex], indices=is_vertex.nonzero()[0], out=rings)
+    return np.where(shapely.is_missing(rings), None, shapely.polygons(rings))
 
 
 class Sparse:

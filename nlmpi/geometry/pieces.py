@@ -110,7 +110,7 @@ class Pieces:
 
     def _uncut_beside(self, cells: Array) -> Array:
         neighbours, _ = distinct_cells(self._all_wrapped((cells[:, None] + SIDE_STEPS).reshape(-1, 2)))
-        return np.asarray(neighbours[~np.isin(cell_keys(*neighbours.T), cell_keys(*self._cut.cells.T))])
+        return np.delete(neighbours, _equal_cells(neighbours, self._cut.cells)[0], axis=0)
 
     def _whole_neighbours(self) -> Array:
         """The whole cells beside the cut ones."""
