@@ -26,8 +26,6 @@ class CellMerging(StageHook):
         self._sweeper = sweeper
         self._selection = selection
         self._tile = tile = sweeper.tile
-        # Row by row, as the densities lie in memory.
-        merged_cells = sorted(merged_cells, key=lambda members: members[0][::-1])
         sizes = np.array([len(members) for members in merged_cells], np.int64)
         i, j = np.array([cell for members in merged_cells for cell in members], np.int64).reshape(-1, 2).T
         owner = np.repeat(np.arange(len(merged_cells)), sizes)
@@ -36,10 +34,14 @@ class CellMerging(StageHook):
             is_inside = (box.x0 <= i) & (i < box.x1) & (box.y0 <= j) & (j < box.y1)
             block[is_inside] = index
             piece[is_inside] = (i[is_inside] - box.x0) // sweeper.occupancy.width
-        is_mine = np.isin(np.arange(len(merged_cells)), owner[block >= 0])
-        corner, chosen = tile.flags.box, is_mine[owner]
-        self._members = np.ascontiguousarray(np.stack([j - corner.y0, i - corner.x0, block], axis=1)[chosen])
-        self._groups = _group_table(sizes[is_mine], np.stack([block, piece], axis=1)[chosen])
+        keys = np.column_stack([sizes, _common_places(sizes, np.stack([block, piece], axis=1))])
+        # Groups of one size follow each other, so that the processor can predict the loops over their members.
+        order = np.lexsort((owner, *keys[owner][:, [0, 2, 1]].T))
+        order = order[np.isin(owner[order], owner[block >= 0])]
+        corner = tile.flags.box
+        self._members = np.stack([j - corner.y0, i - corner.x0, block], axis=1)[order]
+        self._batches = _batch_table(owner[order], keys)
+        self._totals = np.zeros(order.size)
         # The slices of each block that hold anything: all of them, or those that the last sweep wrote.
         self._all_spans = np.array(sweeper.occupancy.whole, np.int64).reshape(-1, 2)
         self._spans = self._all_spans.copy()
@@ -72,13 +74,20 @@ class CellMerging(StageHook):
         columns = np.array([[labels.index(one) if one in labels else -1 for one in row] for row in wanted], np.int64)
         rows = results.rows if results else np.zeros((1, 1))
         own_densities = len(self._tile.case.own_names)
-        return self._loop.bind(state, own_densities, self._members, self._groups, spans, rows, columns, self._filled)
+        tables = self._members, self._batches, spans
+        return self._loop.bind(state, own_densities, *tables, rows, columns, self._filled, self._totals)
 
 
-def _group_table(sizes: Array, places: Array) -> Array:
-    """The rows of `groups` for the loop, from the groups' sizes and each member's block and slice."""
-    ends = sizes.cumsum()
-    starts = ends - sizes
-    common = places[starts]
+def _common_places(sizes: Array, places: Array) -> Array:
+    """The block and the slice that hold all of each group, or -1. `places` has those of each member."""
+    common = places[sizes.cumsum() - sizes]
     common[np.repeat(np.arange(sizes.size), sizes)[(places != np.repeat(common, sizes, axis=0)).any(axis=1)]] = -1
-    return np.column_stack([starts, ends, common])
+    return np.asarray(common)
+
+
+def _batch_table(owners: Array, keys: Array) -> Array:
+    """The rows of `batches` for the loop, from each member's group, and each group's size, block and slice."""
+    is_first = np.diff(keys[owners], axis=0, prepend=0).any(axis=1)
+    is_first |= (np.diff(owners, prepend=-1) != 0) & (keys[owners, 1] < 0)
+    edges = np.append(np.flatnonzero(is_first), owners.size)
+    return np.column_stack([edges[:-1], edges[1:], keys[owners[is_first]]])

@@ -1,57 +1,92 @@
 """Giving the cells of each group their common density, for `stepping.merging`."""
 
-from nlmpi.native.arrays import IndexTable, Indices, Reals2d, Reals3d
+import math
+
+from nlmpi.native.arrays import IndexTable, Indices, Reals, Reals2d, Reals3d
 
 
 def merge(
     state: Reals3d,
     own: int,
     members: IndexTable,
-    groups: IndexTable,
+    batches: IndexTable,
     spans: IndexTable,
     results: Reals2d,
     columns: IndexTable,
     filled: Indices,
+    totals: Reals,
 ) -> int:
     """A row of `members` has a cell's j, i and block, or -1 for another rank's.
 
-    A row of `groups` has where its members start and end, and the block and the slice that hold them all, or -1.
-    It is passed over if that slice is outside the block's row of `spans`.
+    A batch is some groups of one size. Its row has where their members start and end, that size, and the block and the
+    slice that hold them all. It is passed over if that slice is outside the block's row of `spans`. A group that lies
+    in several slices is a batch of its own, whose block is -1.
     Row k of `columns` says where `results` has the peak of density k and two depths, or is -1; the last row is for
     the total of the first `own` layers. `filled` is set for each block that may get mass outside its span.
+    `totals` is scratch, with an entry for each member.
     """
     layers = state.shape[0]
-    for group in range(groups.shape[0]):
-        first, end, block, piece = groups[group, 0], groups[group, 1], groups[group, 2], groups[group, 3]
-        if block >= 0 and (piece < spans[block, 0] or piece >= spans[block, 1]):
+    for batch in range(batches.shape[0]):
+        first, end, size, block = batches[batch, 0], batches[batch, 1], batches[batch, 2], batches[batch, 3]
+        if block >= 0 and (batches[batch, 4] < spans[block, 0] or batches[batch, 4] >= spans[block, 1]):
             continue
-        everything, noted = 0.0, end if block < 0 else first + 1
+        noted = end if block < 0 else first + 1
+        for row in range(first, end):
+            totals[row] = 0.0
         for layer in range(layers):
-            # Taken from the first cell's value, the mean of equal values is that value to the bit.
-            start, change, size = state[layer, members[first, 0], members[first, 1]], 0.0, 0.0
-            for row in range(first + 1, end):
-                value = state[layer, members[row, 0], members[row, 1]]
-                change += value - start
-                size += abs(value)
-            if size == 0 and start == 0 and columns[layer, 2] < 0:
+            cells, peak, depth = state[layer], -math.inf, -math.inf
+            if columns[layer, 2] < 0 and _are_empty(cells, members, first, end):
                 continue
-            mean = start + change / (end - first)
-            everything += mean * (layer < own)
-            for row in range(first, end):
-                if members[row, 2] >= 0:
-                    filled[members[row, 2]] |= block < 0 and state[layer, members[row, 0], members[row, 1]] == 0
-                    state[layer, members[row, 0], members[row, 1]] = mean
-            _note(results, columns[layer], members, first, noted, mean)
-        if everything != 0:
-            _note(results, columns[layers], members, first, noted, everything)
+            row = first
+            while row < end:
+                mean = _mean(cells, members, row, size)
+                if block < 0:
+                    _note_filled(cells, members, row, size, mean, filled)
+                for member in range(row, row + size):
+                    if members[member, 2] >= 0:
+                        cells[members[member, 0], members[member, 1]] = mean
+                totals[row] += mean * (layer < own)
+                peak, depth = max(peak, mean), max(depth, -mean)
+                row += size
+            _note(results, columns[layer], members, first, noted, peak, depth)
+        peak, row = -math.inf, first
+        while row < end:
+            peak, row = max(peak, totals[row]), row + size
+        if peak != 0:
+            _note(results, columns[layers], members, first, noted, peak, -math.inf)
     return 0
 
 
-def _note(results: Reals2d, columns: Indices, members: IndexTable, first: int, end: int, mean: float) -> int:
-    """Take a mean into the extremes of the blocks of some members."""
+def _are_empty(cells: Reals2d, members: IndexTable, first: int, end: int) -> bool:
+    row = first
+    while row < end and cells[members[row, 0], members[row, 1]] == 0:
+        row += 1
+    return row == end
+
+
+def _mean(cells: Reals2d, members: IndexTable, first: int, size: int) -> float:
+    """Taken from the first cell's value, the mean of equal values is that value to the bit."""
+    start, change = cells[members[first, 0], members[first, 1]], 0.0
+    for row in range(first + 1, first + size):
+        change += cells[members[row, 0], members[row, 1]] - start
+    return float(start + change / size)
+
+
+def _note_filled(cells: Reals2d, members: IndexTable, first: int, size: int, mean: float, filled: Indices) -> int:
+    """Mark the block of each empty member that is about to get mass."""
+    for row in range(first, first + size):
+        if mean != 0 and members[row, 2] >= 0 and cells[members[row, 0], members[row, 1]] == 0:
+            filled[members[row, 2]] = 1
+    return 0
+
+
+def _note(
+    results: Reals2d, columns: Indices, members: IndexTable, first: int, end: int, peak: float, depth: float
+) -> int:
+    """Take a peak and a depth into the extremes of the blocks of some members."""
     for row in range(first, end):
         block = members[row, 2]
         for kind in range(3):
             if block >= 0 and columns[kind] >= 0:
-                results[block, columns[kind]] = max(results[block, columns[kind]], -mean if kind else mean)
+                results[block, columns[kind]] = max(results[block, columns[kind]], depth if kind else peak)
     return 0
