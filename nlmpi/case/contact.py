@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from nlmpi.formula.expr import Expr
 
 CONTACT_KEYS = "packed speed drag friction"
+# What a gauge's `total` calls the contact pressure.
+PRESSURE_NAME = "contact_pressure"
 
 
 @dataclass(frozen=True)

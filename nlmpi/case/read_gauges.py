@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from nlmpi.box import Array
+from nlmpi.case.contact import PRESSURE_NAME
 from nlmpi.case.grid import Grid, Storey
 from nlmpi.case.links import LINK_STATES
 from nlmpi.case.parameters import spatial_names
@@ -17,7 +18,7 @@ from nlmpi.formula.derivative import derivative
 from nlmpi.formula.expr import ZERO, name, substitute
 
 STATISTICS = "mass", "min", "max", "tv"
-GAUGE_KINDS = "line", "region", "point", "sink", "waiting", "integral", "link", "leaving", "on", *LINK_STATES
+GAUGE_KINDS = "line", "region", "point", "sink", "waiting", "integral", "total", "link", "leaving", "on", *LINK_STATES
 GAUGE_KEYS = " ".join([*GAUGE_KINDS, "of", "storey"])
 RATING_KEYS = "law capacity widths capacities kinds narrowest closed_gaps"
 RATED_KINDS = "exit", "door", "stair"
@@ -65,7 +66,7 @@ def _on_its_storey(gauge: Gauge, table: Table, grid: Grid) -> Gauge:
         return gauge
     import shapely
 
-    table.one_of("storey", "integral", "link", "leaving", "on", *LINK_STATES)
+    table.one_of("storey", "integral", "total", "link", "leaving", "on", *LINK_STATES)
     storey = _storey(table, "storey", grid)
 
     def placed(area: Area | None) -> Area | None:
@@ -101,6 +102,10 @@ def _gauge(
     if kind == "integral":
         table.one_of("integral", "of")
         return Gauge(label, (), integral=table.formula("integral", [*densities, "t", *spatial]))
+    if kind == "total":
+        table.one_of("total", "of")
+        table.scope = {PRESSURE_NAME: name(PRESSURE_NAME)} | table.scope
+        return Gauge(label, (), total=table.formula("total", [*densities, "t", *spatial, PRESSURE_NAME]))
     if kind in LINK_STATES:
         table.one_of(kind, "of")
         if (link := table.text(kind)) not in links:

@@ -278,7 +278,7 @@ class Barrier:
 
 @dataclass(frozen=True)
 class Gauge:
-    """One of `line`, `region`, `point`, `sink`, `doorway`, `links`, `leaving`, `integral` and `timed` is set.
+    """One of `line`, `region`, `point`, `sink`, `doorway`, `links`, `leaving`, `integral`, `total`, `timed` is set.
 
     `weights` are by density. If the region is a whole storey, the gauge is `on` that.
     """
@@ -291,12 +291,18 @@ class Gauge:
     sink: Area | None = None
     doorway: Lines = ()
     integral: Expr | None = None
+    total: Expr | None = None
     # Indices of the case's links.
     links: tuple[int, ...] = ()
     leaving: Storey | None = None
     on: Storey | None = None
     # The index of a link, and that of one of the LINK_STATES, whose time it adds up.
     timed: tuple[int, int] | None = None
+
+    @property
+    def is_formula(self) -> bool:
+        """Whether it integrates a formula over the domain, and so has no place."""
+        return self.integral is not None or self.total is not None
 
     @property
     def counts_passage(self) -> bool:

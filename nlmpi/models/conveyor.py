@@ -9,13 +9,14 @@ from nlmpi.models.collisions import PACKED
 from nlmpi.models.diverters import DIVERTER_KEYS, add_diverter
 from nlmpi.models.draft import FORMULA_NAMES, LONGEST_NAME, Draft, at_least_one, density_tables
 from nlmpi.models.feeders import add_feeders
+from nlmpi.models.forces import add_force_gauges
 from nlmpi.models.gaps import mind_the_gaps
 from nlmpi.models.machines import is_machine, variable_of_stops
 from nlmpi.models.outlets import add_outlets, shapes_taking
 from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion
 from nlmpi.models.sensors import add_sensors
 
-KEYS = f"{MOTION_KEYS} belt diverter guide feeder outlet sensor part"
+KEYS = f"{MOTION_KEYS} belt_friction belt diverter guide feeder outlet sensor part"
 PART_KEYS = "diameter size mass count area positions"
 
 
@@ -58,7 +59,9 @@ def expand_conveyor(draft: Draft) -> None:
     draft.add_gauge("on_belts", {"region": draft.tables["geometry"]["floor"]})
     outlets = add_outlets(draft, model, floor, carriers, footprints)
     ways_out = {part: shapes_taking(part, outlets) for part in parts}
-    motion = add_motion(draft, model, Line(carriers, diverters, footprints, ways_out, packed))
+    line = Line(carriers, diverters, footprints, ways_out, packed)
+    motion = add_motion(draft, model, line)
+    add_force_gauges(draft, model, parts, line, floor)
     draft.tables["output"]["jam_density"] = PACKED
     add_feeders(draft, model, floor, footprints, packed)
     add_sensors(draft, model, floor)

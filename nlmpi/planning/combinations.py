@@ -102,6 +102,11 @@ OBSTACLES = [
         lambda run: not all(link.is_constant for link in run.equation.case.links),
         "each stage works out which links are closed, and their flows",
     ),
+    Obstacle(
+        {BURSTS},
+        lambda run: any(gauge.total is not None for gauge in run.equation.case.gauges),
+        "a gauge's total is added up in Python",
+    ),
     Obstacle({BURSTS}, lambda run: run.tiles > 1, "the tiles exchange halos in each stage"),
     Obstacle(
         {BURSTS},

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nlmpi.features.integrals import DomainIntegral
 from nlmpi.formula.expr import Expr, shift, total, where
 from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
@@ -14,8 +15,9 @@ from nlmpi.native.program import Pass, Program
 from nlmpi.planning.buffers import Buffer
 from nlmpi.recording.flows import Accounts, MassFlows
 from nlmpi.recording.gauge_cells import runs_of_cells
-from nlmpi.runtime.context import RunContext
 from nlmpi.schemes.cells import BEYOND, SOLID, face_flagged, flagged, is_closed, state
+from nlmpi.schemes.equation import total_key
+from nlmpi.stepping.sweeper import Sweeper
 from nlmpi.tile.halo import Halo
 
 BAND_CELLS = 1 << 15
@@ -43,8 +45,9 @@ class Reading:
 class Readings:
     """Takes a Reading of the present state when asked."""
 
-    def __init__(self, run: RunContext, flows: MassFlows) -> None:
-        self.run = run
+    def __init__(self, sweeper: Sweeper, flows: MassFlows) -> None:
+        self._sweeper = sweeper
+        self.run = run = sweeper.run
         self.tile = tile = run.tile
         self.flows = flows
         grid = tile.grid
@@ -64,6 +67,11 @@ class Readings:
         self._statistics = tile.workspace.loop("accounts.statistics")
         self._gauges = tile.workspace.loop("accounts.gauges") if tile.case.gauges else None
         self._runs, self._weights = runs_of_cells(tile)
+        self._totals = {
+            index: DomainIntegral(sweeper, tile.equation.apart[total_key(gauge)])
+            for index, gauge in enumerate(tile.case.gauges)
+            if gauge.total is not None
+        }
         # This rank's share: the Statistics of each density, and then the gauges.
         self._statistics_count = len(Statistics._fields) * len(tile.case.densities)
         self.values = np.zeros(self._statistics_count + len(tile.case.gauges))
@@ -102,4 +110,8 @@ class Readings:
             Statistics(*(join(next(by_column)) for join in (sum, min, max, sum))) for _ in tile.case.densities
         ]
         accounts = Accounts.of(sum(totals[1:], totals[0]), len(statistics))
-        return Reading(statistics, list(map(sum, by_column)), accounts)
+        gauges = list(map(sum, by_column))
+        for index, integral in self._totals.items():
+            self._sweeper.derive(tile.current, run.clock.time)
+            gauges[index] = integral(tile.current, run.clock.time)
+        return Reading(statistics, gauges, accounts)

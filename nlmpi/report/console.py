@@ -116,8 +116,11 @@ def outcome_lines(case: Case, summary: dict[str, Any]) -> list[str]:
     if "amount" not in case.units:
         return []
     time, lines = case.units.get("time", "unit of time"), []
+    totals = [gauge.name for gauge in case.gauges if gauge.total is not None]
     counted = [
-        gauge.name for gauge in case.gauges if gauge.point is None and not (gauge.on or gauge.leaving or gauge.timed)
+        gauge.name
+        for gauge in case.gauges
+        if gauge.point is None and not (gauge.on or gauge.leaving or gauge.timed or gauge.name in totals)
     ]
     if case.rating:
         lines.append(_evacuation_line(case, summary))
@@ -130,6 +133,8 @@ def outcome_lines(case: Case, summary: dict[str, Any]) -> list[str]:
         lines.append(f"{case.units['amount']}: {', '.join(counts)}{more}")
     if not case.rating:
         lines += outlet_lines(case, summary)
+    if totals:
+        lines.append("at the end: " + ", ".join(f"{name} {summary['gauges'][name]['value']:.4g}" for name in totals))
     if case.output.jam_density:
         jam, peak = summary["jam"], summary["peak"]
         first = f"first jam {_when_and_where(case, jam)}" if jam else "no jam"

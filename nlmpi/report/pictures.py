@@ -119,7 +119,9 @@ class Pictures:
         axes.grid(alpha=0.3)
 
     def _variables(self) -> list[str]:
-        return list(self.case.variable_columns) if self.case else []
+        """The columns that are neither amounts nor densities."""
+        totals = [gauge.name for gauge in self.case.gauges if gauge.total is not None] if self.case else []
+        return [*totals, *self.case.variable_columns] if self.case else []
 
     def _gauges(self) -> tuple[list[str], list[str]]:
         """Those that count mass, and those that read a density."""

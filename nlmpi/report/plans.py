@@ -71,7 +71,7 @@ def draw_geometry(
             look = {"linewidth": PASSAGE_WIDTH, "solid_capstyle": "butt", "path_effects": edge}
             axes.plot(*line.T, color=colour, clip_on=False, zorder=4, **look)
             plan.name(line, "" if index else text, colour, is_door=True)
-        if gauge.integral is None and is_first and not (doorways or gauge.leaving or gauge.timed):
+        if not gauge.is_formula and is_first and not (doorways or gauge.leaving or gauge.timed):
             plan.outline(area, points, text, colour, ":" if area else "--")
 
 

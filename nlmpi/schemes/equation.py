@@ -4,9 +4,10 @@ from dataclasses import replace
 from functools import cached_property
 
 from nlmpi.box import HERE, Box, around, hull
+from nlmpi.case.contact import PRESSURE_NAME
 from nlmpi.case.grid import Place
 from nlmpi.case.parameters import with_gradient
-from nlmpi.case.spec import Case, Density, NonlocalTerm
+from nlmpi.case.spec import Case, Density, Gauge, NonlocalTerm
 from nlmpi.case.variables import Computed, Evolving, Measurand, Switch
 from nlmpi.formula.expr import ONE, ZERO, Expr, apply, load, name, rewrite, substitute, walk
 from nlmpi.formula.operations import JUMPS
@@ -15,7 +16,7 @@ from nlmpi.formula.variables import scalar_of
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.numerics.integrators import EULER, HEUN
 from nlmpi.numerics.reconstructions import ORDERS
-from nlmpi.schemes.cells import DT, TIME, UNITS, WEIGHT, blend_weight, state, viscosity_along
+from nlmpi.schemes.cells import DT, PRESSURE, TIME, UNITS, WEIGHT, blend_weight, state, viscosity_along
 from nlmpi.schemes.coefficients import Coefficients
 from nlmpi.schemes.contact import MOMENTUM
 from nlmpi.schemes.diffusion import Diffusion
@@ -83,7 +84,8 @@ class Equation:
         by_stage = TIME, DT, WEIGHT, *map(blend_weight, range(self.most_blended))
         scalars = *by_stage, MOMENTUM, *map(viscosity_along, self.grid.axes), *self.scales.names
         scalars += tuple(self.coefficients.timetables.values())
-        scalars += (UNITS, *(name(scalar_of(label)) for label in case.variables)) if case.variables else ()
+        if case.variables or any(gauge.total is not None for gauge in case.gauges):
+            scalars += (UNITS, *(name(scalar_of(label)) for label in case.variables))
         self.scalars = tuple(scalar.value for scalar in scalars)
         self.stage_scalars = len(by_stage)
 
@@ -116,7 +118,8 @@ class Equation:
 
     def _in_cells(self, formula: Expr) -> Expr:
         placed = self.scales.forgiving(self.coefficients.at(formula, Place.CENTRE, is_apart=True))
-        return substitute(placed, {label: state(k) for k, label in enumerate(self.case.density_names)})
+        planes = {label: state(k) for k, label in enumerate(self.case.density_names)}
+        return substitute(placed, {PRESSURE_NAME: load(PRESSURE) if self.case.contact else ZERO} | planes)
 
     def _jumps_with_a_sum(self, density: Density) -> bool:
         labels = {label for term in self.case.terms for label in with_gradient(term.name, 2)}
@@ -244,10 +247,16 @@ def output_key(label: str) -> str:
     return f"output.fields.{label}"
 
 
+def total_key(gauge: Gauge) -> str:
+    """The key of a gauge's `total` in `Equation.apart`."""
+    return f"gauge.{gauge.name}.total"
+
+
 def _formulas_apart(case: Case) -> dict[str, Expr]:
     formulas = {term.name: term.stated_of for term in case.terms if term.keeps_array}
     formulas |= {label: one.of for label, one in case.variables.items() if isinstance(one, Measurand)}
     formulas |= case.crossing.formulas if case.crossing else {}
+    formulas |= {total_key(gauge): gauge.total for gauge in case.gauges if gauge.total is not None}
     return formulas | {output_key(label): formula for label, formula in case.output.fields.items()}
 
 

@@ -81,7 +81,7 @@ class Engine:
         self.ruled_out = ruled_out(self._circumstances(hooks, surroundings.has_callback))
         self.stepper = make_stepper(scheme, hooks, self.extremes, self.ruled_out)
 
-        self.readings = Readings(run, flows)
+        self.readings = Readings(scheme.sweeper, flows)
         self.rows = SeriesRows(scheme.sweeper, self.readings, archive.write_rows if archive else lambda rows: None)
         self.activities: list[Activity] = [FailureReport(run)]
         self.activities += [one for one in features if isinstance(one, Activity)]
