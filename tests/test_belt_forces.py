@@ -91,7 +91,7 @@ def test_a_force_needs_a_mass_and_contact():
         "belt_friction has no effect" in one for one in nlmpi.load(case, {"conveyor.model": "nonlocal"}).warnings
     )
     del case["conveyor"]["part"]["cans"]["mass"]
-    with pytest.raises(nlmpi.CaseError, match="conveyor.diverter.gate also needs conveyor.part.cans.mass"):
+    with pytest.raises(nlmpi.CaseError, match=r"diverter.gate also needs conveyor.part.cans.mass"):
         nlmpi.load(case)
 
 

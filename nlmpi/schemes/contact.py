@@ -5,7 +5,7 @@
     p >= 0, and p > 0 only where the step would otherwise take the total density past `packed`
 
 p is a length: that of the queue which presses on a place. So it stays as it is when a belt changes its speed.
-`drive` is the contact's `speed`. Under Coulomb's drag, it is that of the fastest floor whose queue presses on the place.
+`drive` is the contact's `speed`, or under Coulomb's drag that of the fastest floor whose queue presses on the place.
 `features.pressure` finds both before each stage, by sweeps of the program that `relaxation` writes.
 """
 
