@@ -16,9 +16,9 @@ from nlmpi.case.spec import Case
 from nlmpi.features.feature import Feature, SetUp, Tally
 from nlmpi.features.link_counts import link_tallies, time_tally
 from nlmpi.features.link_tables import LinkTables
-from nlmpi.formula.expr import Expr, evaluate, load, rewrite
+from nlmpi.formula.expr import Expr, load, rewrite
 from nlmpi.formula.planes import Plane, Storage
-from nlmpi.formula.variables import with_names
+from nlmpi.formula.variables import remembering
 from nlmpi.native.frames import Reductions
 from nlmpi.native.library import Call
 from nlmpi.native.program import Pass, Program
@@ -59,6 +59,8 @@ class Links(Feature, StageHook):
         self._states = np.zeros((1, len(LINK_STATES), len(tables.links)))
         self._limits = np.zeros((len(tables.links), len(self._crossers) + 1))
         self._changing = [row for row, link in enumerate(tables.links) if not case.links[link].is_constant]
+        # Many links share a formula, and then it is evaluated once.
+        self._evaluator = functools.cache(lambda formula: remembering(formula, float))
         self._set_limits([row for row in range(len(tables.links)) if row not in self._changing])
         routes = {u: fields.route_rows[route] for u, route in case.crossing.routes.items()}
         self._layers = np.array([[case.density_names.index(u), routes.get(u, -1)] for u in self._crossers], np.int64)
@@ -116,12 +118,12 @@ class Links(Feature, StageHook):
 
     def _set_limits(self, rows: list[int]) -> None:
         """Evaluate when these of the rank's links are closed, and their flows."""
-        given = {"t": self._sweeper.scalars[TIME], **self._tile.variables}
-        value_of = functools.cache(lambda formula: float(evaluate(with_names(formula), given)))
+        now = self._sweeper.scalars[TIME], self._tile.variables
         for row in rows:
             link = self._tile.case.links[self._tables.links[row]]
-            self._limits[row, :-1] = [0.0 if value_of(link.closed[u]) else link.capacities[u] for u in self._crossers]
-            self._limits[row, -1] = math.inf if link.flow is None else max(0.0, value_of(link.flow))
+            capacities = [0.0 if self._evaluator(link.closed[u])(*now) else link.capacities[u] for u in self._crossers]
+            flow = math.inf if link.flow is None else max(0.0, self._evaluator(link.flow)(*now))
+            self._limits[row] = *capacities, flow
 
     def _bind(self, path: tuple[Buffer, ...]) -> tuple[list[Call], list[Call]]:
         """The calls that gather the densities, and those that then move them."""

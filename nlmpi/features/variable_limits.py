@@ -10,7 +10,7 @@ from nlmpi.case.grid import AXES, Grid
 from nlmpi.case.variables import Evolving, Measurand
 from nlmpi.formula.derivative import derivative
 from nlmpi.formula.expr import ZERO, Expr, evaluate, name, walk
-from nlmpi.formula.variables import scalar_of, variables_in, with_names
+from nlmpi.formula.variables import remembering, scalar_of, variables_in, with_names
 from nlmpi.numerics.integrators import Integrator
 from nlmpi.numerics.waves import ByMethod
 from nlmpi.schemes.equation import Equation
@@ -41,6 +41,25 @@ class Moment(NamedTuple):
     rates: Array
 
 
+class _Samples(NamedTuple):
+    """The values of a signal at the sampled positions, or its one value, and their mean magnitude."""
+
+    values: Array
+    size: float
+
+    @classmethod
+    def of(cls, values: Array | float) -> "_Samples":
+        finite = np.where(np.isfinite(values), values, 0.0)
+        return cls(finite, float(abs(finite).sum() / finite.size))
+
+    def change_to(self, other: "_Samples") -> float:
+        if other is self:
+            return 0.0
+        change = abs(other.values - self.values)
+        # An edge that passes a sampled position makes a jump there, however short the step.
+        return float((change.sum() - 2 * change.max()) / change.size if change.ndim else change)
+
+
 class VariableLimits:
     """Works on numbers that all ranks share.
 
@@ -59,9 +78,9 @@ class VariableLimits:
             for column, scalar in enumerate(self._scalars)
         )
         self._slopes = [(row, column, slope) for row, column, slope in slopes if slope is not ZERO]
-        self._signals = _signals(equation)
+        positions = _scattered(equation.grid)
+        self._signals = [remembering(signal, _Samples.of, positions) for signal in _signals(equation)]
         self._coordinates = _moving_coordinates(equation)
-        self._positions = _scattered(equation.grid)
         # The largest magnitude so far of each variable with a rate, and then of each signal.
         count = len(self._scalars) + len(self._signals)
         self._sizes = np.array(saved["sizes"] if saved and len(saved["sizes"]) == count else [0.0] * count)
@@ -88,7 +107,7 @@ class VariableLimits:
             so_far = np.maximum(self._sizes, before)
             self._sizes_if_kept = np.maximum(so_far, after)
             sizes = self._sizes_if_kept + (self._sizes_if_kept - so_far) / dt * FORESIGHT * duration
-            limits = self._for_rates(start, end, sizes[: len(self._scalars)])
+            limits = self._for_rates(start, end, sizes[: len(self._scalars)]) if self._scalars else []
         for change, size in list(zip(changes, sizes))[len(self._scalars) :]:
             if change > 0:
                 limits.append(ByMethod(*(dt * share * size / change for share in VARIATION_A_STEP)))
@@ -113,17 +132,8 @@ class VariableLimits:
         rows = [(abs(start.values[key]), abs(end.values[key]), 0.0) for key in self._scalars]
         for signal in self._signals:
             # What t itself changes has a limit of its own.
-            old, new = (
-                np.nan_to_num(
-                    evaluate(signal, {"t": start.time, **self._positions, **moment.values}), posinf=0, neginf=0
-                )
-                for moment in (start, end)
-            )
-            change = abs(new - old)
-            if np.ndim(change):
-                # An edge that passes a sampled position makes a jump there, however short the step.
-                change = (change.sum() - 2 * change.max()) / change.size
-            rows.append((np.mean(abs(old)), np.mean(abs(new)), change))
+            old, new = signal(start.time, start.values), signal(start.time, end.values)
+            rows.append((old.size, new.size, old.change_to(new)))
         before, after, changes = np.reshape(rows, (-1, 3)).T
         return before, after, changes
 
@@ -137,7 +147,7 @@ class VariableLimits:
     def _for_rates(self, start: Moment, end: Moment, sizes: Array) -> list[ByMethod]:
         """The limits of a source, for each variable with a rate."""
         dt = end.time - start.time
-        limits = [ByMethod.alike(LONGEST_SHARE * self._rules.duration)] if self._scalars else []
+        limits = [ByMethod.alike(LONGEST_SHARE * self._rules.duration)]
         jacobian = self._jacobian(start)
         if jacobian.any():
             roots = np.linalg.eigvals(jacobian)
@@ -163,8 +173,7 @@ def _signals(equation: Equation) -> list[Expr]:
         *equation.formulas_of_densities,
         *(one for side in case.boundaries for one in (*side.values, *side.fluxes)),
     ]
-    parts = (part for part in walk(*formulas, stop=is_signal) if is_signal(part) and variables_in(part))
-    return list(map(with_names, parts))
+    return [part for part in walk(*formulas, stop=is_signal) if is_signal(part) and variables_in(part)]
 
 
 def _moving_coordinates(equation: Equation) -> list[tuple[Expr, float]]:

@@ -99,6 +99,8 @@ class Variables(Feature, StageHook):
         now = self._moment(scalars[TIME])
         if (path[0], now.time) == (self._run.tile.current, self._run.clock.time):
             self._start = now
+        if not self._rates:
+            return
         with np.errstate(all="ignore"):
             euler = self._by_buffer[path[0]] + scalars[DT] * now.rates
             blended = enumerate(stage.buffers.blended)

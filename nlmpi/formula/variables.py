@@ -4,12 +4,16 @@ A variable is a function of t whose values are not known in advance. So whatever
 looks for t in a formula finds it too.
 """
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
-from nlmpi.formula.expr import Expr, Operand, name, node, number, rewrite, walk
+from nlmpi.formula.expr import Expr, Operand, evaluate, name, node, number, rewrite, walk
 from nlmpi.formula.operations import define
+
+Value = TypeVar("Value")
 
 # An estimate that samples a formula before the run gives every unknown the value 1.
 define("variable", np.ones_like, jumps=True, costly=False)
@@ -35,6 +39,25 @@ def with_names(formula: Expr) -> Expr:
 def scalar_of(label: str) -> str:
     """The name that `with_names` gives a variable. Formulas cannot spell it, so it is nothing else's."""
     return f"variable {label}"
+
+
+def remembering(
+    formula: Expr, convert: Callable[[Any], Value], fixed: Mapping[str, Any] | None = None
+) -> Callable[[float, Mapping[str, float]], Value]:
+    """A function of t and the variables' scalars that evaluates a formula, and converts the result.
+
+    It does so only when something that the formula reads has changed, and most switches rarely do.
+    Any other names have the `fixed` values.
+    """
+    formula, given = with_names(formula), dict(fixed or {})
+    labels = sorted(formula.names - given.keys())
+
+    # A step looks at its start and its end in turn.
+    @functools.lru_cache(2)
+    def result(*values: float) -> Value:
+        return convert(evaluate(formula, given | dict(zip(labels, values))))
+
+    return lambda time, scalars: result(*[time if label == "t" else scalars[label] for label in labels])
 
 
 def with_values(formula: Expr, values: Mapping[str, Operand]) -> Expr:

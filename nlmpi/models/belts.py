@@ -10,6 +10,7 @@ from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO, Expr, maximum, total
 from nlmpi.formula.intervals import NOT_NEGATIVE, enclosures
+from nlmpi.formula.variables import variable
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.notation import T, Vector, X, Y, figure, sqrt
 from nlmpi.models.schedules import formula_of_time
@@ -77,7 +78,9 @@ def _speed(draft: Draft, table: Table) -> tuple[Expr, bool]:
         _, values = read_schedule(table, "speed", "speed")
         return draft.schedules.read(table, "speed", "speed", is_signed=True), bool(values.min() < 0)
     speed = table.formula("speed", ["t"])
-    lowest, _ = enclosures(speed, {T: NOT_NEGATIVE})[speed]
+    # Sensors and random stops are 0 or 1.
+    known = {T: NOT_NEGATIVE} | {variable(label): (0.0, 1.0) for label in draft.promised}
+    lowest, _ = enclosures(speed, known)[speed]
     return formula_of_time(table, "speed", is_signed=True), not lowest >= 0
 
 
