@@ -118,7 +118,8 @@ class Simulation:
         """The densities as they are now."""
         from nlmpi.report.state import draw_state
 
-        return draw_state(self._case, self.time, {name: self.read(name) for name in self._case.own_names})
+        densities = {name: self.read(name) for name in self._case.own_names}
+        return draw_state(self._case, self.time, densities, self._run.variables())
 
 
 class Results(results.SavedResults):

@@ -205,7 +205,7 @@ def test_a_narrow_gap_is_reported(tip, words):
 @pytest.mark.parametrize(
     ("overrides", "cause"),
     [
-        ({"conveyor.belt.main.speed": "1 - t"}, "speed: must be at least 0"),
+        ({"conveyor.belt.main.speed": "1 - x"}, "speed: .*x"),
         ({"conveyor.belt.main.speed": [[1, 1], [0, 1]]}, "speed: the times must increase"),
         ({"conveyor.diverter.arm": {"line": [[0, 0], [1, 1]], "schedule": [[0, 2]]}}, "each value must be 0 or 1"),
         ({"conveyor.outlet.end.part": "rh"}, "there is no 'rh'; did you mean 'rho'"),

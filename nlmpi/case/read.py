@@ -11,6 +11,7 @@ from nlmpi import limits
 from nlmpi.case.evaluation_order import evaluation_order
 from nlmpi.case.grid import Grid
 from nlmpi.case.links import read_crossing, read_crossing_routes, read_links
+from nlmpi.case.marks import read_marks
 from nlmpi.case.parameters import build_scope, section_names, spatial_names, with_gradient
 from nlmpi.case.queues import with_queues
 from nlmpi.case.read_domain import (
@@ -25,7 +26,7 @@ from nlmpi.case.read_domain import (
 from nlmpi.case.read_equation import DENSITY_KEYS, read_contact, read_density, read_scheme
 from nlmpi.case.read_fields import fixed_names, read_fields
 from nlmpi.case.read_flux import settled_scheme
-from nlmpi.case.read_gauges import read_gauges, read_marks, read_rating, statistic_columns
+from nlmpi.case.read_gauges import read_gauges, read_rating, statistic_columns
 from nlmpi.case.read_nonlocal import read_terms
 from nlmpi.case.read_storeys import with_storeys
 from nlmpi.case.read_variables import at_start, formulas_of_time, read_variables
@@ -40,7 +41,7 @@ from nlmpi.formula.variables import variables_in, with_values
 SECTIONS = """title units grid parameters boundary geometry field variable nonlocal density contact link crossing gauge
 mark rating storey scheme time output solver"""
 TIME_KEYS = "end dt cfl until refine flexible"
-OUTPUT_KEYS = "every series_steps checkpoint_seconds picture jam_density mean_over maps fields"
+OUTPUT_KEYS = "every series_steps checkpoint_seconds picture jam_density full_packing mean_over maps fields"
 SOLVER_KEYS = "convolution tolerance tiles ranks latency bandwidth"
 METHODS = "direct", "local-fft", "fft"
 
@@ -178,6 +179,7 @@ def _read_output(table: Table, grid: Grid, time: Time, fields: dict[str, Expr]) 
         checkpoint_seconds=table.positive("checkpoint_seconds", 1800),
         picture=table.flag("picture", False),
         jam_density=table.positive("jam_density") if "jam_density" in table else None,
+        full_packing=table.positive("full_packing") if "full_packing" in table else None,
         mean_over=mean_over,
         maps=maps,
         fields=fields,

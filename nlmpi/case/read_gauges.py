@@ -11,7 +11,7 @@ from nlmpi.case.grid import Grid, Storey
 from nlmpi.case.links import LINK_STATES
 from nlmpi.case.parameters import spatial_names
 from nlmpi.case.shapes import Area, polygons_of, read_area, read_doorways, read_line
-from nlmpi.case.spec import Density, Gauge, Mark, Rating
+from nlmpi.case.spec import Density, Gauge, Rating
 from nlmpi.case.table import Table
 from nlmpi.errors import CaseError, quote, suggest
 from nlmpi.formula.derivative import derivative
@@ -22,7 +22,6 @@ GAUGE_KINDS = "line", "region", "point", "sink", "waiting", "integral", "total",
 GAUGE_KEYS = " ".join([*GAUGE_KINDS, "of", "storey"])
 RATING_KEYS = "law capacity widths capacities kinds narrowest closed_gaps"
 RATED_KINDS = "exit", "door", "stair"
-MARK_KEYS, MARK_COLOURS = "area line colour", ("grey", "green", "brown")
 
 
 def statistic_columns(densities: list[str]) -> list[str]:
@@ -162,17 +161,6 @@ def _gauge_on_a_line(label: str, weights: tuple[float, ...], kind: str, table: T
         return Gauge(label, weights, line=np.array([[x, 0.0], [x, 1.0]]))
     area = read_area(table.child({kind: {"x": list(table.interval(kind)), "y": [0, 1]}}, kind, None), kind)
     return Gauge(label, weights, sink=area) if kind == "sink" else Gauge(label, weights, region=area)
-
-
-def read_marks(root: Table, grid: Grid) -> tuple[Mark, ...]:
-    marks = []
-    for label, table in root.named_tables("mark", MARK_KEYS).items():
-        kind = table.one_of("area", "line") or ""
-        if grid.dimensions == 1:
-            table.refuse(kind, "needs a two-dimensional grid")
-        area, line = (read_area(table, kind), None) if kind == "area" else (None, read_line(table, kind))
-        marks.append(Mark(label, area, line, table.choice("colour", MARK_COLOURS, "grey")))
-    return tuple(marks)
 
 
 def read_rating(root: Table) -> Rating | None:

@@ -1,5 +1,6 @@
 """The section `variable`."""
 
+import contextlib
 import graphlib
 from collections.abc import Mapping
 
@@ -12,7 +13,7 @@ from nlmpi.case.schedules import read_schedule
 from nlmpi.case.table import Table, blame
 from nlmpi.case.variables import Computed, Evolving, Measurand, Switch, Variable
 from nlmpi.errors import CaseError
-from nlmpi.formula.expr import Expr, substitute
+from nlmpi.formula.expr import Expr, evaluate, substitute
 from nlmpi.formula.parser import Functions
 from nlmpi.formula.timetables import interpolated_table
 from nlmpi.formula.variables import variable, variables_in, with_values
@@ -60,6 +61,15 @@ def at_start(formula: Expr, variables: Mapping[str, Variable]) -> Expr:
             raise CaseError(f"cannot use {label}, which needs the densities")
         values[label] = at_start(one.value, variables) if isinstance(one, Computed) else getattr(one, "initial", 0.0)
     return substitute(with_values(formula, values), {"t": 0})
+
+
+def starting_values(variables: Mapping[str, Variable]) -> dict[str, float]:
+    """Those of the variables that do not need the densities. A switch counts as off."""
+    values = {}
+    for label in variables:
+        with contextlib.suppress(CaseError):
+            values[label] = float(evaluate(at_start(variable(label), variables), {}))
+    return values
 
 
 def _read_variable(label: str, table: Table, root: Table, functions: Functions) -> Variable:

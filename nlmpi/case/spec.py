@@ -329,12 +329,19 @@ class Rating:
 
 @dataclass(frozen=True)
 class Mark:
-    """An area or a line that pictures show and name."""
+    """An area or a line that pictures show and name.
+
+    An area may move at a `speed` along a `direction`, as a belt does, and may light up while `on` is not 0.
+    The direction has formulas of position, and the other two are formulas of t.
+    """
 
     name: str
     area: Area | None
     line: Array | None
     colour: str
+    speed: Expr | None
+    direction: tuple[Expr, ...]
+    on: Expr | None
 
 
 @dataclass(frozen=True)
@@ -389,6 +396,8 @@ class Output:
     checkpoint_seconds: float
     picture: bool
     jam_density: float | None
+    # The total density past which items would overlap.
+    full_packing: float | None
     # The side of the square over which peaks, jams and maps are means; 0 for single cells.
     mean_over: float
     maps: bool

@@ -66,7 +66,7 @@ def read_belts(draft: Draft, tables: dict[str, Table]) -> list[Belt]:
         visible = shapes[index] - shapely.union_all(shapes[index + 1 :])
         is_whole = visible.area > (1 - 1e-9) * shapes[index].area
         if area := draft.shapes(table, belt_area(table)) if is_whole else as_wkt(visible, draft.spacing):
-            draft.tables["mark"][f"belt {label}"] = {"area": area}
+            draft.tables["mark"][f"belt {label}"] = {"area": area, "speed": speed, "direction": list(heading)}
             share = draft.add("field", f"belt_{label}", {"area": area})
             belts.append(Belt(visible, speed, may_reverse, heading, share))
     return belts

@@ -13,7 +13,7 @@ from nlmpi.models.forces import add_force_gauges
 from nlmpi.models.gaps import mind_the_gaps
 from nlmpi.models.machines import is_machine, variable_of_stops
 from nlmpi.models.outlets import add_outlets, shapes_taking
-from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion
+from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion, is_contact
 from nlmpi.models.sensors import add_sensors
 
 KEYS = f"{MOTION_KEYS} belt_friction belt diverter guide feeder outlet sensor part"
@@ -63,6 +63,8 @@ def expand_conveyor(draft: Draft) -> None:
     motion = add_motion(draft, model, line)
     add_force_gauges(draft, model, parts, line, floor)
     draft.tables["output"]["jam_density"] = PACKED
+    if not is_contact(model):
+        draft.tables["output"]["full_packing"] = 1
     add_feeders(draft, model, floor, footprints, packed)
     add_sensors(draft, model, floor)
     for part, table in parts.items():

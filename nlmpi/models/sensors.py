@@ -6,6 +6,8 @@ from nlmpi.case.table import Table
 from nlmpi.models.belts import check_on_belt
 from nlmpi.models.draft import Draft
 from nlmpi.models.notation import total_of
+from nlmpi.models.part_motion import is_contact, packed_density
+from nlmpi.readers.inputs import current_inputs
 
 SENSOR_KEYS = "area on off"
 
@@ -21,8 +23,11 @@ def add_sensors(draft: Draft, model: Table, floor: Any) -> None:
             table.refuse("on", f"is a share of full packing, and so at most 1, not {on:g}")
         if off > on:
             table.refuse("off", f"must be at most `on`, which is {on:g}, not {off:g}")
+        if is_contact(model) and on >= (packed := packed_density(model)):
+            cause = f"a queue packs to only {packed:.2f}, so the sensor may never pass {on:g}"
+            current_inputs().warnings.append(f"{table.key('on')}: {cause}; lower it")
         shapes = draft.shapes(table, "area")
         weight = draft.add("field", f"sensor_{label}", {"area": shapes, "total": 1})
         mean = f"integral({weight * total_of(draft.tables['density'])})"
         draft.tables["variable"][label] = {"on": f"{mean} > {on!r}", "off": f"{mean} < {off!r}"}
-        draft.tables["mark"][f"sensor {label}"] = {"area": shapes, "colour": "brown"}
+        draft.tables["mark"][f"sensor {label}"] = {"area": shapes, "colour": "brown", "on": label}

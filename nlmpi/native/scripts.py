@@ -13,7 +13,7 @@ from nlmpi.native.library import PROTOTYPE, Call, Loop
 PLAIN, CHECK, PYTHON = range(3)
 
 
-class Line(NamedTuple):
+class ScriptLine(NamedTuple):
     """A call to make if its `condition` holds. If one that `is_check` returns anything but 0, the scripts end."""
 
     call: Call
@@ -24,7 +24,7 @@ class Line(NamedTuple):
 class Script(NamedTuple):
     """Some lines, and the index of the script that follows them."""
 
-    lines: Sequence[Line]
+    lines: Sequence[ScriptLine]
     following: int
 
 
@@ -43,7 +43,7 @@ def bind_scripts(repeat: Loop, scripts: Sequence[Script], conditions: Array, cou
     return call
 
 
-def _row(line: Line) -> tuple[int, int, int, int]:
+def _row(line: ScriptLine) -> tuple[int, int, int, int]:
     """The addresses of a function and of its one argument, the kind of call, and its condition."""
     call: Any = line.call
     if isinstance(getattr(call, "func", None), PROTOTYPE):

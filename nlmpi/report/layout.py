@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 
 from nlmpi.box import Array
 from nlmpi.case.grid import Storey
+from nlmpi.case.read_variables import starting_values
 from nlmpi.case.spec import Case
 from nlmpi.report.building import BuildingPicture, Shown
+from nlmpi.report.controls import Controls
 from nlmpi.report.drawing import Colouring, figure, label, panel_aspect, plain, save
 from nlmpi.report.plans import draw_geometry
 from nlmpi.simulation.preview import MOST_SAMPLES, Preview
@@ -37,6 +39,7 @@ def _of_grid(case: Case, preview: Preview) -> Figure:
         image = axes.imshow(initial, *_colouring(initial), origin="lower", extent=np.ravel(bounds), aspect="auto")
         _draw_routes(axes, preview.x, preview.y, np.array(velocity), 1.2)
         draw_geometry(axes, case, names=True, ratings=True)
+        Controls(axes, case).show(0, starting_values(case.variables))
         axes.set_ylabel(label(case, "y", "length"))
         axes.set_box_aspect(panel_aspect(bounds))
         picture.colorbar(image, label=quantity)

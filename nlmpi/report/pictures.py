@@ -21,7 +21,9 @@ from nlmpi.output.atomic import replacing
 from nlmpi.output.distances import last_snapshot
 from nlmpi.output.folder import PICTURES, Folder
 from nlmpi.output.results import SavedResults
+from nlmpi.output.snapshots import PRESSURE, open_state
 from nlmpi.report.building import MOST_PIXELS, BuildingPicture, Shown
+from nlmpi.report.controls import Controls
 from nlmpi.report.drawing import (
     ALL_TOGETHER,
     density_colouring,
@@ -41,6 +43,8 @@ MOST_POINTS, MOST_FRAMES, PANELS = 8000, 60, 4
 # Rates are means over so many equal parts of the run.
 RATE_INTERVALS = 80
 OVERVIEW, SERIES, ANIMATION, MAPS = PICTURES
+# It is shown as a density is, and none can have this name.
+CONTACT_PRESSURE = "contact pressure"
 
 
 class Pictures:
@@ -75,11 +79,40 @@ class Pictures:
             self.limits[ALL_TOGETHER] = 0, max(map(self._highest_total, self._spread(MOST_FRAMES)))
             # A building often has a group a floor, and a plan for each would be mostly empty.
             self.shown = [ALL_TOGETHER] if self.storeys else self.shown
+        if self.case and self.case.contact and not (self.is_flat or self.storeys):
+            self.limits[CONTACT_PRESSURE] = 0, max(self._pressure(index).max() for index in self._spread(MOST_FRAMES))
+
+    def _mapped(self, indices: list[int]) -> list[str]:
+        """The densities, and the pressure if any of these snapshots has some."""
+        if CONTACT_PRESSURE in self.limits and any(self._pressure(index).any() for index in indices):
+            return [*self.shown, CONTACT_PRESSURE]
+        return self.shown
+
+    @functools.cached_property
+    def _snapshots(self) -> list[Path]:
+        return Folder(self.folder).snapshots()
+
+    def _pressure(self, index: int) -> Array:
+        with open_state(self._snapshots[index]) as file:
+            return np.asarray(file[PRESSURE][self.window])
+
+    def _moment(self, index: int) -> tuple[float, dict[str, float]]:
+        """A snapshot's time, and the variables in its row of the series."""
+        time = self.results.times[index]
+        row = self.series["time"].searchsorted(time, "right") - 1
+        return time, {name: self.series[name][row] for name in self._variables()}
+
+    def _quantity(self, name: str) -> str:
+        if name == CONTACT_PRESSURE:
+            return label(self.case, "pressure", "length")
+        return label(self.case, name, "density")
 
     def _spread(self, most: int) -> list[int]:
         return sorted(set(np.linspace(0, len(self.results.times) - 1, most).round().astype(int).tolist()))
 
     def _values(self, name: str, index: int, storey: Storey | None = None) -> Array:
+        if name == CONTACT_PRESSURE:
+            return self._pressure(index)
         names = self.names if name == ALL_TOGETHER else [name]
         window = storey.thinned(self.grid, MOST_PIXELS) if storey else self.window
         return np.asarray(sum(self.results.read(one, index, window) for one in names))
@@ -99,7 +132,7 @@ class Pictures:
         return f"t = {self.results.times[index]:.4g} {self.case.units.get('time', '') if self.case else ''}"
 
     def _draw_map(self, axes: Any, name: str, index: int, is_named: bool = False) -> Any:
-        values, colour = self._values(name, index), self.shown.index(name)
+        values, colour = self._values(name, index), [*self.shown, CONTACT_PRESSURE].index(name)
         return draw_density(axes, self.case, self.bounds, values, self.limits[name], colour, is_named)
 
     def _draw_profiles(self, axes: Any, indices: list[int]) -> None:
@@ -160,25 +193,29 @@ class Pictures:
         aspect = 0.5 if self.is_flat else panel_aspect(self.bounds)
         columns = 1 if aspect < 0.2 else min(len(indices), 2 if aspect < 0.75 else 4)
         rows = math.ceil(len(indices) / columns)
-        height = (
-            3.5 if self.is_flat else len(self.shown) * rows * (7.8 / max(columns, 2 * (aspect > 0.6)) * aspect + 0.55)
-        )
+        mapped = self._mapped(indices)
+        height = 3.5 if self.is_flat else len(mapped) * rows * (7.8 / max(columns, 2 * (aspect > 0.6)) * aspect + 0.55)
         picture = figure(9, height + 2.9)
         above, below = picture.subfigures(2, height_ratios=[height, 2.5], squeeze=False).flat
         picture.suptitle(plain(self._title))
         if self.is_flat:
             self._draw_profiles(above.subplots(), indices)
         else:
-            panels = above.subplots(rows * len(self.shown), columns, sharex=True, sharey=True, squeeze=False)
-            for name, group in zip(self.shown, panels.reshape(len(self.shown), -1)):
+            panels = above.subplots(rows * len(mapped), columns, sharex=True, sharey=True, squeeze=False)
+            for name, group in zip(mapped, panels.reshape(len(mapped), -1)):
                 for axes, index in zip(group, indices):
-                    image = self._draw_map(axes, name, index, not index and name == self.shown[0] and self.counts_items)
+                    is_named = not index and name == mapped[0] and self.counts_items
+                    image = self._draw_map(axes, name, index, is_named)
+                    if self.case:
+                        # A small panel has no room for both.
+                        has_words = name == mapped[0] and not (is_named and len(indices) > 1)
+                        Controls(axes, self.case, has_words).show(*self._moment(index))
                     axes.set_title(plain(self._time(index)), fontsize="medium")
                     axes.set(xlabel=label(self.case, "x", "length"), ylabel=label(self.case, "y", "length"))
                     axes.label_outer()
                 for axes in group[len(indices) :]:
                     axes.set_visible(False)
-                above.colorbar(image, ax=group, label=label(self.case, name, "density"), shrink=0.9)
+                above.colorbar(image, ax=group, label=self._quantity(name), shrink=0.9)
         *rates, counts = below.subplots(1, 1 + bool(self._flow_gauges()), squeeze=False).flat
         self._draw_counts(counts)
         for axes in rates:
@@ -221,7 +258,7 @@ class Pictures:
         """If the run has kept `output.maps`."""
         if not self.case or not self.case.output.maps or self.is_flat:
             return None
-        return draw_maps(self.case, Folder(self.folder).snapshots()[-1], self.window)
+        return draw_maps(self.case, self._snapshots[-1], self.window)
 
     def layout(self) -> Figure | None:
         """The first snapshot, with the names and the ratings of all that is drawn over it."""
@@ -235,6 +272,7 @@ class Pictures:
         name = self.shown[0]
         image = draw_density(axes, None, self.bounds, self._values(name, 0), self.limits[name], 0, False)
         draw_geometry(axes, self.case, names=True, ratings=True)
+        Controls(axes, self.case).show(*self._moment(0))
         axes.set(xlabel=label(self.case, "x", "length"), ylabel=label(self.case, "y", "length"))
         picture.colorbar(image, label=label(self.case, f"initial {name}", "density"))
         return picture
@@ -244,6 +282,7 @@ class Pictures:
         if self.storeys:
             yield from self._frames_of_building(most)
             return
+        mapped, controls = self._mapped(self._spread(most)), []
         if self.is_flat:
             picture = figure(7, 4)
             axes = picture.subplots()
@@ -253,16 +292,20 @@ class Pictures:
             axes.set_ylim(low - 0.05 * (high - low or 1), high + 0.05 * (high - low or 1))
             updates = [line.set_ydata for line in axes.lines]
         else:
-            picture = figure(7, len(self.shown) * (min(5.5 * panel_aspect(self.bounds), 5) + 0.6) + 0.4)
+            picture = figure(7, len(mapped) * (min(5.5 * panel_aspect(self.bounds), 5) + 0.6) + 0.4)
             updates = []
-            for name, (axes,) in zip(self.shown, picture.subplots(len(self.shown), squeeze=False)):
+            for name, (axes,) in zip(mapped, picture.subplots(len(mapped), squeeze=False)):
                 image = self._draw_map(axes, name, 0)
                 axes.set(xlabel=label(self.case, "x", "length"), ylabel=label(self.case, "y", "length"))
-                picture.colorbar(image, label=label(self.case, name, "density"))
+                picture.colorbar(image, label=self._quantity(name))
                 updates.append(image.set_data)
+                if self.case:
+                    controls.append(Controls(axes, self.case, has_words=name == mapped[0]))
         for index in self._spread(most):
-            for update, name in zip(updates, self.shown):
+            for update, name in zip(updates, mapped):
                 update(self._values(name, index))
+            for one in controls:
+                one.show(*self._moment(index))
             picture.suptitle(plain(self._time(index)))
             yield self._time(index), rendered(picture)
             picture.set_layout_engine("none")

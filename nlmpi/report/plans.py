@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 from nlmpi.box import Array
 from nlmpi.case.grid import Storey
 from nlmpi.case.shapes import Area
-from nlmpi.case.spec import BarrierField, Case, Gauge, Interval
+from nlmpi.case.spec import Barrier, BarrierField, Case, Gauge, Interval
 from nlmpi.geometry.geometry import CRACK
 from nlmpi.geometry.lattice import areas_of
 from nlmpi.report.console import rated
@@ -49,12 +49,14 @@ def draw_geometry(
 
     `ratings` adds the widths and capacities.
     """
-    plan = _PlanView(axes, case, storey)
+    plan = PlanView(axes, case, storey)
     plan.draw_solids()
-    for barrier in (one for one in case.barriers if isinstance(case.fields[one.faces.value], BarrierField)):
+    for barrier in drawn_barriers(case):
         is_always_felt = barrier.closed.is_number and len(barrier.densities) == len(case.own_names)
+        # One that switches is faint, so that `Controls` can show when it is shut.
+        width = 2.5 if barrier.closed.is_number else 1.2
         for line in plan.lines([barrier.line]):
-            axes.plot(*line.T, "-" if is_always_felt else "--", color=SOLID_COLOUR, linewidth=2.5, zorder=3)
+            axes.plot(*line.T, "-" if is_always_felt else "--", color=SOLID_COLOUR, linewidth=width, zorder=3)
     for mark in case.marks:
         plan.outline(mark.area, mark.line, mark.name * names, mark.colour, "-", MARK_LIFT)
     for gauge in (gauge for gauge in case.gauges if not (gauge.on or (case.floor and gauge.region == case.floor))):
@@ -73,6 +75,11 @@ def draw_geometry(
             plan.name(line, "" if index else text, colour, is_door=True)
         if not gauge.is_formula and is_first and not (doorways or gauge.leaving or gauge.timed):
             plan.outline(area, points, text, colour, ":" if area else "--")
+
+
+def drawn_barriers(case: Case) -> list[Barrier]:
+    """Those that are lines, and not the inside of a link's area."""
+    return [barrier for barrier in case.barriers if isinstance(case.fields[barrier.faces.value], BarrierField)]
 
 
 def _area_of(case: Case, gauge: Gauge) -> Area | None:
@@ -103,7 +110,7 @@ def _lines_of_links(case: Case, gauge: Gauge) -> list[Array]:
     return lines
 
 
-class _PlanView:
+class PlanView:
     """Takes shapes in the grid's coordinates, and draws the part of them that belongs on one panel."""
 
     def __init__(self, axes: Any, case: Case, storey: Storey | None) -> None:
@@ -125,7 +132,7 @@ class _PlanView:
         if case.walls:
             solids.append(self._part_of(case.walls))
         for solid in solids:
-            self._fill(solid, color=SOLID_COLOUR, linewidth=WALL_WIDTH, zorder=3)
+            self.fill(solid, color=SOLID_COLOUR, linewidth=WALL_WIDTH, zorder=3)
 
     def _near(self, area: Area) -> Any:
         return shapely.union_all([polygon for polygon in area.polygons if polygon.intersects(self._frame)])
@@ -149,7 +156,7 @@ class _PlanView:
         is_nearest = self._case.grid.storey_at((middle.x, middle.y)) == self._storey
         return is_nearest or bool(shape.intersects(self._frame.buffer(-self._crack)))
 
-    def _fill(self, shape: Any, **style: Any) -> None:
+    def fill(self, shape: Any, **style: Any) -> None:
         """Draw a Shapely shape with its holes."""
         for polygon in areas_of(shapely.orient_polygons(shape)):
             rings = (np.asarray(ring.coords) - self._shift for ring in (polygon.exterior, *polygon.interiors))
@@ -167,7 +174,7 @@ class _PlanView:
                 self._axes.plot(*line.T, style if len(line) > 1 else "+", color=colour, zorder=4, **look)
                 self.name(line, name, colour, lift, is_door=len(line) == 2)
         elif not (shape := self._part_of(area)).is_empty:
-            self._fill(shape, fill=False, edgecolor=colour, linestyle=style, linewidth=0.8, zorder=4)
+            self.fill(shape, fill=False, edgecolor=colour, linestyle=style, linewidth=0.8, zorder=4)
             self.name(np.array(shape.representative_point().coords) - self._shift, name, colour, lift)
 
     def name(self, points: Array, name: str, colour: str, lift: int = 0, is_door: bool = False) -> None:

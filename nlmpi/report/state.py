@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 from nlmpi.box import Array
 from nlmpi.case.spec import Case
 from nlmpi.report.building import MOST_PIXELS, BuildingPicture, Shown
+from nlmpi.report.controls import Controls
 from nlmpi.report.drawing import ALL_TOGETHER, density_colouring, figure, label, legend_beside, panel_aspect, plain
 from nlmpi.report.plans import draw_density
 
 
-def draw_state(case: Case, time: float, densities: Mapping[str, Array]) -> Figure:
+def draw_state(case: Case, time: float, densities: Mapping[str, Array], variables: Mapping[str, float]) -> Figure:
     grid, title = case.grid, f"{case.title}, t = {time:.4g} {case.units.get('time', '')}"
     if grid.storeys:
         return _draw_building(case, title, densities)
@@ -28,6 +29,7 @@ def draw_state(case: Case, time: float, densities: Mapping[str, Array]) -> Figur
             zip(densities.items(), picture.subplots(len(densities), squeeze=False))
         ):
             image = draw_density(axes, case, bounds, values, (np.min(values), np.max(values)), index, not index)
+            Controls(axes, case, has_words=not index).show(time, variables)
             axes.set(xlabel=label(case, "x", "length"), ylabel=label(case, "y", "length"))
             picture.colorbar(image, label=label(case, name, "density"))
     picture.suptitle(plain(title))

@@ -1,5 +1,8 @@
 """Warnings about a case that will run, but may not give what its author hopes for."""
 
+from typing import Any
+
+from nlmpi.case.spec import Case
 from nlmpi.geometry.lost_walls import lost_wall
 from nlmpi.parallel.team import uses_bundled_mpi
 from nlmpi.schemes.round_off import magnified_terms
@@ -7,10 +10,25 @@ from nlmpi.schemes.scales import TRANSFORM_NOISE
 from nlmpi.simulation.kernel_advice import kernel_warnings
 from nlmpi.tile.tile import Tile
 
+# Items that start fully packed may stray past that by this share, without being pushed into each other.
+OVERLAP_SLACK = 1e-3
+
 
 def set_up_warnings(tile: Tile) -> list[str]:
     """Collective: all warnings about the launch, the kernels and the scheme."""
     return [*launch_warnings(tile.team.nodes()), *kernel_warnings(tile.equation), *scheme_warnings(tile)]
+
+
+def outcome_warnings(case: Case, answers: dict[str, Any]) -> list[str]:
+    """Those that the figures of a whole run give."""
+    peak, full = answers["peak"], case.output.full_packing
+    if not full or peak["density"] <= full * (1 + OVERLAP_SLACK):
+        return []
+    return [
+        f"parts overlap: the density reaches {peak['density']:.4g} at t = {peak['time']:.4g}, "
+        f"{case.grid.describe_place(peak)}, past the {full:g} of hexagonal or full packing, so queues hold too many; "
+        'to size a line, set conveyor.model = "contact"'
+    ]
 
 
 def launch_warnings(nodes: list[str]) -> list[str]:

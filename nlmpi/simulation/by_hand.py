@@ -98,6 +98,10 @@ class SteppedByHand:
 
         return self._on_workers(gathered)
 
+    def variables(self) -> dict[str, float]:
+        """The present value of each of the case's own variables."""
+        return self._on_workers(lambda workers: self._loop.engine.rows.variables())
+
     def write(self, density: str, data: Any) -> None:
         k = self.layer_of(density)
         with self.team.together(), blame(density):

@@ -7,8 +7,10 @@ import numpy as np
 from nlmpi.box import Array, Box
 from nlmpi.case.coupling import is_coupled
 from nlmpi.case.parameters import with_gradient
-from nlmpi.case.spec import Case
-from nlmpi.formula.expr import substitute, total
+from nlmpi.case.read_variables import starting_values
+from nlmpi.case.spec import Case, Density
+from nlmpi.formula.expr import Expr, substitute, total
+from nlmpi.formula.variables import with_values
 from nlmpi.parallel.team import Team
 from nlmpi.schemes.cells import SOLID
 from nlmpi.simulation.initial import initial_state
@@ -31,15 +33,13 @@ def preview(team: Team, case: Case) -> Preview:
     alone = {label: 0 for term in case.terms for label in with_gradient(term.name, grid.dimensions)} | {"t": 0}
     # The velocity of a coupled system depends on its state, and is left out.
     moves_alone = not is_coupled(case.densities)
-    velocities = [
-        [
-            total(substitute(t.mobility, {d.name: 1e-9}) * substitute(t.velocity[axis], alone) for t in d.transport)
-            * moves_alone
-            for axis in grid.axes
-        ]
-        for d in case.densities
-        if not d.queue
-    ]
+    at_start = starting_values(case.variables)
+
+    def velocity_of(density: Density, axis: int) -> Expr:
+        velocity = total(entry.mobility * entry.velocity[axis] for entry in density.transport)
+        return substitute(with_values(velocity, at_start), alone | {density.name: 1e-9}) * moves_alone
+
+    velocities = [[velocity_of(one, axis) for axis in grid.axes] for one in case.densities if not one.queue]
     columns, rows = (np.arange(0, cells, -(-cells // MOST_SAMPLES)) for cells in grid.cells)
     if grid.storeys:
         # Each is thinned on its own, or a narrow stair might fall between two samples.

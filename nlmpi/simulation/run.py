@@ -24,7 +24,7 @@ from nlmpi.runtime.activities import Activity
 from nlmpi.runtime.notices import Notices
 from nlmpi.runtime.stopwatch import Stopwatch
 from nlmpi.schemes.equation import Equation
-from nlmpi.simulation.advice import set_up_warnings
+from nlmpi.simulation.advice import outcome_warnings, set_up_warnings
 from nlmpi.simulation.callback import Callback, CallingBack
 from nlmpi.simulation.engine import Surroundings
 from nlmpi.simulation.listener import Listener, ProgressReport
@@ -186,6 +186,8 @@ class _Run:
 
     def _end(self, loop: TimeLoop, status: str, outcome: Outcome) -> dict[str, Any]:
         answers = describe_outcome(loop.surroundings.equation, loop.engine.run.clock.time, outcome)
+        for warning in outcome_warnings(self.case, answers):
+            self.notices.warn(warning)
         summary = self._summary(loop, status) | answers
         if self.archive:
             self.archive.write_index()

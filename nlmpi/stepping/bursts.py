@@ -13,7 +13,7 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.native.library import Call
-from nlmpi.native.scripts import Line, Script, bind_scripts
+from nlmpi.native.scripts import Script, ScriptLine, bind_scripts
 from nlmpi.numerics.integrators import Integrator
 from nlmpi.planning.buffers import Buffer, assign_buffers
 from nlmpi.runtime.activities import MOST_BURST_STEPS, Activity, Until
@@ -146,23 +146,23 @@ class _BoundSteps:
         stages = assign_buffers(stage.sweeper.equation, self._integrator, start)
         end = stages[-1].path[-1]
         marking = map(feeds.copying, self._mark, self._run.state.changed_by_stages)
-        lines = [Line(call) for call in (*feeds.of_step, *marking)]
+        lines = [ScriptLine(call) for call in (*feeds.of_step, *marking)]
         following: list[tuple[BurstCalls, int]] = []
         for condition, detail in enumerate(self._details, 1):
             for index, buffers in enumerate(stages):
                 measures = self._steps.detail_of_stage(index, len(stages), detail)
                 filling = functools.partial(feeds.filling_halo, index)
                 calls = stage.as_machine_code(buffers, self._integrator.weights[index], measures, filling)
-                lines += [Line(call, condition) for call in (*feeds.of_stage[index], *calls)]
-                lines += [Line(call, condition, is_check=True) for call in self._ceiling_checks(measures)]
+                lines += [ScriptLine(call, condition) for call in (*feeds.of_stage[index], *calls)]
+                lines += [ScriptLine(call, condition, is_check=True) for call in self._ceiling_checks(measures)]
             step = BurstStep(start, end, stage.bound[detail].measurements.last_sweep, feeds.length, feeds.end_time)
             following += [(hook.bind_burst_step(step), condition) for hook in stage.hooks]
         for condition, activity in enumerate(self._activities, 1 + len(self._details)):
             following.append((activity.bind_burst_step(step), condition))
         for some, condition in following:
-            lines += [Line(call, condition) for call in some.computing]
-            lines += [Line(call, condition, is_check=True) for call in some.checks]
-        lines += [Line(call, condition) for some, condition in following for call in some.recording]
+            lines += [ScriptLine(call, condition) for call in some.computing]
+            lines += [ScriptLine(call, condition, is_check=True) for call in some.checks]
+        lines += [ScriptLine(call, condition) for some, condition in following for call in some.recording]
         return Script(lines, end)
 
     def _ceiling_checks(self, detail: Detail) -> list[Call]:
