@@ -13,9 +13,11 @@ from pictures import first_case
 import nlmpi
 from nlmpi.case import queues, read, read_domain, read_equation, read_fields, read_gauges, read_nonlocal, shapes
 from nlmpi.case.links import CROSSING_KEYS, LINK_KEYS
+from nlmpi.case.marks import MARK_KEYS
+from nlmpi.case.read_variables import VARIABLE_KEYS
 from nlmpi.cli.arguments import COMMANDS
 from nlmpi.loading import bundled_cases
-from nlmpi.models import belts, conveyor, crowd, diverters
+from nlmpi.models import belts, conveyor, crowd, diverters, outlets, sensors
 from nlmpi.models.buildings import doors, exits, stairs, storeys
 
 ROOT = Path(__file__).parents[1]
@@ -104,6 +106,10 @@ def test_the_manual_names_every_key_command_and_case():
         exits.EXIT_KEYS,
         stairs.STAIR_KEYS,
         storeys.STOREY_KEYS,
+        outlets.OUTLET_KEYS,
+        sensors.SENSOR_KEYS,
+        MARK_KEYS,
+        VARIABLE_KEYS,
         LINK_KEYS,
         CROSSING_KEYS,
         *COMMANDS,
@@ -120,7 +126,7 @@ def test_links_lead_somewhere():
     assert links and [link for page, link in links if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/conveyor.md", "docs/crowd.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/conveyor.md", "docs/crowd.md", "docs/lines.md"])
 def test_the_printed_cases_load(page):
     assert nlmpi.load(tomllib.loads(first_case(ROOT / page))).time.end > 0
 

@@ -46,7 +46,8 @@ def _add_stops(draft: Draft, label: str, machine: Table) -> Expr:
     read_stops(stops, label, draft.end)
     variable = variable_of_stops(label)
     if draft.promised.get(variable) != machine.path:
-        return draft.add("variable", f"{variable}_" if draft.has_column(variable) else variable, dict(stops.raw))
+        # The name is taken, or is none that a formula can hold.
+        return draft.add("variable", f"machine_{variable}", dict(stops.raw))
     draft.tables["variable"][variable] = dict(stops.raw)
     return name(variable)
 
