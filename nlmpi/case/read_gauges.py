@@ -103,7 +103,7 @@ def _gauge(
         return Gauge(label, (), integral=table.formula("integral", [*densities, "t", *spatial]))
     if kind == "total":
         table.one_of("total", "of")
-        table.scope = {PRESSURE_NAME: name(PRESSURE_NAME)} | table.scope
+        table.scope = {PRESSURE_NAME: name(PRESSURE_NAME), **table.scope}
         return Gauge(label, (), total=table.formula("total", [*densities, "t", *spatial, PRESSURE_NAME]))
     if kind in LINK_STATES:
         table.one_of(kind, "of")

@@ -110,7 +110,7 @@ class Readings:
             Statistics(*(join(next(by_column)) for join in (sum, min, max, sum))) for _ in tile.case.densities
         ]
         accounts = Accounts.of(sum(totals[1:], totals[0]), len(statistics))
-        gauges = list(map(sum, by_column))
+        gauges: list[float] = list(map(sum, by_column))
         for index, integral in self._totals.items():
             self._sweeper.derive(tile.current, run.clock.time)
             gauges[index] = integral(tile.current, run.clock.time)

@@ -14,11 +14,11 @@ from collections.abc import Hashable
 from nlmpi.case.contact import Contact
 from nlmpi.case.grid import FACES, Place
 from nlmpi.case.spec import Density
-from nlmpi.formula.expr import ZERO, Expr, adjustable, apply, load, maximum, minimum, name, shift, total, where
+from nlmpi.formula.expr import ONE, ZERO, Expr, adjustable, apply, load, maximum, minimum, name, shift, total, where
 from nlmpi.formula.planes import Plane, Storage
 from nlmpi.native.program import Pass, rarely
 from nlmpi.schemes import slip
-from nlmpi.schemes.cells import DT, PRESSURE, SOLID, cell_width, flagged, is_closed, state
+from nlmpi.schemes.cells import DT, FED, PRESSURE, SOLID, cell_width, flagged, is_closed, state
 from nlmpi.schemes.coefficients import Coefficients
 
 DRIVE = Plane("drive", storage=Storage.TILE)
@@ -32,9 +32,14 @@ GIVE, CREEP = 0.04, 1e-3
 # In units of `packed`. Pressure takes some steps to run through a long queue that is stopped at once. Meanwhile the
 # flow into a cell falls to nothing between these densities.
 BRAKING, FULL = 1.075, 1.095
-# The labels of a sweep's maxima: how far a cell strays past those shares, how far one gets past FULL, and the
-# highest pressure before or after the sweep.
-STRAYING, OVERFLOW, HIGHEST = "straying", "overflow", "highest pressure"
+# In units of `packed`. A step moves at most half a cell's content into the next, so only cells beside one that is
+# fuller than this can reach `packed`.
+CROWDED = 0.5
+# Under Coulomb's drag, a pressure of less than a cell's width moves nothing, and would stay for ever in parts that
+# ride on together. So at no pressure parts may pack closer by this share, and at that of RELEASE_CELLS by none.
+SETTLING, RELEASE_CELLS = 0.005, 2
+# The labels of a sweep's maxima: how far a cell strays past GIVE and CREEP, and how far one gets past FULL.
+STRAYING, OVERFLOW = "straying", "overflow"
 
 
 def pressed_velocities(density: Density, contact: Contact, coefficients: Coefficients) -> list[Expr]:
@@ -112,6 +117,19 @@ def _inherited_drive(contact: Contact, coefficients: Coefficients) -> Expr:
     return maximum(*candidates)
 
 
+def _may_touch(contact: Contact, coefficients: Coefficients) -> Expr:
+    """Whether this cell may need a pressure in the stage."""
+    density = total(map(state, range(len(coefficients.case.densities))))
+    neighbours = (shift(density, axis, side) for axis in coefficients.grid.axes for side in (-1, 1))
+    is_crowded = maximum(density, *neighbours) * _per_packed(contact, coefficients) > CROWDED
+    return is_crowded | (load(PRESSURE) > 0) | flagged(FED)
+
+
+def marking(contact: Contact, coefficients: Coefficients) -> Pass:
+    """A quick pass, which leaves OTHER_PRESSURE at 0 only in cells that the stage's first sweep can pass over."""
+    return Pass({OTHER_PRESSURE: where(_may_touch(contact, coefficients), 1, load(OTHER_PRESSURE))})
+
+
 def relaxation(contact: Contact, coefficients: Coefficients, before: Expr, moved: Expr, source: Expr) -> Pass:
     """A projected Jacobi sweep with momentum. It takes the total density before and after the fluxes, and its source.
 
@@ -127,18 +145,21 @@ def relaxation(contact: Contact, coefficients: Coefficients, before: Expr, moved
     if contact.has_coulomb_drag:
         response *= slip.STIFFNESS
     # What is amiss already is mended in the time that the flow takes for a quarter of a cell, however short the step.
-    excess = after - before + (before - 1) * minimum(response * adjustable(min(grid.spacing), "least spacing"), 1)
+    limit: Expr = ONE
+    if contact.has_coulomb_drag:
+        limit += SETTLING * maximum(1 - p / (RELEASE_CELLS * adjustable(min(grid.spacing), "least spacing")), 0)
+    excess = after - before + (before - limit) * minimum(response * adjustable(min(grid.spacing), "least spacing"), 1)
     change = excess * coefficients.volume / response + MOMENTUM * (p - load(OTHER_PRESSURE))
     # A cell that is half empty touches nothing, however slowly its pressure would fall.
-    touches = ~flagged(SOLID) & (before + after > 1) & ((p > 0) | (after > 1))
+    may_touch = _may_touch(contact, coefficients)
+    touches = may_touch & ~flagged(SOLID) & (before + after > 1) & ((p > 0) | (after > limit))
     pressure = rarely(touches, where(response, maximum(p + change, 0), p), ZERO)
     too_full = after - maximum(1 + GIVE, before + CREEP)
     too_loose = where(p > 0, minimum(1 - GIVE, before - CREEP) - after, 0)
     overflow = moved - maximum(FULL, before * (1 + 1e-12))
     maxima: dict[Hashable, Expr] = {
-        STRAYING: maximum(too_full, too_loose),
-        OVERFLOW: overflow,
-        HIGHEST: maximum(p, pressure),
+        STRAYING: where(may_touch, maximum(too_full, too_loose), 0),
+        OVERFLOW: where(may_touch, overflow, 0),
     }
     stores = {OTHER_PRESSURE: pressure}
     if contact.has_coulomb_drag:

@@ -29,10 +29,11 @@ def _any(state: Reals3d, first_row: int, end_row: int, first_column: int, end_co
 
 
 @routine
-def _is_occupied(state: Reals3d, known: Indices, width: int, rim: int, rim_rows: int, part: int) -> bool:
+def _is_occupied(state: Reals3d, is_suspect: bool, width: int, rim: int, rim_rows: int, part: int) -> bool:
+    """Whether a slice has anything in or next to it. Unless it `is_suspect`, only the block's rim is looked at."""
     rows, columns = state.shape[1], state.shape[2]
     first, end = part * width, min((part + 1) * width + 2 * rim, columns)
-    if known[0] < known[1] and known[0] - 1 <= part <= known[1]:
+    if is_suspect:
         return _any(state, 0, rows, first, end)
     return (
         _any(state, 0, rim_rows, first, end)
@@ -42,17 +43,32 @@ def _is_occupied(state: Reals3d, known: Indices, width: int, rim: int, rim_rows:
     )
 
 
+@routine
+def _is_near(span: Indices, part: int) -> bool:
+    return span[0] < span[1] and span[0] - 1 <= part <= span[1]
+
+
 def occupied_slices(state: Reals3d, known: Indices, width: int, rim: int, rim_rows: int) -> int:
     """first * 2^32 + end, for the slices of a block that have anything but zeros in or next to them.
 
     `state` is the block with a rim, narrower than a slice. Inside the block, only the `known` slices can hold anything.
     """
     first, end = 0, (state.shape[2] - 2 * rim - 1) // width + 1
-    while first < end and not _is_occupied(state, known, width, rim, rim_rows, first):
+    while first < end and not _is_occupied(state, _is_near(known, first), width, rim, rim_rows, first):
         first += 1
-    while end > first + 1 and not _is_occupied(state, known, width, rim, rim_rows, end - 1):
+    while end > first + 1 and not _is_occupied(state, _is_near(known, end - 1), width, rim, rim_rows, end - 1):
         end -= 1
     return (first << 32) + end if first < end else 0
+
+
+def flag_slices(state: Reals3d, known: Indices, flags: Indices, width: int, rim: int, rim_rows: int) -> int:
+    """As `occupied_slices`, but it raises a flag for each slice, and `known` has flags too."""
+    last = (state.shape[2] - 2 * rim - 1) // width
+    for part in range(last + 1):
+        is_suspect = known[max(part - 1, 0)] + known[part] + known[min(part + 1, last)] > 0
+        if flags[part] == 0 and _is_occupied(state, is_suspect, width, rim, rim_rows, part):
+            flags[part] = 1
+    return 0
 
 
 def tally(totals: Reals2d, values: Reals3d, entries: IndexTable, weights: Reals) -> int:
