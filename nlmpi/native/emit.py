@@ -64,6 +64,17 @@ class Emitter:
         for target, value in zip(targets, [self.real(formula) for formula in stored]):
             vectors.store_first(builder, target, value, remaining)
 
+    @contextmanager
+    def if_needed(self, needed: Expr, part: Pass, remaining: Any) -> Iterator[None]:
+        """What is emitted meanwhile runs only if some lane is `needed`. Otherwise the pass stores zeros."""
+        self.emit_all([needed])
+        with self.builder.if_else(self.any_lane(self.truth(needed))) as (working, idle):
+            with idle:
+                for plane in part.stores:
+                    vectors.store_first(self.builder, self.address(plane, 0, 0), _all(0.0), remaining)
+            with working:
+                yield
+
     def prefetch(self, planes: list[Plane], in_a_loop: bool) -> None:
         builder = self.builder
         if planes and in_a_loop:
@@ -268,10 +279,13 @@ class Emitter:
             return self.if_any(hard, lambda: self.builder.frem(*arguments), easy_value)
         return self.if_any(hard, lambda: vectors.elementwise(self.builder, function, *arguments), easy_value)
 
+    def any_lane(self, chosen: Any) -> Any:
+        return vectors.call(self.builder, f"llvm.vector.reduce.or.v{LANES}i1", BIT, chosen)
+
     def if_any(self, chosen: Any, emit_value: Callable[[], Any], otherwise: Any) -> Any:
         """A value in the chosen lanes, whose instructions are passed over if there are none."""
         builder, before = self.builder, self.builder.block
-        with builder.if_then(vectors.call(builder, f"llvm.vector.reduce.or.v{LANES}i1", BIT, chosen), likely=False):
+        with builder.if_then(self.any_lane(chosen), likely=False):
             mixed, detour = builder.select(chosen, emit_value(), otherwise), builder.block
         value = builder.phi(REALS)
         value.add_incoming(otherwise, before)

@@ -6,6 +6,7 @@ for each row j:
             the pass's formulas, from `emit`
 """
 
+from contextlib import nullcontext
 from typing import Any
 
 from llvmlite import ir
@@ -13,7 +14,7 @@ from llvmlite import ir
 from nlmpi.formula.graph import collector_paused
 from nlmpi.native import target, vectors
 from nlmpi.native.emit import Emitter, expanded, invariant
-from nlmpi.native.program import COLUMNS, RESULTS, ROWS, Pass, Program
+from nlmpi.native.program import COLUMNS, FIRST_PLANE, RESULTS, ROWS, Pass, Program
 from nlmpi.native.repeats import find_repeats
 from nlmpi.native.target import LANES
 from nlmpi.native.totals import LoopedTotals, Totals
@@ -26,6 +27,10 @@ def pipeline(program: Program) -> Any:
     module = ir.Module()
     function = ir.Function(module, ir.FunctionType(INT64, [INT64.as_pointer()]), target.ENTRY)
     builder, (frame,) = ir.IRBuilder(function.append_basic_block()), function.args
+    if any(part.needed is not None for part in program.passes):
+        # LLVM may then lift the reading of the frame out of a branch, and so out of the loops.
+        frame.attributes.dereferenceable = 8 * (FIRST_PLANE + 3 * len(program.planes))
+        frame.attributes.align = 8
     rows, columns = invariant(builder, frame, ROWS), invariant(builder, frame, COLUMNS)
     loops = [_PassLoop(builder, program, part) for part in program.passes]
     first_row = min([1 - part.extent.height for part in program.passes], default=0)
@@ -48,9 +53,10 @@ class _PassLoop:
         self.program = program
         self.part = part
         self.formulas = expanded(part.formulas)
+        in_primitives = dict(zip(part.formulas, self.formulas))
+        self.needed = None if part.needed is None else self.formulas.pop()
         self.repeats = find_repeats(self.formulas)
         kind = LoopedTotals if self.repeats else Totals
-        in_primitives = dict(zip(part.formulas, self.formulas))
         positions = {label: position for position, label in enumerate(program.results)}
         self.totals = [
             kind(builder, [in_primitives[one] for one in wanted.values()], [positions[one] for one in wanted], is_max)
@@ -64,7 +70,8 @@ class _PassLoop:
         has_begun = builder.icmp_signed(">=", row, INT64(extent.y0))
         with builder.if_then(has_begun), vectors.loop(builder, INT64(extent.x0), stop, LANES) as i:
             emitter, remaining = Emitter(builder, self.program, frame, row, i), builder.sub(stop, i)
-            emitter.run(self.part, self.formulas, self.repeats, remaining)
-            inside = vectors.first_lanes(builder, remaining, LANES)
-            for totals in self.totals:
-                totals.take(emitter, inside)
+            with nullcontext() if self.needed is None else emitter.if_needed(self.needed, self.part, remaining):
+                emitter.run(self.part, self.formulas, self.repeats, remaining)
+                inside = vectors.first_lanes(builder, remaining, LANES)
+                for totals in self.totals:
+                    totals.take(emitter, inside)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from nlmpi.box import HERE, Box, hull
@@ -34,22 +34,31 @@ class Pass:
 
     `extent` widens the block as in `Box.reach`. A pass that reaches n rows further runs n rows ahead, so that
     later passes find what it stored among the last few rows.
+
+    A vector of cells in which `needed` is 0 throughout stores zeros, and adds nothing to the maxima and sums. Where it
+    is 0, no result may depend on whether that happened.
     """
 
     stores: Mapping[Plane, Expr] = field(default_factory=dict)
     maxima: Mapping[Hashable, Expr] = field(default_factory=dict)
     sums: Mapping[Hashable, Expr] = field(default_factory=dict)
     extent: Box = HERE
+    needed: Expr | None = None
 
     @property
     def formulas(self) -> list[Expr]:
-        return [*self.stores.values(), *self.maxima.values(), *self.sums.values()]
+        condition = [] if self.needed is None else [self.needed]
+        return [*self.stores.values(), *self.maxima.values(), *self.sums.values(), *condition]
 
     def mapped(self, change: Callable[[Expr], Expr]) -> "Pass":
         def changed(formulas: Mapping[Key, Expr]) -> dict[Key, Expr]:
             return {label: change(formula) for label, formula in formulas.items()}
 
-        return Pass(changed(self.stores), changed(self.maxima), changed(self.sums), self.extent)
+        needed = None if self.needed is None else change(self.needed)
+        return Pass(changed(self.stores), changed(self.maxima), changed(self.sums), self.extent, needed)
+
+    def only_where(self, needed: Expr | None) -> "Pass":
+        return replace(self, needed=needed) if self.formulas else self
 
     def joined(self, other: "Pass") -> "Pass":
         """One loop for both, over this pass's extent. What their formulas have in common is computed once."""

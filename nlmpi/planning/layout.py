@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from nlmpi.box import HERE, Box, hull
-from nlmpi.case.spec import RouteField
 from nlmpi.convolution.method import CALL_IN_BURST_NS, CALL_NS, Method, Problem
 from nlmpi.formula.planes import Plane
 from nlmpi.native.program import Pass, Program
@@ -38,8 +37,7 @@ class Layout:
         wanted = [tile.reach(equation.points) for tile in self.tiles]
         self.allows_bursts = allows(Circumstances(equation, len(self.tiles)), FastPath.BURSTS)
         call_ns = CALL_IN_BURST_NS if self.allows_bursts else CALL_NS
-        # Routes gather the mass in streams and queues.
-        is_patchy = not self.allows_bursts and any(isinstance(one, RouteField) for one in equation.case.fields.values())
+        is_patchy = not self.allows_bursts and equation.is_patchy
         self.points = Problem(
             self.grid.dimensions, self.grid.periods, self.tiles, wanted, [], network, margin, call_ns, is_patchy
         )

@@ -90,12 +90,13 @@ class Integrand:
 class Divisor:
     """For `normalize = "domain"`: one over what the sums in `parts` give on a field that is 1 in the fluid cells.
 
-    It is 0 where they give no more than `negligible`.
+    It is 0 where they give no more than `negligible`. For a gradient it is what they give, and not one over that.
     """
 
     plane: Plane
     parts: list[Plane]
     negligible: float
+    is_reciprocal: bool
 
 
 class Coefficients:
@@ -161,7 +162,8 @@ class Coefficients:
         return self.open_share(axis) * maximum(1 - self.at(blocked, FACES[axis]), 0)
 
     def per_volume(self, amount: Expr) -> Expr:
-        return rarely(flagged(CUT), amount / (1 - load(LOST_VOLUME)), amount) if self.is_cut else amount
+        # All densities and axes share the one division.
+        return amount * rarely(flagged(CUT), 1 / (1 - load(LOST_VOLUME)), ONE) if self.is_cut else amount
 
     def _is_tabulated(self, part: Expr) -> bool:
         """Whether a part depends on position alone, and is cheaper to read from a table than to compute."""
@@ -213,9 +215,8 @@ class Coefficients:
                 else:
                     mean = self._nonlocal(term.name, place, is_apart)
                     if term.quadrature == "exact":
-                        # The quotient rule: with A = S/W, A_x = (S_x - A*W_x)/W. The divisor of S_x is 1/W_x.
-                        reciprocal = self._add_divisor(key, sums)
-                        value -= mean * where(reciprocal, 1 / reciprocal, 0)
+                        # The quotient rule: with A = S/W, A_x = (S_x - A*W_x)/W.
+                        value -= mean * self._add_divisor(key, sums)
                 divisor = self.divisors.get((term.name, place, is_apart))
                 value *= load(divisor.plane) if divisor else ZERO
             self._values[key] = value
@@ -223,10 +224,10 @@ class Coefficients:
 
     def _add_divisor(self, key: tuple[str, Place, bool], sums: Expr) -> Expr:
         """Ask for the table that belongs to these sums, and return a read of it."""
-        parts, axis = sorted(sums.planes), self._terms[key[0]][1] or 0
-        size = sum(abs(self.sums[part].weights.profile(axis)).sum() for part in parts)
+        parts, gradient = sorted(sums.planes), self._terms[key[0]][1]
+        size = sum(abs(self.sums[part].weights.profile(gradient or 0)).sum() for part in parts)
         plane = Plane("divisor", (len(self.divisors),), Storage.TILE)
-        self.divisors[key] = Divisor(plane, parts, 1e-12 * size)
+        self.divisors[key] = Divisor(plane, parts, 1e-12 * size, is_reciprocal=gradient is None)
         return load(plane)
 
     def _sum(

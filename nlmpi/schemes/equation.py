@@ -7,7 +7,7 @@ from nlmpi.box import HERE, Box, around, hull
 from nlmpi.case.contact import PRESSURE_NAME
 from nlmpi.case.grid import Place
 from nlmpi.case.parameters import with_gradient
-from nlmpi.case.spec import Case, Density, Gauge, NonlocalTerm
+from nlmpi.case.spec import Case, Density, Gauge, NonlocalTerm, RouteField
 from nlmpi.case.variables import Computed, Evolving, Measurand, Switch
 from nlmpi.formula.expr import ONE, ZERO, Expr, apply, load, name, rewrite, substitute, walk
 from nlmpi.formula.operations import JUMPS
@@ -177,7 +177,25 @@ class Equation:
     @property
     def stencil(self) -> Box:
         """The cells that the update of a cell reads, apart from nonlocal terms."""
-        return hull(around(self.reconstruction.reach, self.grid.dimensions), self.points, self.geometry.group_reach)
+        reach = max(self.reconstruction.reach, self.content_reach if self.passes_over_empty_cells else 0)
+        return hull(around(reach, self.grid.dimensions), self.points, self.geometry.group_reach)
+
+    @property
+    def is_patchy(self) -> bool:
+        """Routes gather the mass in streams and queues."""
+        return any(isinstance(one, RouteField) for one in self.case.fields.values())
+
+    @cached_property
+    def passes_over_empty_cells(self) -> bool:
+        """Whether the sweeps that measure nothing do so; see `empty_cells`. A flux must read its two cells alone."""
+        is_compact = self.reconstruction.reach == 1 and all(term.reads_only_face_states for term in self.terms)
+        is_one_sweep = len(self.directions) == 1 and not (self.stores_velocities or self.case.contact)
+        return self.is_patchy and is_compact and is_one_sweep and not self.most_blended
+
+    @property
+    def content_reach(self) -> int:
+        """How far it then looks for mass: to the furthest velocity that it reads, and on to all who read that."""
+        return max(2 * self.faces_read + 1, 2)
 
     @cached_property
     def stated_formulas(self) -> list[Expr]:

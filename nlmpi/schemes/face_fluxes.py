@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 
-from nlmpi.box import HERE, hull
+from nlmpi.box import HERE, around, hull
 from nlmpi.formula.expr import Expr, load, rewritten, shift, total, where
 from nlmpi.formula.planes import Plane
 from nlmpi.native.program import Pass
 from nlmpi.schemes.cells import BEYOND, DT, cell_width, flagged, flux_plane, is_closed, state
+from nlmpi.schemes.empty_cells import content_pass, is_near_cell, is_near_face
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.measures import Detail, Measures, faces
 from nlmpi.schemes.terms import FaceStates
@@ -23,22 +24,34 @@ class FaceFluxes:
     def passes(self, values: list[Expr], axes: tuple[int, ...], sources: list[Expr], detail: Detail) -> list[Pass]:
         """`sources` will be added after the fluxes."""
         equation = self.equation
+
+        def if_near(mass: Expr) -> Expr | None:
+            return mass if self.passes_over_empty_cells(detail) else None
+
         # Where a face's states are its cells' own, each cell computes its costly formulas once for all its faces.
         shared = equation.reconstruction.reach == 1 and not equation.splits_in_one_sweep
         costly = [formula for term in equation.terms if shared for formula in term.in_cells(self.by_name(values))]
         precomputed = {formula: Plane("in cells", (index,)) for index, formula in enumerate(costly)}
         neighbours = hull(*(HERE.with_span(axis, -1, 2) for axis in axes))
         passes = [Pass({plane: formula for formula, plane in precomputed.items()}, extent=neighbours)]
+        if self.passes_over_empty_cells(detail):
+            content = content_pass(values, around(equation.content_reach, self.grid.dimensions))
+            passes = [content, passes[0].only_where(is_near_cell(axes))]
         for axis in axes:
             sides = [self._states(k, u, axis) for k, u in enumerate(values)]
             fluxes = {flux_plane(k, axis): self.flux(k, values, axis, sides, precomputed) for k in range(len(values))}
             on_faces = self._on_faces(axis)
-            passes.append(Pass({plane: formula for formula, plane in on_faces.items()}, extent=equation.extent(axis)))
+            velocities = Pass({plane: formula for formula, plane in on_faces.items()}, extent=equation.extent(axis))
+            passes.append(velocities.only_where(if_near(is_near_face(axis, equation.faces_read))))
             part = Pass(fluxes, extent=equation.rows(axis).with_span(axis, 0, 2))
+            part = part.only_where(if_near(is_near_face(axis)))
             if detail:
                 part = part.joined(_reading(self.measures.pass_over(faces(axis), detail), precomputed, axis, (-1, 0)))
             passes.append(_reading(part, on_faces, axis, range(-equation.faces_read, equation.faces_read + 1)))
         return passes
+
+    def passes_over_empty_cells(self, detail: Detail) -> bool:
+        return self.equation.passes_over_empty_cells and not detail
 
     def _on_faces(self, axis: int) -> dict[Expr, Plane]:
         """A plane for each formula that several faces need, unless a first pass has stored the velocities."""

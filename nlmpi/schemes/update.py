@@ -23,6 +23,7 @@ from nlmpi.schemes.cells import (
     state,
 )
 from nlmpi.schemes.contact import relaxation
+from nlmpi.schemes.empty_cells import is_near_cell
 from nlmpi.schemes.equation import Equation
 from nlmpi.schemes.face_fluxes import FaceFluxes
 from nlmpi.schemes.fifth_order import FifthOrderFluxes
@@ -101,6 +102,8 @@ class Update:
             final = self._final_pass(values, moved, detail)
         else:
             final = Pass({cells.new_plane(k): self._flushed(k, value) for k, value in enumerate(moved)})
+        if fluxes.passes_over_empty_cells(detail):
+            final = final.only_where(is_near_cell(axes))
         if in_sweep:
             # A cell that is empty before and after the step took no part in it. That is quicker to see than its
             # neighbours are, but the state at the start of a run has no step yet.

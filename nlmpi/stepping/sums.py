@@ -101,5 +101,7 @@ class Sums:
                         weights[owner[entry.plane]][points] += result[points]
         for divisor in divisors:
             for weight in (weights[divisor.plane][band] for band in tile.points.bands()):
-                weight[...] = np.divide(1, weight, np.zeros(weight.shape), where=abs(weight) > divisor.negligible)
+                weight[abs(weight) <= divisor.negligible] = 0
+                if divisor.is_reciprocal:
+                    np.divide(1, weight, weight, where=weight != 0)
         tile.tables |= weights
