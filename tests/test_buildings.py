@@ -11,6 +11,7 @@ from launching import command
 from pytest import approx
 
 import nlmpi
+from nlmpi.schemes.equation import Equation
 
 # People a metre and second.
 IMO, WEIDMANN, SFPE = 1.2745, 1.2249, 1.4 / (4 * 0.266)
@@ -59,6 +60,38 @@ def test_a_corridor_between_empty_rooms_passes_what_one_through_solid_does():
 
     assert passed(box(6.2, 12.8, 0, 1.9), box(6.2, 12.8, 3.4, 5)) == approx(passed(), rel=0.03)
     assert passed() == approx(1.3 * WEIDMANN, rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("degrees", "spacing", "width", "wall"),
+    [(27, 0.5, 1.1, 0.05), *(pytest.param(*one, marks=slow) for one in [(45, 0.5, 1.3, 0.15), (8, 0.25, 0.9, 0.01)])],
+)
+def test_so_does_one_whose_thin_walls_run_across_a_coarse_grid(degrees, spacing, width, wall):
+    def passed(*rooms):
+        line, parts = turned(degrees), [(0, 5, 0, 5), (4, 14, 2, 2 + width), (13, 16, 0, 5), *rooms]
+        walkable = [line((x0, y0), (x1, y0), (x1, y1), (x0, y1)) for x0, x1, y0, y1 in parts]
+        exits, people = {"out": {"line": line((16, 0), (16, 5))}}, {"p": {"count": 60, "area": walkable[0]}}
+        summary = run(evacuation(spacing, walkable, exits, people, law="weidmann"), {}).summary
+        assert summary["warnings"] == []
+        return summary["gauges"]["out"]["flow"]
+
+    between_rooms = passed((5.2, 12.8, 0, 2 - wall), (5.2, 12.8, 2 + width + wall, 5))
+    assert between_rooms == approx(passed(), rel=0.05) and between_rooms > 0.85 * width * WEIDMANN
+
+
+@slow
+def test_passing_over_empty_cells_changes_no_bit(monkeypatch):
+    case = two_rooms(0.25, degrees=20)
+    case["crowd"]["group"]["p"]["count"] = 8
+    case["crowd"]["entrance"] = {"side": {"area": box(0.5, 1, 2, 3), "group": "p", "rate": "t > 5"}}
+    settings = {"time.end": 15, "time.until": "t > 20"}
+    assert Equation(nlmpi.load(case, settings)).passes_over_empty_cells
+    quick = run(case, settings)
+    quick_people, quick_count = quick.read("p"), quick.series["out"]
+    monkeypatch.setattr(Equation, "passes_over_empty_cells", False)
+    thorough = run(case, settings)
+    assert np.array_equal(quick_people, thorough.read("p"), equal_nan=True)
+    assert np.array_equal(quick_count, thorough.series["out"]) and quick_count[-1] > 7
 
 
 @pytest.mark.parametrize(
@@ -214,7 +247,7 @@ def test_a_passage_that_the_grid_cannot_hold_is_named():
         ).warnings
 
     assert "too coarse for the corridor of 0.9 m at x = 1.87" in warnings(40, 0.5)[0]
-    assert warnings(0, 0.5) == warnings(40, 0.08) == ()
+    assert warnings(0, 0.5) == warnings(40, 0.4) == ()
 
 
 def end(storey, line):

@@ -1,7 +1,7 @@
 """Where the grid is too coarse for a plan: in narrow corridors whose thin walls run across the grid's lines.
 
-A cell has one density, so a wall that passes through it leaves steps on one of its sides. In a wide room they do no
-harm. A corridor loses up to half a cell of its width at each such wall.
+A cell that such a wall splits gives its smaller piece to a neighbour on that side. In a corridor under two cells wide
+there may be none, and it then loses some of its width.
 """
 
 import math
@@ -15,9 +15,9 @@ from nlmpi.geometry.lattice import left_normals, outline
 from nlmpi.models.buildings.passages import DRAWING_ERROR, NARROW
 from nlmpi.models.draft import Draft
 
-# In cells: a wall that is thicker than a cell's diagonal leaves no steps, and a corridor this wide loses little.
-THICK, WIDE = math.sqrt(2), 10
-# In cells: a wall leaves steps if it is this long, and drifts so far across the grid's lines on its way.
+# In cells: a wall that is thicker than a cell's diagonal splits no cell, and a corridor this wide loses little.
+THICK, WIDE = math.sqrt(2), 2
+# In cells: a wall counts if it is this long, and drifts so far across the grid's lines on its way.
 LONG, DRIFT = 2, 0.5
 
 
@@ -37,7 +37,7 @@ def coarseness_warnings(draft: Draft, floor: Any) -> list[str]:
     place = draft.describe_point(middles[worst] + widths[worst] / 2 * inwards[worst])
     return [
         f"grid.spacing: the grid is too coarse for the corridor of {widths[worst]:.3g} m at {place}, whose thin wall "
-        f"runs across the grid, so it passes too few people or none; {rounded(enough, math.floor):g} would do "
+        f"runs across the grid, so it may pass too few people; {rounded(enough, math.floor):g} would do "
         "everywhere, or turn the plan to lie along the axes"
     ]
 
