@@ -286,10 +286,12 @@ def test_means_do_not_depend_on_the_ranks():
         assert np.array_equal(tiled.maps["highest_density"], alone.maps["highest_density"])
 
 
-def test_a_run_that_began_without_means_keeps_its_jam_and_says_so():
-    began = nlmpi.run(nlmpi.load(HEAPS, {"output.mean_over": 0, "time.end": 2}), "run")
-    with pytest.warns(RuntimeWarning, match="output.mean_over was 0 up to t = 2"):
-        assert nlmpi.run(HEAPS, "run", resume=True)["jam"] == began["jam"] is not None
+@pytest.mark.parametrize(("before", "after"), [(0, 1), (1, 0)])
+def test_a_run_that_began_with_other_means_keeps_its_jam_and_says_so(before, after):
+    began = nlmpi.run(nlmpi.load(HEAPS, {"output.mean_over": before, "time.end": 3}), "run")
+    with pytest.warns(RuntimeWarning, match=f"output.mean_over was {before} up to t = 3"):
+        resumed = nlmpi.run(nlmpi.load(HEAPS, {"output.mean_over": after}), "run", resume=True)
+    assert resumed["jam"] == began["jam"] is not None
 
 
 @pytest.mark.parametrize(

@@ -138,11 +138,11 @@ def test_the_solvers_scalar_loops_agree_with_python():
     entries = rng.integers(0, 3, (40, 4))
     assert_as_in_python(blocks.tally, (np.zeros((3, 2)), rng.normal(size=(3, 3, 3)), entries, rng.normal(size=40)))
 
-    members = np.array([[0, 0, 0], [0, 1, 1], [1, 1, -1], [2, 0, 1], [2, 1, 1]])
+    members = np.array([0, 1, 3, 4, 5]), np.array([0, 1, -1, 1, 1])
     columns = np.array([[0, 1, -1], [-1, -1, 2], [3, -1, -1]])
-    groups, spans = np.array([[0, 3, -1, -1], [3, 5, 1, 0]]), np.array([[0, 0], [0, 1]])
-    state, results, filled = rng.normal(size=(2, 3, 2)), np.zeros((2, 4)), np.zeros(2, np.int64)
-    assert_as_in_python(merging.merge, (state, 2, members, groups, spans, results, columns, filled))
+    batches, spans = np.array([[0, 3, 3, -1, -1], [3, 5, 2, 1, 0]]), np.array([[0, 0], [0, 1]])
+    state, results, filled = rng.normal(size=(2, 6)), np.zeros((2, 4)), np.zeros(2, np.int64)
+    assert_as_in_python(merging.merge, (state, 2, *members, batches, spans, results, columns, filled, np.zeros(5)))
 
     distance, cost = np.full((9, 11), math.inf), 1 + rng.random((9, 11))
     distance[3, 4] = cost[3, 4] = 0

@@ -58,11 +58,6 @@ class MeanPeaks(Feature, Activity):
         else:
             self._peaks[:] = run.state.restored.get("peaks") or NO_PEAK
             self._jam[:] = run.state.restored.get("jam") or NO_PEAK
-        if (before := saved["side"] if saved else 0) != run.case.output.mean_over:
-            run.notices.warn(
-                f"output.mean_over was {before:g} up to t = {run.clock.time:g}, and the peaks and any jam until then "
-                "stay as they were found; start afresh to have them all alike"
-            )
 
     def _save(self) -> dict[str, Any]:
         record = [row if math.isfinite(row.value) else None for row in self._gathered()]

@@ -29,7 +29,7 @@ from nlmpi.schemes.equation import Equation
 from nlmpi.simulation.initial import initial_state
 from nlmpi.stepping.choosing import make_stepper
 from nlmpi.stepping.discretisation import Discretisation
-from nlmpi.stepping.extremes import Extremes, PeakRecord
+from nlmpi.stepping.extremes import Extremes
 from nlmpi.stepping.hooks import StageHook
 
 # Fills the datasets of a new RunState and sets what it has `restored`, or leaves it as it is.
@@ -75,8 +75,8 @@ class Engine:
 
         flows = MassFlows(run, [tally for feature in features for tally in feature.tallies()])
         self.passages = Passages(run, flows)
-        self.extremes = Extremes(run, scheme.sweeper.blocks)
-        self.peaks: PeakRecord = next((one for one in features if isinstance(one, MeanPeaks)), self.extremes)
+        mean_peaks = next((one for one in features if isinstance(one, MeanPeaks)), None)
+        self.extremes = Extremes(run, scheme.sweeper.blocks, mean_peaks)
         hooks = [*(one for one in features if isinstance(one, StageHook)), flows, self.passages]
         self.ruled_out = ruled_out(self._circumstances(hooks, surroundings.has_callback))
         self.stepper = make_stepper(scheme, hooks, self.extremes, self.ruled_out)

@@ -135,7 +135,7 @@ class _Run:
             if self.archive and not is_finished:
                 self.archive.save_checkpoint(loop.engine.run)
             engine = loop.engine
-            outcome = Outcome.gathered(engine.readings, engine.rows, engine.peaks, engine.passages)
+            outcome = Outcome.gathered(engine.readings, engine.rows, engine.extremes.record, engine.passages)
         except RunError as error:
             if team.is_root and self.archive:
                 # The summary comes first, since the disk may have no room for the index.

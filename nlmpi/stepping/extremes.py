@@ -43,22 +43,26 @@ class PeakRecord(Protocol):
 class Extremes(StageHook):
     """Reads the results of a step's last sweep, and looks at cells only when those show something new.
 
-    `peaks` has this rank's peak for each of the `labels`: each density, and their sum if there are several.
+    `peaks` has this rank's peak for each of the `labels`: each density, and their sum if there are several. If a record
+    of `means` takes the place of the cells' peaks and jam, it follows none.
     """
 
     supports = frozenset(FastPath)
 
-    def __init__(self, run: RunContext, blocks: list[Box]) -> None:
+    def __init__(self, run: RunContext, blocks: list[Box], means: PeakRecord | None) -> None:
         self._run = run
         self._case = case = run.case
         self._blocks = blocks
-        self._jam_density = case.output.jam_density or math.inf
+        self._jam_density = math.inf if means else case.output.jam_density or math.inf
         self._ranges = {k: density.range for k, density in enumerate(case.densities) if density.range}
         self._range_limits = self._find_range_limits(left=set())
         self._have_left_range: set[int] = set()
         self.labels = peaks(len(case.own_names))
-        restored_peaks = run.state.register("peaks", self.highest_peaks)
-        restored_jam = run.state.register("jam", self.first_jam)
+        self.record: PeakRecord = means or self
+        self._followed = [] if means else self.labels
+        restored_peaks = run.state.register("peaks", self.record.highest_peaks)
+        restored_jam = run.state.register("jam", self.record.first_jam)
+        _warn_of_other_means(run)
         self.peaks = [Peak(*peak) for peak in restored_peaks or [self._peak(label, blocks) for label in self.labels]]
         self._jam = Peak(*restored_jam) if restored_jam else None
         # What a burst reads and writes. The last threshold is for the results that are not watched.
@@ -87,6 +91,8 @@ class Extremes(StageHook):
         exceeds = tile.workspace.loop("bursts.exceeds").bind(
             results.rows, self._thresholds, np.array(positions, np.int64)
         )
+        if not self._followed:
+            return BurstCalls(checks=[exceeds])
         before = tile.buffers[step.start][tile.box][: len(self._case.own_names)]
         columns = np.array([results.labels.index(label) for label in self.labels], np.int64)
         noting = tile.workspace.loop("bursts.note_peaks").bind(
@@ -121,7 +127,7 @@ class Extremes(StageHook):
             if not notices.failure:
                 notices.fail_from_this_rank(Finding(self._run.clock.time, self._describe_failure(results)))
             return
-        for index, label in enumerate(self.labels):
+        for index, label in enumerate(self._followed):
             if largest[label] > self.peaks[index].value and self._blocks:
                 holders = np.flatnonzero(results[label] == largest[label])
                 found = self._peak(label, [self._blocks[holder] for holder in holders])
@@ -187,6 +193,16 @@ class Extremes(StageHook):
         return (
             f"{self._case.density_names[k]} is {what} at t = {clock.time:.6g} (step {clock.step}), {place}; "
             "look for a formula that is undefined there, or a step that is too long"
+        )
+
+
+def _warn_of_other_means(run: RunContext) -> None:
+    saved = run.state.restored.get("mean_peaks")
+    before = saved["side"] if saved else 0
+    if run.state.restored and before != run.case.output.mean_over:
+        run.notices.warn(
+            f"output.mean_over was {before:g} up to t = {run.clock.time:g}, and the peaks and any jam until then "
+            "stay as they were found; start afresh to have them all alike"
         )
 
 

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from nlmpi.box import Array, Pair
 from nlmpi.native.frames import Reductions
@@ -39,13 +40,13 @@ class CellMerging(StageHook):
         order = np.lexsort((owner, *keys[owner][:, [0, 2, 1]].T))
         order = order[np.isin(owner[order], owner[block >= 0])]
         corner = tile.flags.box
-        self._members = np.stack([j - corner.y0, i - corner.x0, block], axis=1)[order]
+        self._rows, self._columns, self._blocks = j[order] - corner.y0, i[order] - corner.x0, block[order]
         self._batches = _batch_table(owner[order], keys)
         self._totals = np.zeros(order.size)
         # The slices of each block that hold anything: all of them, or those that the last sweep wrote.
         self._all_spans = np.array(sweeper.occupancy.whole, np.int64).reshape(-1, 2)
         self._spans = self._all_spans.copy()
-        self._spans_tiles = any(tile.team.gather(bool((self._members[:, 2] < 0).any())))
+        self._spans_tiles = any(tile.team.gather(bool((self._blocks < 0).any())))
         # Which blocks the last call has put mass into.
         self._filled = np.zeros(len(sweeper.blocks), np.int64)
         self._loop = tile.workspace.loop("merging.merge")
@@ -74,8 +75,11 @@ class CellMerging(StageHook):
         columns = np.array([[labels.index(one) if one in labels else -1 for one in row] for row in wanted], np.int64)
         rows = results.rows if results else np.zeros((1, 1))
         own_densities = len(self._tile.case.own_names)
-        tables = self._members, self._batches, spans
-        return self._loop.bind(state, own_densities, *tables, rows, columns, self._filled, self._totals)
+        _, height, width = state.shape
+        row_length = state.strides[1] // state.itemsize
+        flat = as_strided(state, (len(state), (height - 1) * row_length + width), state.strides[::2])
+        tables = self._rows * row_length + self._columns, self._blocks, self._batches, spans
+        return self._loop.bind(flat, own_densities, *tables, rows, columns, self._filled, self._totals)
 
 
 def _common_places(sizes: Array, places: Array) -> Array:

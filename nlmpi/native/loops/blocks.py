@@ -5,6 +5,9 @@ from nlmpi.native.lanes import is_not_zero, keep_first, load_vector, prefetch, s
 from nlmpi.native.target import LANES
 from nlmpi.native.translate import routine
 
+# Bits for a slice and its two neighbours.
+BEFORE, OWN, AFTER = 1, 2, 4
+
 
 def copy(target: Reals2d, source: Reals2d) -> int:
     """Twice as quick as memcpy on rows that are out of cache, because it asks for the next row early."""
@@ -29,14 +32,16 @@ def _any(state: Reals3d, first_row: int, end_row: int, first_column: int, end_co
 
 
 @routine
-def _is_occupied(state: Reals3d, is_suspect: bool, width: int, rim: int, rim_rows: int, part: int) -> bool:
-    """Whether a slice has anything in or next to it. Unless it `is_suspect`, only the block's rim is looked at."""
+def _is_occupied(state: Reals3d, suspects: int, width: int, rim: int, rim_rows: int, part: int) -> bool:
+    """Whether a slice has anything in or next to it. Within the block, only the `suspects` can hold anything."""
     rows, columns = state.shape[1], state.shape[2]
     first, end = part * width, min((part + 1) * width + 2 * rim, columns)
-    if is_suspect:
+    if suspects & OWN:
         return _any(state, 0, rows, first, end)
     return (
-        _any(state, 0, rim_rows, first, end)
+        (suspects & BEFORE != 0 and _any(state, 0, rows, first, first + rim))
+        or (suspects & AFTER != 0 and _any(state, 0, rows, first + width + rim, end))
+        or _any(state, 0, rim_rows, first, end)
         or _any(state, rows - rim_rows, rows, first, end)
         or (first == 0 and _any(state, 0, rows, 0, rim))
         or (end > columns - rim and _any(state, 0, rows, columns - rim, end))
@@ -44,8 +49,10 @@ def _is_occupied(state: Reals3d, is_suspect: bool, width: int, rim: int, rim_row
 
 
 @routine
-def _is_near(span: Indices, part: int) -> bool:
-    return span[0] < span[1] and span[0] - 1 <= part <= span[1]
+def _suspects(span: Indices, part: int) -> int:
+    """Which of a slice and its two neighbours lie in a span."""
+    first, end = span[0] - part, span[1] - part
+    return int(BEFORE * (first <= -1 < end) + OWN * (first <= 0 < end) + AFTER * (first <= 1 < end))
 
 
 def occupied_slices(state: Reals3d, known: Indices, width: int, rim: int, rim_rows: int) -> int:
@@ -54,9 +61,9 @@ def occupied_slices(state: Reals3d, known: Indices, width: int, rim: int, rim_ro
     `state` is the block with a rim, narrower than a slice. Inside the block, only the `known` slices can hold anything.
     """
     first, end = 0, (state.shape[2] - 2 * rim - 1) // width + 1
-    while first < end and not _is_occupied(state, _is_near(known, first), width, rim, rim_rows, first):
+    while first < end and not _is_occupied(state, _suspects(known, first), width, rim, rim_rows, first):
         first += 1
-    while end > first + 1 and not _is_occupied(state, _is_near(known, end - 1), width, rim, rim_rows, end - 1):
+    while end > first + 1 and not _is_occupied(state, _suspects(known, end - 1), width, rim, rim_rows, end - 1):
         end -= 1
     return (first << 32) + end if first < end else 0
 
@@ -65,8 +72,9 @@ def flag_slices(state: Reals3d, known: Indices, flags: Indices, width: int, rim:
     """As `occupied_slices`, but it raises a flag for each slice, and `known` has flags too."""
     last = (state.shape[2] - 2 * rim - 1) // width
     for part in range(last + 1):
-        is_suspect = known[max(part - 1, 0)] + known[part] + known[min(part + 1, last)] > 0
-        if flags[part] == 0 and _is_occupied(state, is_suspect, width, rim, rim_rows, part):
+        suspects = BEFORE * (known[max(part - 1, 0)] > 0) + OWN * (known[part] > 0)
+        suspects += AFTER * (known[min(part + 1, last)] > 0)
+        if flags[part] == 0 and _is_occupied(state, suspects, width, rim, rim_rows, part):
             flags[part] = 1
     return 0
 

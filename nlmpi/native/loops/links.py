@@ -122,10 +122,12 @@ def _sum(values: Reals, first: int, stop: int) -> float:
 def _demand(values: Reals2d, mouth: Indices, size: Reals, crossers: IndexTable, k: int, span: float) -> float:
     """What a mouth would send of a density."""
     unit, demands = mouth[UNIT], values.shape[0] - 2 - crossers.shape[0]
+    if values[crossers[k, 0], unit] <= 0:
+        return 0.0
     demand, content = values[demands + k, unit], values[crossers[k, 0], unit] * size[OWN_AREA] / span
     if size[WIDTH] == 0:
         # It is a cell of an area.
-        return float(max(content, 0.0))
+        return float(content)
     if demand <= 0:
         return 0.0
     if mouth[IS_SPARE]:

@@ -2,13 +2,14 @@
 
 import math
 
-from nlmpi.native.arrays import IndexTable, Indices, Reals, Reals2d, Reals3d
+from nlmpi.native.arrays import IndexTable, Indices, Reals, Reals2d
 
 
 def merge(
-    state: Reals3d,
+    state: Reals2d,
     own: int,
-    members: IndexTable,
+    places: Indices,
+    blocks: Indices,
     batches: IndexTable,
     spans: IndexTable,
     results: Reals2d,
@@ -16,7 +17,7 @@ def merge(
     filled: Indices,
     totals: Reals,
 ) -> int:
-    """A row of `members` has a cell's j, i and block, or -1 for another rank's.
+    """`state` has a row for each layer. Each member has one of the `places` in it, and a block or -1 for another rank.
 
     A batch is some groups of one size. Its row has where their members start and end, that size, and the block and the
     slice that hold them all. It is passed over if that slice is outside the block's row of `spans`. A group that lies
@@ -30,62 +31,68 @@ def merge(
         first, end, size, block = batches[batch, 0], batches[batch, 1], batches[batch, 2], batches[batch, 3]
         if block >= 0 and (batches[batch, 4] < spans[block, 0] or batches[batch, 4] >= spans[block, 1]):
             continue
-        noted = end if block < 0 else first + 1
-        for row in range(first, end):
-            totals[row] = 0.0
+        noted, groups = end if block < 0 else first + 1, (end - first) // size
+        for group in range(groups):
+            totals[group] = 0.0
         for layer in range(layers):
             cells, peak, depth = state[layer], -math.inf, -math.inf
-            if columns[layer, 2] < 0 and _are_empty(cells, members, first, end):
+            if columns[layer, 2] < 0 and _are_empty(cells, places, first, end):
                 continue
-            row = first
-            while row < end:
-                mean = _mean(cells, members, row, size)
+            for group in range(groups):
+                row = first + group * size
                 if block < 0:
-                    _note_filled(cells, members, row, size, mean, filled)
-                for member in range(row, row + size):
-                    if members[member, 2] >= 0:
-                        cells[members[member, 0], members[member, 1]] = mean
-                totals[row] += mean * (layer < own)
+                    mean = _merge_across(cells, places, blocks, row, size, filled)
+                else:
+                    # Most groups are pairs, and with a constant size their loops vanish.
+                    mean = _merge(cells, places, row, 2) if size == 2 else _merge(cells, places, row, size)
+                totals[group] += mean * (layer < own)
                 peak, depth = max(peak, mean), max(depth, -mean)
-                row += size
-            _note(results, columns[layer], members, first, noted, peak, depth)
-        peak, row = -math.inf, first
-        while row < end:
-            peak, row = max(peak, totals[row]), row + size
+            _note(results, columns[layer], blocks, first, noted, peak, depth)
+        peak = -math.inf
+        for group in range(groups):
+            peak = max(peak, totals[group])
         if peak != 0:
-            _note(results, columns[layers], members, first, noted, peak, -math.inf)
+            _note(results, columns[layers], blocks, first, noted, peak, -math.inf)
     return 0
 
 
-def _are_empty(cells: Reals2d, members: IndexTable, first: int, end: int) -> bool:
+def _are_empty(cells: Reals, places: Indices, first: int, end: int) -> bool:
     row = first
-    while row < end and cells[members[row, 0], members[row, 1]] == 0:
+    while row < end and cells[places[row]] == 0:
         row += 1
     return row == end
 
 
-def _mean(cells: Reals2d, members: IndexTable, first: int, size: int) -> float:
+def _mean(cells: Reals, places: Indices, first: int, size: int) -> float:
     """Taken from the first cell's value, the mean of equal values is that value to the bit."""
-    start, change = cells[members[first, 0], members[first, 1]], 0.0
-    for row in range(first + 1, first + size):
-        change += cells[members[row, 0], members[row, 1]] - start
+    start, change = cells[places[first]], 0.0
+    for member in range(1, size):
+        change += cells[places[first + member]] - start
     return float(start + change / size)
 
 
-def _note_filled(cells: Reals2d, members: IndexTable, first: int, size: int, mean: float, filled: Indices) -> int:
-    """Mark the block of each empty member that is about to get mass."""
+def _merge(cells: Reals, places: Indices, first: int, size: int) -> float:
+    """Give a group within one block its mean, and return that."""
+    mean = _mean(cells, places, first, size)
+    for member in range(size):
+        cells[places[first + member]] = mean
+    return mean
+
+
+def _merge_across(cells: Reals, places: Indices, blocks: Indices, first: int, size: int, filled: Indices) -> float:
+    """The same for any group. It leaves other ranks' cells alone, and marks the block of an empty one that fills."""
+    mean = _mean(cells, places, first, size)
     for row in range(first, first + size):
-        if mean != 0 and members[row, 2] >= 0 and cells[members[row, 0], members[row, 1]] == 0:
-            filled[members[row, 2]] = 1
-    return 0
+        if blocks[row] >= 0:
+            filled[blocks[row]] |= mean != 0 and cells[places[row]] == 0
+            cells[places[row]] = mean
+    return mean
 
 
-def _note(
-    results: Reals2d, columns: Indices, members: IndexTable, first: int, end: int, peak: float, depth: float
-) -> int:
+def _note(results: Reals2d, columns: Indices, blocks: Indices, first: int, end: int, peak: float, depth: float) -> int:
     """Take a peak and a depth into the extremes of the blocks of some members."""
     for row in range(first, end):
-        block = members[row, 2]
+        block = blocks[row]
         for kind in range(3):
             if block >= 0 and columns[kind] >= 0:
                 results[block, columns[kind]] = max(results[block, columns[kind]], depth if kind else peak)
