@@ -9,6 +9,7 @@ p is a length: that of the queue which presses on a place. So it stays as it is 
 `features.pressure` finds both before each stage, by sweeps of the program that `relaxation` writes.
 """
 
+import math
 from collections.abc import Hashable
 
 from nlmpi.case.contact import Contact
@@ -38,6 +39,8 @@ CROWDED = 0.5
 # Under Coulomb's drag, a pressure of less than a cell's width moves nothing, and would stay for ever in parts that
 # ride on together. So at no pressure parts may pack closer by this share, and at that of RELEASE_CELLS by none.
 SETTLING, RELEASE_CELLS = 0.005, 2
+# Speeds within this factor count as the same.
+SAME_SPEED = 1.001
 # The labels of a sweep's maxima: how far a cell strays past GIVE and CREEP, and how far one gets past FULL.
 STRAYING, OVERFLOW = "straying", "overflow"
 
@@ -104,17 +107,21 @@ def _around_face(value: Expr, axis: int) -> Expr:
 
 
 def _inherited_drive(contact: Contact, coefficients: Coefficients) -> Expr:
-    """The highest of the floor's speeds around this cell, and of the drives of the neighbours that push it."""
+    """The highest drive or floor's speed among the neighbours that push this cell, or 0 if its own floor is as fast.
+
+    So a queue on one belt keeps no speed of the past, and heeds a change at once.
+    """
     p, drive = load(PRESSURE), load(DRIVE)
     # Only a stage's first sweep, which has no momentum, may lower it. Otherwise it could flicker without end.
-    candidates = [where(MOMENTUM, drive, 0)]
+    candidates, own_speeds = [where(MOMENTUM, drive, 0)], []
     for axis, speed in enumerate(_speeds(contact, coefficients)):
         for face, neighbour in (0, -1), (1, 1):
-            passed_on = where(shift(p, axis, neighbour) > p, shift(drive, axis, neighbour), 0)
-            candidates.append(
-                where(shift(is_closed(axis), axis, face), 0, maximum(shift(speed, axis, face), passed_on))
-            )
-    return maximum(*candidates)
+            is_open = ~shift(is_closed(axis), axis, face)
+            theirs = maximum(shift(drive, axis, neighbour), shift(speed, axis, face + neighbour))
+            candidates.append(where(is_open & (shift(p, axis, neighbour) > p), theirs, 0))
+            own_speeds.append(where(is_open, shift(speed, axis, face), math.inf))
+    highest = maximum(*candidates)
+    return where(highest > SAME_SPEED * minimum(*own_speeds), highest, 0)
 
 
 def _may_touch(contact: Contact, coefficients: Coefficients) -> Expr:
