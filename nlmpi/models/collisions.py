@@ -47,9 +47,8 @@ def shadows(draft: Draft, diverters: list[Diverter], belts: list[Belt], deviatio
     ways = [
         belt.share * (where(belt.speed < 0, -1, 1) if belt.may_reverse else belt.speed is not ZERO) for belt in belts
     ]
-    vx, vy = draft.vector(
-        "ahead", tuple(total(way * belt.heading[k] for way, belt in zip(ways, belts)) for k in (0, 1))
-    )
+    x, y = (total(way * belt.heading[k] for way, belt in zip(ways, belts)) for k in (0, 1))
+    vx, vy = draft.vector("ahead", (x, y))
     behind = []
     for diverter in stopping:
         reach = diverter.thickness / 2 + KERNEL_RADIUS * deviation / 2
