@@ -287,6 +287,32 @@ def test_a_stair_limits_the_flow_and_the_tables_add_up():
     assert (upper.x[0], upper.y[0]) == approx((0.25, 0.25)) and upper.read("g2", 0).sum() * 0.25 == approx(30, rel=0.02)
 
 
+@pytest.mark.parametrize(
+    ("spacing", "settings", "door_flow"),
+    [
+        (0.5, {}, 0.7 * SFPE),
+        pytest.param(0.25, {"crowd.door.d": end("s1", [[6.1, 0], [6.1, 2]]) | {"flow": 0.6}}, 0.6, marks=slow),
+    ],
+)
+def test_two_queues_share_the_stair_below_a_landing_by_what_they_could_pass(spacing, settings, door_flow):
+    series, stair_flow = run(tower(2, 60, spacing), settings | {"time.end": 80}).series, 0.8 * 0.77 * SFPE
+    from_above, down = (np.diff(np.interp([50, 80], series["time"], series[key])).item() / 30 for key in ("f2", "f1"))
+    assert down == approx(stair_flow, rel=0.01)
+    assert from_above / down == approx(stair_flow / (stair_flow + door_flow), abs=0.02)
+
+
+@slow
+def test_a_stream_that_climbs_through_a_full_landing_locks_nothing():
+    case = tower(2, 40)
+    case["crowd"]["exit"]["roof"] = end("s2", [[0, 0], [0, 2]])
+    for group in case["crowd"]["group"].values():
+        group["exits"] = "street"
+    case["crowd"]["group"]["up"] = {"storey": "s0", "count": 8, "area": box(6.2, 8.6, 0, 2.4), "exits": "roof"}
+    results = run(case, {})
+    assert results.summary["evacuation_time"] < 1.6 * 88 / (0.8 * 0.77 * SFPE)
+    assert results.summary["warnings"] == [] and results.series["up_min"].min() >= 0
+
+
 @slow
 @pytest.mark.parametrize(("start", "goal"), [("upper", "ground"), ("ground", "upper")])
 @pytest.mark.parametrize(("speed", "seconds"), [({"speed": 0.5}, 20), ({}, 10 / 0.77)])

@@ -94,6 +94,8 @@ def test_speed_limits_keep_a_parting_flow_positive_and_leave_the_rest():
         ({"geometry.cut_cells": False}, "link.gate.line: needs geometry.cut_cells"),
         ({"link.gate.line": [[2, 0], [2, 0.5], [2.1, 1]]}, "is straight"),
         ({"link.gate.capacity": -1}, "must be at least 0"),
+        ({"link.end.junction.first": "a"}, "nothing comes onto the floor by an outlet"),
+        ({"link.gate.junction.first": 1}, "expected text"),
         ({"crossing.route.u": "u"}, "a field with `distance_to`"),
         ({"crossing.supply": "way"}, "depends on way"),
         ({"gauge.gate.link": "gat"}, "did you mean 'gate'"),

@@ -12,7 +12,8 @@ from nlmpi.case.shapes import Area, read_area, read_doorways, read_line
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ZERO, Expr
 
-LINK_KEYS = "line ends outlet area beyond capacity flow closed"
+LINK_KEYS = "line ends outlet area beyond capacity flow closed junction"
+END_NAMES = "first", "second"
 CROSSING_KEYS = "demand supply room route"
 LINK_STATES = "running", "starved", "stopped"
 Value = TypeVar("Value")
@@ -27,6 +28,8 @@ class Link:
 
     `capacities` has the greatest flow of each density on its own. `flow` caps the items of all together, and a density
     cannot pass while its entry of `closed` is not 0. Those are formulas of t.
+
+    `junctions` has the name of the junction at each end that lies in one.
     """
 
     name: str
@@ -36,6 +39,7 @@ class Link:
     capacities: dict[str, float]
     flow: Expr | None
     closed: dict[str, Expr]
+    junctions: dict[int, str]
     area: Area | None = None
 
     @property
@@ -118,8 +122,16 @@ def _read_link(label: str, table: Table, densities: list[str]) -> Link:
         capacities=_by_density(table, "capacity", densities, math.inf, lambda one, key: one.number(key, low=0)),
         flow=_read_flow(table),
         closed=_by_density(table, "closed", densities, ZERO, lambda one, key: one.formula(key, ["t"])),
+        junctions=_read_junctions(table, len(ends)) if "junction" in table else {},
         area=read_area(table, key) if key == "area" else None,
     )
+
+
+def _read_junctions(table: Table, ends: int) -> dict[int, str]:
+    if ends < 2:
+        table.refuse("junction", "nothing comes onto the floor by an outlet or an area")
+    names = table.table("junction", " ".join(END_NAMES))
+    return {end: names.text(key) for end, key in enumerate(END_NAMES) if key in names}
 
 
 def _read_flow(table: Table) -> Expr | None:

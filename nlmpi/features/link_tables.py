@@ -25,9 +25,19 @@ class LinkTables:
         ranks: dict[int, set[int]] = {}
         for mouth in all_mouths:
             ranks.setdefault(mouth.link, set()).update(_index_of(cell, tile.layout.tiles) for cell in mouth.cells)
-        shared = {link for link, some in ranks.items() if len(some) > 1}
+        junctions: dict[str, list[Pair]] = {}
+        for link in ranks:
+            for end, label in tile.case.links[link].junctions.items():
+                junctions.setdefault(label, []).append((link, end))
+        # The links of a junction are worked out together.
+        teams = [[link] for link in ranks] + [[link for link, _ in ends] for ends in junctions.values()]
+        shared = {link for team in teams if len(set().union(*map(ranks.__getitem__, team))) > 1 for link in team}
         self.links = [link for link, some in ranks.items() if link in shared or tile.team.rank in some]
-        chosen = set(self.links)
+        chosen = {link: row for row, link in enumerate(self.links)}
+        entries = ((number, *one) for number, ends in enumerate(junctions.values()) for one in ends)
+        self.junction_entries = _table(
+            [(number, chosen[link], end) for number, link, end in entries if link in chosen], 3
+        )
         numbered = [(number, mouth) for number, mouth in enumerate(all_mouths) if mouth.link in chosen]
         self.mouths = [mouth for _, mouth in numbered]
 

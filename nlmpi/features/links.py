@@ -65,9 +65,11 @@ class Links(Feature, StageHook):
         routes = {u: fields.route_rows[route] for u, route in case.crossing.routes.items()}
         self._layers = np.array([[case.density_names.index(u), routes.get(u, -1)] for u in self._crossers], np.int64)
         self._stage = sweeper.scalars.values, tile.equation.most_blended
+        granted = np.ones((len(tables.links), 2))
         self._transfer = tile.workspace.loop("links.transfer").bind(
             self._flows,
             self._states[0],
+            granted,
             self._values,
             tables.ranges,
             self._limits,
@@ -80,6 +82,10 @@ class Links(Feature, StageHook):
             np.zeros((2, len(self._crossers))),
             np.zeros(len(tables.mouths)),
         )
+        self._taking_turns = []
+        if junctions := {label for link in case.links for label in link.junctions.values()}:
+            arrays = self._flows, granted, tables.ranges, tables.junction_entries, np.zeros(len(junctions))
+            self._taking_turns = [tile.workspace.loop("junctions.take_turns").bind(*arrays)]
         self._gather, self._scatter = (tile.workspace.loop(f"links.{name}") for name in ("gather", "scatter"))
         # Which blocks the last call has put new mass into.
         self._filled = np.zeros(len(sweeper.blocks), np.int64)
@@ -136,7 +142,8 @@ class Links(Feature, StageHook):
             self._gather.bind(self._values[layers:], before, tables.first_cells),
         ]
         arrays = after, self._flows, tables.cells, tables.sizes, self._layers
-        return gathering, [self._evaluate, self._transfer, self._scatter.bind(*arrays, *self._stage, self._filled)]
+        scattering = self._scatter.bind(*arrays, *self._stage, self._filled)
+        return gathering, [self._evaluate, self._transfer, *self._taking_turns, scattering]
 
     def after_sweep(self, stage: RunningStage, buffer: Buffer) -> None:
         if buffer != stage.buffers.path[-1]:

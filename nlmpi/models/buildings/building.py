@@ -8,6 +8,7 @@ from nlmpi.case.shapes import read_area, read_doorways
 from nlmpi.case.table import Table
 from nlmpi.models.buildings.doors import DOOR_KEYS, gaps_at_tips, read_doors, short_zones, take_barriers
 from nlmpi.models.buildings.exits import Exit, read_exits
+from nlmpi.models.buildings.landings import mark_landings
 from nlmpi.models.buildings.passages import DRAWING_ERROR, NARROW
 from nlmpi.models.buildings.plan import FloorPlan
 from nlmpi.models.buildings.resolution import coarseness_warnings
@@ -53,6 +54,7 @@ class Building:
             narrow = _in_the_open(throats.lines[~is_closed & throats.are_bottlenecks()], plan, sinks)
             everything += [*plan.passages(narrow, is_drawn=False), *short_zones(plan)]
         self.passages = joined_in_series(everything, plan.floor, plan.draft.spacing) if everything else []
+        mark_landings(self.passages, plan.floor)
         self.exits = {label: self._exit(label, exit) for label, exit in exits.items()}
         self._warn_of_gaps()
         current_inputs().warnings += coarseness_warnings(plan.draft, plan.floor)

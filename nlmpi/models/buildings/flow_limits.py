@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nlmpi.box import Array
+from nlmpi.case.links import END_NAMES
 from nlmpi.case.read_gauges import in_items
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO, Expr
@@ -55,6 +56,8 @@ def _limits(passage: Passage, closed: dict[str, Expr]) -> dict[str, Any]:
     limits: dict[str, Any] = {"capacity": _by_group({g: _rounded(c) for g, c in passage.capacities.items()})}
     if any(formula is not ZERO for formula in closed.values()):
         limits["closed"] = _by_group(closed)
+    if passage.landings:
+        limits["junction"] = {END_NAMES[side]: landing for side, landing in passage.landings}
     return limits if passage.flow is None else limits | {"flow": passage.flow}
 
 

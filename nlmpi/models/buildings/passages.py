@@ -39,6 +39,8 @@ class Passage:
     beyond: Array | None = None
     # The groups that head for its exits.
     leavers: frozenset[str] = frozenset()
+    # The side of each landing that it opens onto, 0 for the left, and that landing's name.
+    landings: tuple[tuple[int, str], ...] = ()
 
     @property
     def length(self) -> float:

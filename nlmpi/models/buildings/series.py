@@ -90,12 +90,19 @@ def overhanging(passage: Passage) -> Array:
     return lengthened(passage.line, OVERHANG)
 
 
+def pieces_between(passages: list[Passage], floor: Any) -> list[Any]:
+    """The Shapely polygons into which some passages cut the floor."""
+    import shapely
+
+    lines = shapely.linestrings([overhanging(one) for one in passages])
+    return list(polygons_of(floor - shapely.union_all(shapely.buffer(lines, CUT, cap_style="flat"))))
+
+
 def _across_slabs(passages: list[Passage], floor: Any, near: float) -> list[Passage]:
     """Cut the floor along all passages. Those on the two sides of a thin slab are in series."""
     import shapely
 
-    lines = shapely.linestrings([overhanging(one) for one in passages])
-    tree = shapely.STRtree(lines)
+    tree = shapely.STRtree([one.shape for one in passages])
     # For each passage that has been dropped, those that stand for it.
     heirs: dict[Passage, list[Passage]] = {}
     added: list[Passage] = []
@@ -103,7 +110,7 @@ def _across_slabs(passages: list[Passage], floor: Any, near: float) -> list[Pass
     def living(some: list[Passage]) -> list[Passage]:
         return list(dict.fromkeys(heir for one in some for heir in (living(heirs[one]) if one in heirs else [one])))
 
-    for slab in polygons_of(floor - shapely.union_all(shapely.buffer(lines, CUT, cap_style="flat"))):
+    for slab in pieces_between(passages, floor):
         if slab.area > near * slab.length / 2:
             continue
         nearby = [passages[index] for index in sorted(tree.query(slab, "dwithin", DRAWING_ERROR))]

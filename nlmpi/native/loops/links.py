@@ -27,6 +27,7 @@ def gather(values: Reals2d, state: Reals3d, units: IndexTable) -> int:
 def transfer(
     flows: Reals3d,
     states: Reals2d,
+    granted: Reals2d,
     values: Reals2d,
     links: IndexTable,
     limits: Reals2d,
@@ -46,6 +47,8 @@ def transfer(
     `values` are their demands, the supply and the room. A row of `links` has where the mouths of its two ends start and
     stop. Its row of `limits` has each density's capacity, which is 0 while it is closed, and then the limit on the
     items of all together. `sent` and `supplies` are scratch.
+
+    For each end of a link, `granted` gets the share of the flow towards it that is left by a lack of room there.
     """
     span, count = _span(scalars, blends), crossers.shape[0]
     for link in range(links.shape[0]):
@@ -60,6 +63,7 @@ def transfer(
                 flows[SENT, k, mouth], flows[TAKEN, k, mouth] = rate, 0.0
                 sent[int(mouth >= middle), k] += rate
         forwards, backwards = _sum(sent[0], 0, count), _sum(sent[1], 0, count)
+        granted[link, 0] = granted[link, 1] = 1.0
         if forwards + backwards == 0:
             _note_state(states, link, limits[link], 0.0)
             continue
@@ -73,14 +77,19 @@ def transfer(
         )
         behind = min((_sum(supplies, first, middle) + forwards) / backwards, 1.0) if backwards > 0 else 1.0
         # Each density takes up the share of the link that its flow is of its capacity.
-        load = items_ahead = items_behind = 0.0
+        load = load_with_room = items_ahead = items_behind = 0.0
         for k in range(count):
             if limits[link, k] > 0:
                 load += (ahead * sent[0, k] + behind * sent[1, k]) / limits[link, k]
+                load_with_room += (sent[0, k] + sent[1, k]) / limits[link, k]
             items_ahead += sent[0, k] / item_masses[k]
             items_behind += sent[1, k] / item_masses[k]
         passing = ahead * items_ahead + behind * items_behind
         share = min(1 / max(load, 1.0), limits[link, count] / passing) if passing > 0 else 0.0
+        share_with_room = min(1 / max(load_with_room, 1.0), limits[link, count] / (items_ahead + items_behind))
+        if share_with_room > 0:
+            granted[link, 0] = min(behind * share / share_with_room, 1.0) if behind < 1 else 1.0
+            granted[link, 1] = min(ahead * share / share_with_room, 1.0) if ahead < 1 else 1.0
         used = max(load, passing / limits[link, count]) if share > 0 else 0.0
         # A link with no limit runs while anything comes. A continuum has thin tails, which must not count.
         _note_state(states, link, limits[link], used if used > 0 else float(share * passing * scalars[TIME] >= 1))
