@@ -61,8 +61,8 @@ def zigzag(width):
 
 
 def steady_flow(case):
-    series = run(case, {}).series
-    return np.diff(np.interp([5, 8], series["time"], series["out"]))[0] / 3
+    series = run(case, {"time.end": 4.5}).series
+    return np.diff(np.interp([3.5, 4.5], series["time"], series["out"]))[0]
 
 
 def expanded(case):
@@ -109,7 +109,30 @@ def test_corners_and_wedges_are_no_lanes(diverter):
     ids=["snug", "zigzag", "oblique", "backwards", "curve", "taper", "guide"],
 )
 def test_a_single_file_passes_what_geometry_allows(case, width):
-    assert steady_flow(case) == approx(zigzag(width), rel=0.05)
+    assert steady_flow(case) == approx(zigzag(width), rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_single_file_in_the_nonlocal_model():
+    case = single_filer(0.1) | {"grid": {"spacing": 0.04}}
+    case["conveyor"]["model"] = "nonlocal"
+    assert steady_flow(case) == approx(zigzag(0.1), rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_guide_between_grid_lines_shares_a_load_by_the_widths_of_its_lanes():
+    load = {"diameter": 0.02, "count": 100, "area": box(0, 0.6, 0, 0.4)}
+    outlets = {"low": {"area": box(1.8, 2, 0, 0.17)}, "high": {"area": box(1.8, 2, 0.17, 0.4)}}
+    case = line(part={"cans": load}, feeder={}, outlet=outlets, guide={"rail": {"line": [[1, 0.17], [2, 0.17]]}})
+    series = run(case, {"grid.spacing": 0.05, "time.end": 3}).series
+    assert (series["low"][-1], series["high"][-1]) == approx((42.5, 57.5), rel=0.005)
+
+
+@pytest.mark.slow
+def test_a_queue_with_friction_counts_as_a_jam():
+    gate = {"gate": {"line": [[1, 0], [1, 0.4]], "schedule": [[0, 1], [9, 0]]}}
+    summary = run(line(friction=0.4, diverter=gate), {"grid.spacing": 0.05, "time.end": 2}).summary
+    assert summary["peak"]["density"] < 0.93 and summary["jam"]["x"] == approx(1, abs=0.15)
 
 
 @pytest.mark.slow

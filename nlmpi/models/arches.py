@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from nlmpi.geometry.lattice import areas_of, left_normals
+from nlmpi.models.belts import nearest_belt
 from nlmpi.models.draft import Draft
 from nlmpi.models.line_plan import LinePlan
-from nlmpi.models.ways import SNUG, PartSize, pieces_in, throats_of, touching
+from nlmpi.models.ways import SNUG, PartSize, throats_of, touching
 
 # The gaps that rigid parts seldom block at a friction of 0.2, as tools/belts/arches.py finds them: in diameters of a
 # disc, and in a box's shorter and longer sides. Boxes need far more, since their flat sides lock.
@@ -47,8 +49,9 @@ def _has_funnel(plan: LinePlan, region: Any, gap: Any, size: PartSize) -> bool:
 
     middle, hair = gap.centroid, 1e-4 * size.shorter
     nearby = (region & middle.buffer(FUNNEL_LENGTH * size.longer)) - gap.buffer(hair, cap_style="square")
-    (dx, dy), heading = np.diff(gap.coords, axis=0)[0] / gap.length, plan.heading_at(middle)
+    point, normal = np.array(middle.coords[0]), left_normals(np.array(gap.coords))
+    belt = nearest_belt(plan.belts, point)
     # Where the belt runs along the gap, or stands, parts may be pushed in from either side.
-    sides = [side for side in (np.array([-dy, dx]), np.array([dy, -dx])) if side @ heading < 1e-6]
-    upstream = touching(pieces_in(nearby), shapely.multipoints(middle.coords[0] + 2 * hair * np.array(sides)), 0)
+    sides = [side for side in (normal, -normal) if belt.sense * side @ belt.direction_at(point) < 1e-6]
+    upstream = touching(areas_of(nearby), shapely.multipoints(point + 2 * hair * np.array(sides)), 0)
     return any(piece.buffer(-(gap.length + FUNNEL_WIDTH * size.shorter) / 2).area for piece in upstream)

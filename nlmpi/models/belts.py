@@ -5,10 +5,13 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from nlmpi.box import Array
 from nlmpi.case.schedules import read_schedule
 from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ONE, ZERO, Expr, maximum, total
+from nlmpi.formula.expr import ONE, ZERO, Expr, evaluate, maximum, total
 from nlmpi.formula.intervals import NOT_NEGATIVE, enclosures
 from nlmpi.formula.variables import variable
 from nlmpi.models.draft import Draft, as_wkt
@@ -42,6 +45,22 @@ class Belt:
             return [(self.speed, self.heading)]
         x, y = self.heading
         return [(maximum(self.speed, 0), (x, y)), (maximum(-self.speed, 0), (-x, -y))]
+
+    @property
+    def sense(self) -> float:
+        """1 if it only ever runs forwards, -1 if backwards, and else 0."""
+        return float(np.sign(self.speed.value) if self.speed.is_number else not self.may_reverse)
+
+    def direction_at(self, point: Array) -> Array:
+        """Its heading at a point, as a unit vector."""
+        heading = np.array([evaluate(part, {"x": point[0], "y": point[1]}) for part in self.heading], float)
+        return np.asarray(heading / (np.hypot(*heading) or 1))
+
+
+def nearest_belt(belts: list[Belt], point: Array) -> Belt:
+    import shapely
+
+    return min(belts, key=lambda belt: belt.shape.distance(shapely.Point(point)))
 
 
 def belt_area(table: Table) -> str:

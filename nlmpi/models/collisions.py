@@ -66,13 +66,16 @@ def colliding(
     # The paper's own flux cannot take a mobility that falls to 0.
     is_bounded = not FLUXES[draft.flux].needs_rising_g
     push = model.number("push", low=0) if "push" in model else None
-    apart = _repulsion(draft, list(velocities), deviation, shadow, speed, push)
+    # A narrow lane is full at a lower density.
+    per_packed = ONE if packed.is_number else PACKED / packed
+    # A full lane looks like its rails in A, or they would squeeze its parts into a thread along its middle.
+    seen = ONE if packed.is_number else where(abs(packed - PACKED) > 1e-6, JAMMED / packed, 1)
+    apart = _repulsion(draft, total_of(velocities) * seen, deviation, shadow, speed, push)
     collisions = {one: _held_to(draft, speed, one, apart) for one in dict.fromkeys(velocities.values())}
     shared = {"shared_by": list(velocities)} if len(velocities) > 1 else {}
     tables = {}
     for part, velocity in velocities.items():
-        # A narrow lane is full at a lower density.
-        filling = name(part) if packed.is_number else name(part) * (PACKED / packed)
+        filling = name(part) * per_packed
         room = room_below(JAMMED, JAMMED - SLIP_BEGINS, filling) if is_bounded else ONE
         entries = [
             {"mobility": room, "velocity": list(velocity), **shared},
@@ -82,16 +85,14 @@ def colliding(
     return tables
 
 
-def _repulsion(
-    draft: Draft, classes: list[str], deviation: float, shadow: Expr, speed: Expr, push: float | None
-) -> Vector:
+def _repulsion(draft: Draft, density: Expr, deviation: float, shadow: Expr, speed: Expr, push: float | None) -> Vector:
     """I: the velocity at which packed parts would move apart. Walls look full, or parts would be pushed into them."""
     sigma = draft.parameter("smoothing", deviation)
     kernel = apply("exp", -(X**2 + Y**2) / (2 * sigma**2)) / (2 * PI * sigma**2)
     term = {
         "kernel": kernel,
         "radius": KERNEL_RADIUS * sigma,
-        "of": where(shadow, JAMMED, total_of(classes)),
+        "of": where(shadow, JAMMED, density),
         "outside": JAMMED,
     }
     ax, ay = (PUSH_LENGTH * sigma * slope for slope in gradient(draft.add("nonlocal", "A", term)))

@@ -5,7 +5,6 @@ import math
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ZERO
 from nlmpi.models import belts
-from nlmpi.models.collisions import PACKED
 from nlmpi.models.diverters import DIVERTER_KEYS, add_diverter
 from nlmpi.models.draft import FORMULA_NAMES, LONGEST_NAME, Draft, at_least_one, density_tables
 from nlmpi.models.feeders import add_feeders
@@ -13,7 +12,7 @@ from nlmpi.models.forces import add_force_gauges
 from nlmpi.models.gaps import mind_the_gaps
 from nlmpi.models.machines import is_machine, variable_of_stops
 from nlmpi.models.outlets import add_outlets, shapes_taking
-from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion, is_contact
+from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion, is_contact, packed_density
 from nlmpi.models.sensors import add_sensors
 
 KEYS = f"{MOTION_KEYS} belt_friction belt diverter guide feeder outlet sensor part"
@@ -62,7 +61,7 @@ def expand_conveyor(draft: Draft) -> None:
     line = Line(carriers, diverters, footprints, ways_out, packed)
     motion = add_motion(draft, model, line)
     add_force_gauges(draft, model, parts, line, floor)
-    draft.tables["output"]["jam_density"] = PACKED
+    draft.tables["output"]["jam_density"] = packed_density(model)
     if not is_contact(model):
         draft.tables["output"]["full_packing"] = 1
     add_feeders(draft, model, floor, footprints, packed)

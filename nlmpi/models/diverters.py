@@ -1,14 +1,16 @@
 """Diverters and guides: rails that stand on the belts."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.case.shapes import read_line
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ONE, Expr, apply, evaluate
-from nlmpi.models.belts import Belt
+from nlmpi.formula.expr import ONE, Expr, apply
+from nlmpi.geometry.lattice import lengthened
+from nlmpi.models.belts import Belt, nearest_belt
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.schedules import formula_of_time
 
@@ -19,6 +21,8 @@ CLEARANCE = 0.5
 OFF_CENTRES = 1e-4
 # In cells: the thickness of a wall that is drawn as a line.
 THINNEST = 2e-5
+# Two directions count as parallel if the sine of their angle is less.
+PARALLEL = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,17 +51,15 @@ class Diverter:
 
 def add_diverter(draft: Draft, label: str, table: Table, belts: list[Belt], widths: dict[str, float]) -> Diverter:
     """Read a diverter, and add its wall or its barrier to the geometry."""
-    import shapely
-
     line, parts = read_line(table, "line"), table.choices("part", widths)
     thickness = table.number("thickness", 0, low=0, high=1e6)
     in_place = _in_place(draft, table)
-    felt = _lengthened(line, CLEARANCE * min(widths[part] for part in parts))
-    felt += OFF_CENTRES * draft.spacing * _heading_at(belts, line.mean(axis=0))
+    felt = lengthened(line, CLEARANCE * min(widths[part] for part in parts))
+    middle = line.mean(axis=0)
+    felt += OFF_CENTRES * draft.spacing * nearest_belt(belts, middle).direction_at(middle)
     diverter = Diverter(label, line, felt, thickness, parts, in_place, in_place is ONE and len(parts) == len(widths))
     if diverter.is_wall:
-        ends = {"quad_segs": 6} if thickness else {"cap_style": "flat", "join_style": "mitre"}
-        wall = shapely.LineString(felt).buffer(max(thickness, THINNEST * draft.spacing) / 2, **ends)
+        wall = _wall(diverter, belts, draft.spacing)
         draft.tables["geometry"].setdefault("walls", []).extend(as_wkt(wall, draft.spacing))
     else:
         barrier = {"line": diverter.outline.tolist(), "stops": list(parts), "closed": in_place}
@@ -66,28 +68,29 @@ def add_diverter(draft: Draft, label: str, table: Table, belts: list[Belt], widt
     return diverter
 
 
+def _wall(diverter: Diverter, belts: list[Belt], spacing: float) -> Any:
+    """A diverter as a Shapely shape. Even that of a line has round ends or square ones, which cell merging tells apart.
+
+    No merged cell reaches round a square end, which keeps the width of the gap beside it. An end that lies along the
+    belt stays round, so that a merged cell there shares the flow between the two lanes by their true widths.
+    """
+    import shapely
+
+    line = diverter.felt_line
+    if diverter.thickness:
+        return shapely.LineString(line).buffer(max(diverter.thickness, THINNEST * spacing) / 2, quad_segs=6)
+    thickness = THINNEST * spacing
+    wall = shapely.LineString(line).buffer(thickness / 2, quad_segs=6, join_style="mitre")
+    for end, beyond in zip(line[[0, -1]], lengthened(line, thickness)[[0, -1]]):
+        (dx, dy), (x, y) = (beyond - end) / thickness, nearest_belt(belts, end).direction_at(end)
+        if abs(dx * y - dy * x) > PARALLEL:
+            wall -= shapely.LineString([end, beyond]).buffer(thickness, cap_style="flat")
+    return wall
+
+
 def _in_place(draft: Draft, table: Table) -> Expr:
     if "schedule" not in table:
         return ONE
     if isinstance(table.get("schedule"), list):
         return draft.schedules.read(table, "schedule", "0 or 1", allowed=(0, 1))
     return apply("ne", formula_of_time(table, "schedule"), 0)
-
-
-def _heading_at(belts: list[Belt], point: Array) -> Array:
-    """That of the nearest belt, as a unit vector."""
-    import shapely
-
-    belt = min(belts, key=lambda belt: belt.shape.distance(shapely.Point(point)))
-    heading = np.array([evaluate(part, {"x": point[0], "y": point[1]}) for part in belt.heading])
-    return np.asarray(heading / (np.hypot(*heading) or 1))
-
-
-def _lengthened(line: Array, clearance: float) -> Array:
-    """The line with each end so much further on, unless it is a ring."""
-    longer = line.copy()
-    if (line[0] != line[-1]).any():
-        for end, inner in (0, 1), (-1, -2):
-            along = line[end] - line[inner]
-            longer[end] += along * clearance / np.hypot(*along)
-    return longer

@@ -1,28 +1,37 @@
 """The density at which parts touch in a lane. Between rails that are only a few parts apart, they pack loosely."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.formula.expr import Expr, total
-from nlmpi.geometry.lattice import left_normals, outline
+from nlmpi.geometry.lattice import areas_of, first_hits, left_normals, outline, segments_of_each
+from nlmpi.models.diverters import PARALLEL
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.line_plan import LinePlan
 from nlmpi.models.notation import figure
-from nlmpi.models.ways import SNUG, PartSize, pieces_in
+from nlmpi.models.ways import SNUG, PartSize
 
 # In diameters: the distance between two rows of a hexagonal packing.
 ROW = math.sqrt(3) / 2
 # With more rows of discs than this, no width packs them 2% more loosely than they pack at random.
 MOST_ROWS = 4
-# Rails make a lane if the sine of their angle is less, so that its width changes little from one part to the next.
-PARALLEL = 0.1
 # In sizes of a part: the step at which a lane's width is taken, and its least length, which is that of one zigzag.
 STEP, LEAST_LENGTH = 0.25, 2
 # Stretches whose densities differ by less than this share one field, and their mean.
 SAME_DENSITY = 0.01
+# In cells: a lane's density begins this far before it. A step right at its throat, within merged cells, would choke it.
+MOUTH = 2
+
+
+class Stretch(NamedTuple):
+    """A Shapely shape, and the density at which parts touch in it."""
+
+    density: float
+    shape: Any
 
 
 def packed_by_position(draft: Draft, plan: LinePlan, in_the_open: float) -> Expr:
@@ -30,15 +39,17 @@ def packed_by_position(draft: Draft, plan: LinePlan, in_the_open: float) -> Expr
     import shapely
 
     reached = {part: rooms for part in plan.sizes if (rooms := plan.reached(part))}
-    stretches = [
-        one for part, rooms in reached.items() for one in _stretches(rooms, plan.sizes[part], plan.spacing, in_the_open)
-    ]
+    stretches = []
+    for part, rooms in reached.items():
+        lanes = _stretches(rooms, plan.sizes[part], plan.spacing, in_the_open)
+        stretches += _with_mouths(lanes, rooms, plan.sizes[part], plan.spacing, in_the_open)
     terms, taken = [figure(in_the_open)], shapely.Polygon()
-    for density, shape in sorted(stretches, key=lambda stretch: stretch[0]):
+    for density, shape in sorted(stretches, key=lambda stretch: stretch.density):
+        excess = round(density - in_the_open, 6)
         # Only a single file of like parts packs more tightly than they do in the open.
-        differs = density < in_the_open - 1e-6 or (density > in_the_open + 1e-6 and len(reached) == 1)
-        if differs and (area := as_wkt(shapely.MultiPolygon(pieces_in(shape - taken)), draft.spacing)):
-            terms.append(figure(round(density - in_the_open, 6)) * draft.add("field", "lane", {"area": area}))
+        differs = excess < 0 or (excess > 0 and len(reached) == 1)
+        if differs and (area := as_wkt(shapely.set_precision(shape - taken, 1e-9 * draft.spacing), draft.spacing)):
+            terms.append(figure(excess) * draft.add("field", "lane", {"area": area}))
             taken |= shape
     return draft.parameter("packed", total(terms)) if len(terms) > 1 else terms[0]
 
@@ -58,16 +69,19 @@ def lane_density(size: PartSize, widths: Array, in_the_open: float) -> Array:
     return np.asarray(np.minimum(filled / across, np.where(across < 2 * SNUG, 1, in_the_open)))
 
 
-def _stretches(rooms: list[Any], size: PartSize, spacing: float, in_the_open: float) -> list[tuple[float, Any]]:
-    """The lanes in some rooms, as pairs of a density and a Shapely shape."""
+def _widest_lane(size: PartSize) -> float:
+    return size.shorter * (1 + MOST_ROWS * (ROW if size.is_disc else 1))
+
+
+def _stretches(rooms: list[Any], size: PartSize, spacing: float, in_the_open: float) -> list[Stretch]:
+    """The lanes in some rooms, gathered by their density."""
     import shapely
 
-    widest = size.shorter * (1 + MOST_ROWS * (ROW if size.is_disc else 1))
     step = STEP * max(size.shorter, spacing)
-    slices, widths = map(np.concatenate, zip(*(_slices(room, size.shorter, widest, step) for room in rooms)))
+    slices, widths = map(np.concatenate, zip(*(_slices(room, size, step) for room in rooms)))
     if not len(slices):
         return []
-    lanes = np.array(pieces_in(_joined(slices, size.shorter)), object)
+    lanes = areas_of(_joined(slices, size.shorter))
     inside, lane = shapely.STRtree(lanes).query(shapely.centroid(slices), "intersects")
     # Each rail gives its own slices, so they cover a lane twice.
     lengths = np.bincount(lane, shapely.area(slices[inside]) / widths[inside]) / 2
@@ -76,43 +90,50 @@ def _stretches(rooms: list[Any], size: PartSize, spacing: float, in_the_open: fl
     while len(slices):
         is_alike = densities < densities.min() + SAME_DENSITY
         mean = np.average(densities[is_alike], weights=shapely.area(slices[is_alike]))
-        stretches.append((float(mean), _joined(slices[is_alike], size.shorter)))
+        stretches.append(Stretch(float(mean), _joined(slices[is_alike], size.shorter)))
         slices, densities = slices[~is_alike], densities[~is_alike]
     return stretches
 
 
-def _slices(room: Any, narrowest: float, widest: float, step: float) -> tuple[Array, Array]:
+def _with_mouths(
+    stretches: list[Stretch], rooms: list[Any], size: PartSize, spacing: float, in_the_open: float
+) -> Iterator[Stretch]:
+    """The same stretches, each with the last cells of the funnels that lead into it, if it packs more loosely."""
+    import shapely
+
+    if not stretches:
+        return
+    floor, radius = shapely.union_all(rooms), _widest_lane(size) / 2
+    lanes, off_the_rails = shapely.union_all([one.shape for one in stretches]), floor.buffer(-1e-2 * size.shorter)
+    funnels = floor - floor.buffer(-radius).buffer(1.01 * radius) - lanes
+    for density, shape in stretches:
+        mouths = (shape.boundary & off_the_rails).buffer(MOUTH * spacing, quad_segs=3) & funnels
+        yield Stretch(density, shapely.union_all([shape, *areas_of(mouths)]) if density < in_the_open else shape)
+
+
+def _slices(room: Any, size: PartSize, step: float) -> tuple[Array, Array]:
     """Rectangles that reach from a short piece of one rail to a parallel rail across from it, and their widths."""
     import shapely
 
-    edges = outline(room.simplify(1e-4 * narrowest))
+    edges, widest, hair = outline(room.simplify(1e-4 * size.shorter)), _widest_lane(size), 1e-7 * size.shorter
     rails, normals = shapely.linestrings(edges), left_normals(edges)
-    tree = shapely.STRtree(rails)
+    first, second = shapely.STRtree(rails).query(rails, "dwithin", widest)
+    is_parallel = (normals[first] * normals[second]).sum(axis=1) < -math.sqrt(1 - PARALLEL**2)
+    # Rails that close in until no part fits make a wedge.
+    is_apart = shapely.distance(rails[first], rails[second]) >= SNUG * size.shorter
+    pieces, _ = segments_of_each(shapely.segmentize(rails[np.unique(first[is_parallel & is_apart])], step))
+    starts, along, inwards = pieces[:, 0], pieces[:, 1] - pieces[:, 0], left_normals(pieces)
 
-    def face_each_other(first: Array, second: Array) -> Array:
-        is_parallel = (normals[first] * normals[second]).sum(axis=1) < -math.sqrt(1 - PARALLEL**2)
-        # Rails that close in until no part fits make a wedge.
-        return np.asarray(is_parallel & (shapely.distance(rails[first], rails[second]) >= SNUG * narrowest))
+    def widths_at(share: float) -> Array:
+        points = starts + share * along + hair * inwards
+        return first_hits(edges, np.stack([points, points + widest * inwards], axis=1)).clip(max=widest) + hair
 
-    first, second = tree.query(rails, "dwithin", widest)
-    chosen = np.unique(first[face_each_other(first, second)])
-    points, rail = shapely.get_coordinates(shapely.segmentize(rails[chosen], step), return_index=True)
-    is_piece = rail[:-1] == rail[1:]
-    starts, ends, rail = points[:-1][is_piece], points[1:][is_piece], chosen[rail[1:][is_piece]]
-
-    # A ray from the middle of each piece finds the rail across from it.
-    middles = (starts + ends) / 2
-    rays = shapely.linestrings(np.stack([middles, middles + widest * normals[rail]], axis=1))
-    piece, hit = tree.query(rays, "intersects")
-    piece, hit = piece[hit != rail[piece]], hit[hit != rail[piece]]
-    widths = shapely.distance(shapely.points(middles[piece]), shapely.intersection(rays[piece], rails[hit]))
-    order = np.lexsort((widths, piece))
-    nearest = order[np.unique(piece[order], return_index=True)[1]]
-    nearest = nearest[face_each_other(rail[piece[nearest]], hit[nearest]) & np.isfinite(widths[nearest])]
-    piece, widths = piece[nearest], widths[nearest]
-    across = widths[:, None] * normals[rail[piece]]
-    corners = np.stack([starts[piece], ends[piece], ends[piece] + across, starts[piece] + across], axis=1)
-    return shapely.polygons(corners), widths
+    before, after = widths_at(0.25), widths_at(0.75)
+    widths = (before + after) / 2
+    is_lane = (abs(after - before) < PARALLEL * np.hypot(*along.T) / 2) & (widths >= SNUG * size.shorter)
+    is_lane &= widths < widest
+    across = widths[:, None, None] * inwards[:, None]
+    return shapely.polygons(np.concatenate([pieces, pieces[:, ::-1] + across], axis=1)[is_lane]), widths[is_lane]
 
 
 def _joined(slices: Array, size: float) -> Any:

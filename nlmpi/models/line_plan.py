@@ -3,11 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from nlmpi.box import Array
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ONE, evaluate
+from nlmpi.formula.expr import ONE
 from nlmpi.geometry.geometry import CRACK
 from nlmpi.models.belts import Belt
 from nlmpi.models.diverters import Diverter
@@ -64,14 +61,3 @@ class LinePlan:
     def reached(self, part: str) -> list[Any]:
         """The rooms that a class can get to while no switched diverter is in place."""
         return self.fed(part, self.ways_of(part).rooms)
-
-    def heading_at(self, point: Any) -> Array:
-        """The way in which the nearest belt runs. It is 0 on a dead plate, and on a belt that may run both ways."""
-        belt = min(self.belts, key=lambda belt: belt.shape.distance(point))
-        heading = np.array([evaluate(part, {"x": point.x, "y": point.y}) for part in belt.heading], float)
-        return heading * sense_of(belt)
-
-
-def sense_of(belt: Belt) -> float:
-    """1 if a belt only ever runs forwards, -1 if backwards, and else 0."""
-    return float(np.sign(belt.speed.value) if belt.speed.is_number else not belt.may_reverse)

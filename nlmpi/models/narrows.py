@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from nlmpi.formula.expr import ONE, Expr
+from nlmpi.geometry.lattice import areas_of
 from nlmpi.models.diverters import Diverter
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.line_plan import LinePlan
-from nlmpi.models.ways import PLUG, Ways, body_of, pieces_in, touching
+from nlmpi.models.ways import PLUG, Ways, body_of, touching
 
 # In cells. A barrier closes the faces between the centres on its two sides, and the way between two centres may clip
 # a corner. So it follows the walls this far from both ends of its gap, which is more than a cell's diagonal.
@@ -77,7 +78,7 @@ def _with_wings(plan: LinePlan, gap: Any, diverters: Sequence[Diverter]) -> Any:
     region = plan.floor - shapely.union_all([body_of(one, plan.spacing, as_felt=True) for one in diverters])
     hair, reach = PLUG * plan.spacing, WINGS * plan.spacing
     plug = gap.buffer(hair, cap_style="square")
-    sides = touching(pieces_in((region & gap.buffer(1.1 * reach)) - plug), gap, 2 * hair)
+    sides = touching(areas_of((region & gap.buffer(1.1 * reach)) - plug), gap, 2 * hair)
     if not (plug & region).area or not sides:
         return None
     outline = max(sides, key=lambda side: side.area).boundary & gap.buffer(reach)
@@ -93,7 +94,7 @@ def _pens(plan: LinePlan, part: str, walls: Any) -> list[Any]:
     outlets = shapely.union_all([outlet.shape for outlet in plan.outlets])
     sources = shapely.union_all([source.shape for source in plan.sources_of(part)]) - outlets
     slivers = shapely.union_all(shapely.buffer(ways.slivers, ways.contact, join_style="mitre"))
-    pens = pieces_in(sources & slivers)
+    pens = areas_of(sources & slivers)
     return [pen.exterior for pen in pens if ((pen & ways.region) - walls).area > 1e-2 * min(pen.area, plan.spacing**2)]
 
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from nlmpi.geometry.lattice import areas_of
 from nlmpi.models.draft import Draft
-from nlmpi.models.line_plan import LinePlan, sense_of
+from nlmpi.models.line_plan import LinePlan
 from nlmpi.models.stations import Station
-from nlmpi.models.ways import Ways, body_of, pieces_in, touching
+from nlmpi.models.ways import Ways, body_of, touching
 
 
 def idle_outlets(draft: Draft, plan: LinePlan) -> Iterator[str]:
@@ -30,7 +31,7 @@ def _obstacle(draft: Draft, plan: LinePlan, outlet: Station, part: str) -> str |
     def around_outlet(pieces: list[Any]) -> list[Any]:
         return list(filter(outlet.overlaps, pieces))
 
-    ways, belts = plan.ways_of(part), pieces_in(plan.belt_floor)
+    ways, belts = plan.ways_of(part), areas_of(plan.belt_floor)
     if rooms := around_outlet(plan.reached(part)):
         is_upstream = all(_is_upstream(plan, outlet, part, room) for room in rooms)
         return f"it lies upstream of all {part}" if is_upstream else None
@@ -39,9 +40,9 @@ def _obstacle(draft: Draft, plan: LinePlan, outlet: Station, part: str) -> str |
         return None
     if not plan.fed(part, own):
         return _missed_belt(draft, own, [one for one in belts if one not in own])
-    if not plan.fed(part, around_outlet(pieces_in(plan.floor))):
+    if not plan.fed(part, around_outlet(areas_of(plan.floor))):
         return "geometry.walls cut it off"
-    if not plan.fed(part, own := around_outlet(pieces_in(ways.region))):
+    if not plan.fed(part, own := around_outlet(areas_of(ways.region))):
         return f"the way is shut by {_shutting(plan, ways, own)}"
     if gaps := ways.gaps_beside(around_outlet(ways.rooms) or plan.reached(part)):
         gap = max(gaps, key=lambda gap: gap.length)
@@ -56,14 +57,14 @@ def _missed_belt(draft: Draft, own: list[Any], others: list[Any]) -> str:
     here, there = shapely.union_all(own), shapely.union_all(others)
     gap = here.distance(there)
     # Where two ends face each other, this is the middle of the slot between them.
-    slots = pieces_in(here.buffer(0.6 * gap) & there.buffer(0.6 * gap)) or [shapely.shortest_line(here, there)]
+    slots = areas_of(here.buffer(0.6 * gap) & there.buffer(0.6 * gap)) or [shapely.shortest_line(here, there)]
     place = draft.describe_point(slots[0].centroid.coords[0])
     return f"its belt misses the next by a gap of {gap:.3g} near {place}; belts must touch or overlap"
 
 
 def _shutting(plan: LinePlan, ways: Ways, own: list[Any]) -> str:
     """The names of the diverters that stand between some pieces of the floor and the rest."""
-    others, names = [piece for piece in pieces_in(ways.region) if piece not in own], []
+    others, names = [piece for piece in areas_of(ways.region) if piece not in own], []
     for diverter in ways.diverters:
         body = body_of(diverter, plan.spacing)
         if touching(own, body, ways.contact) and touching(others, body, ways.contact):
@@ -76,9 +77,9 @@ def _is_upstream(plan: LinePlan, outlet: Station, part: str, room: Any) -> bool:
     import shapely
 
     belts = [belt for belt in plan.belts if belt.shape.intersects(room)]
-    if any(not belt.heading[0].is_number or (belt.may_reverse and not sense_of(belt)) for belt in belts):
+    if any(not belt.heading[0].is_number or (belt.may_reverse and not belt.sense) for belt in belts):
         return False
-    headings = {tuple(sense_of(belt) * np.array([one.value for one in belt.heading])) for belt in belts}
+    headings = {tuple(belt.sense * np.array([one.value for one in belt.heading])) for belt in belts}
     if len(headings := headings - {(0, 0)}) != 1:
         return False
     heading = np.array(headings.pop())

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from nlmpi.box import Array
-from nlmpi.case.shapes import polygons_of
 from nlmpi.case.table import Table
+from nlmpi.geometry.lattice import areas_of
 from nlmpi.models.buildings.throats import Throats
 from nlmpi.models.diverters import Diverter
 
@@ -40,11 +40,6 @@ def body_of(diverter: Diverter, spacing: float, as_felt: bool = False) -> Any:
     return line.buffer(diverter.thickness / 2 + HAIR * spacing, quad_segs=6)
 
 
-def pieces_in(shape: Any) -> list[Any]:
-    """The polygons of a Shapely shape, without its lines and points."""
-    return [piece for piece in polygons_of(shape) if piece.area]
-
-
 def touching(shapes: Sequence[Any], other: Any, distance: float) -> list[Any]:
     """Those of some Shapely shapes that come so near to another."""
     import shapely
@@ -69,7 +64,7 @@ class Ways:
         self.contact = 2 * PLUG * spacing
         self._gaps = shapely.linestrings(throats_of(self.region, SNUG * size))
         self.plugs = shapely.union_all(shapely.buffer(self._gaps, PLUG * spacing, cap_style="square"))
-        pieces = pieces_in(self.region - self.plugs)
+        pieces = areas_of(self.region - self.plugs)
         has_room = ~shapely.is_empty(shapely.buffer(np.array(pieces, object), -SNUG * size / 2))
         self.rooms = [piece for piece, fits in zip(pieces, has_room) if fits]
         self.slivers = [piece for piece, fits in zip(pieces, has_room) if not fits]
