@@ -10,7 +10,7 @@ import numpy as np
 from nlmpi.box import Array
 from nlmpi.case.shapes import Area, read_area, read_doorways, read_line
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ZERO, Expr
+from nlmpi.formula.expr import ZERO, Expr, name
 
 LINK_KEYS = "line ends outlet area beyond capacity flow closed junction"
 END_NAMES = "first", "second"
@@ -50,6 +50,10 @@ class Link:
     def middle(self) -> Array:
         """A point of it, for messages."""
         return np.array(self.area.union.representative_point().coords[0]) if self.area else self.ends[0].mean(axis=0)
+
+    def mouths_on(self, side: int) -> Expr:
+        """The name of an area's MouthsField for one side of the faces."""
+        return name(f"link {self.name} on side {side}")
 
     @property
     def users(self) -> tuple[str, ...]:

@@ -14,17 +14,9 @@ from nlmpi.case.links import read_crossing, read_crossing_routes, read_links
 from nlmpi.case.marks import read_marks
 from nlmpi.case.parameters import build_scope, section_names, spatial_names, with_gradient
 from nlmpi.case.queues import with_queues
-from nlmpi.case.read_domain import (
-    GRID_KEYS,
-    barriers_of_links,
-    geometry_table,
-    read_barriers,
-    read_boundaries,
-    read_grid,
-    read_solids,
-)
+from nlmpi.case.read_domain import GRID_KEYS, geometry_table, read_barriers, read_boundaries, read_grid, read_solids
 from nlmpi.case.read_equation import DENSITY_KEYS, read_contact, read_density, read_scheme
-from nlmpi.case.read_fields import fixed_names, read_fields
+from nlmpi.case.read_fields import fixed_names, mouths_fields, read_fields
 from nlmpi.case.read_flux import settled_scheme
 from nlmpi.case.read_gauges import read_gauges, read_rating, statistic_columns
 from nlmpi.case.read_nonlocal import read_terms
@@ -72,12 +64,13 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     links, routes = read_links(root, names, cut_cells and bool(walls or floor)), read_crossing_routes(root, names)
     fields = read_fields(root, grid, links, routes)
     crossing = read_crossing(root, routes, [*names, "t", *fixed_names(fields)])
+    fields |= mouths_fields(links)
     densities = tuple(read_density(key, table, root, grid, scheme, fields) for key, table in density_tables.items())
     densities = tuple(_with_initial_values(density, variables) for density in densities)
     terms, contact = read_terms(root, grid, densities, scheme), read_contact(root, grid, densities, scheme)
     _check_sums_of_routes(root, terms, fields)
     densities, boundaries = with_queues(root, grid, densities, boundaries)
-    barriers = (*read_barriers(geometry, names, fields), *barriers_of_links(links, fields))
+    barriers = read_barriers(geometry, names, fields)
     gauges = read_gauges(root, grid, densities)
     columns = statistic_columns(names) + [gauge.name for gauge in gauges]
     for label in variable_columns.keys() & columns:

@@ -1,17 +1,13 @@
 """The grid, its boundaries and its walls."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-
-import numpy as np
 
 from nlmpi import limits
 from nlmpi.case.grid import AXES, SIDES, Grid
-from nlmpi.case.links import Link
 from nlmpi.case.shapes import Area, read_area, read_line
-from nlmpi.case.spec import Barrier, BarrierField, Boundary, Field, InnerFacesField
+from nlmpi.case.spec import Barrier, BarrierField, Boundary, Field
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import ONE, name
+from nlmpi.formula.expr import name
 
 GRID_KEYS = "x y cells spacing"
 GEOMETRY_KEYS = "walls floor cut_cells barrier"
@@ -99,12 +95,3 @@ def read_barriers(geometry: Table, densities: list[str], fields: dict[str, Field
         fields[key := f"barrier {label}"] = BarrierField(table.path, line)
         barriers.append(Barrier(label, line, stops, table.formula("closed", ["t"], 1), name(key)))
     return tuple(barriers)
-
-
-def barriers_of_links(links: Sequence[Link], fields: dict[str, Field]) -> Iterator[Barrier]:
-    """Within a link's area, nothing that it will take moves on. The faces that each closes are added to `fields`."""
-    for link in links:
-        if link.area:
-            fields[key := f"link {link.name}"] = InnerFacesField(f"link.{link.name}.area", link.area)
-            outline = np.asarray(link.area.union.convex_hull.exterior.coords)
-            yield Barrier(key, outline, link.users, ONE, name(key))

@@ -18,6 +18,7 @@ from nlmpi.case.spec import (
     Field,
     GivenField,
     HiddenField,
+    MouthsField,
     NearField,
     PointsField,
     RouteField,
@@ -138,3 +139,13 @@ def read_array(table: Table, grid: Grid, density: str | None = None) -> ArrayFie
     with blame(table.key("file")), open_array(path, dataset, grid, fallback=density) as array:
         current_inputs().warnings += [f"{table.key('file')}: {warning}" for warning in array.warnings]
         return ArrayField(table.path, path, array.dataset)
+
+
+def mouths_fields(links: Sequence[Link]) -> dict[str, Field]:
+    """Two for each link that is an area."""
+    return {
+        link.mouths_on(side).value: MouthsField(f"link.{link.name}.area", index, side)
+        for index, link in enumerate(links)
+        for side in (0, 1)
+        if link.area
+    }

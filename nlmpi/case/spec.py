@@ -233,11 +233,12 @@ class BarrierField:
 
 
 @dataclass(frozen=True)
-class InnerFacesField:
-    """1 on each face between two cells of an area."""
+class MouthsField:
+    """1 on each face that has a mouth of the link with this index on one `side`: 0 for below, and 1 for above."""
 
     key: str
-    area: Area
+    link: int
+    side: int
 
 
 Field = (
@@ -251,7 +252,7 @@ Field = (
     | DoorwayField
     | NearField
     | BarrierField
-    | InnerFacesField
+    | MouthsField
 )
 
 
@@ -263,16 +264,13 @@ def moving_fields(fields: Mapping[str, Field]) -> list[str]:
 
 @dataclass(frozen=True)
 class Barrier:
-    """A wall of no thickness that stops some densities while `closed`, a formula of t, is not 0.
-
-    That of a link's area closes all the faces within it, and its `line` is the area's outline.
-    """
+    """A wall of no thickness that stops some densities while `closed`, a formula of t, is not 0."""
 
     name: str
     line: Array
     densities: tuple[str, ...]
     closed: Expr
-    # The name of the field that has the share of each face which it closes.
+    # The name of its BarrierField.
     faces: Expr
 
 

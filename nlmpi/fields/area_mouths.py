@@ -8,6 +8,9 @@ from nlmpi.case.shapes import Area
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.geometry.mouths import Mouth, find_mouths
 
+# A cell with more than this share in the area is a mouth, and so is all that is merged with it.
+MOSTLY = 0.51
+
 
 def all_mouths(geometry: Geometry) -> list[Mouth]:
     """Those of lines and those of areas, by link and then by end."""
@@ -22,10 +25,10 @@ def _mouths_of_area(geometry: Geometry, link: int, area: Area) -> Iterator[Mouth
     box = geometry.grid.box.overlap(geometry.cells_around(area))
     if not box.size:
         return
-    is_inside = geometry.holds(area, box) & ~geometry.is_solid(*geometry.indices(box))
-    volumes = np.broadcast_to(geometry.volume(box), box.shape)
-    for j, i in np.argwhere(is_inside).tolist():
-        cell = box.x0 + i, box.y0 + j
-        if (cells := geometry.group_of.get(cell, [cell]))[0] == cell:
-            size = len(cells) * float(volumes[j, i]) * geometry.grid.cell_area
-            yield Mouth(link, 0, cells, width=0.0, area=size, is_main=True, behind=None)
+    # A merged cell beside an oblique wall may be longer than the area is deep, and would carry mass right through it.
+    is_inside = geometry.holds(area, box) | (geometry.share(area, box) > MOSTLY)
+    is_inside &= ~geometry.is_solid(*geometry.indices(box))
+    inside = ((box.x0 + i, box.y0 + j) for j, i in np.argwhere(is_inside).tolist())
+    units = {cells[0]: cells for cells in (geometry.group_of.get(cell, [cell]) for cell in inside)}
+    for cells, size in zip(units.values(), geometry.open_areas(list(units)) if units else ()):
+        yield Mouth(link, 0, cells, width=0.0, area=size, is_main=True, behind=None)

@@ -17,7 +17,7 @@ from nlmpi.case.spec import (
     DoorwayField,
     GivenField,
     HiddenField,
-    InnerFacesField,
+    MouthsField,
     NearField,
     PointsField,
     RouteField,
@@ -113,7 +113,9 @@ class Fields:
         if isinstance(spec, AreaField):
             self.scales[key] = 1.0 if spec.total is None else spec.total / self._open_size(spec.area)
             return
-        if isinstance(spec, InnerFacesField):
+        if isinstance(spec, MouthsField):
+            cells = (cell for mouth in self.mouths if mouth.link == spec.link for cell in mouth.cells)
+            self.lines[key] = Sparse(dict.fromkeys(cells, 1.0))
             return
         if isinstance(spec, NearField):
             edges = (
@@ -201,13 +203,12 @@ class Fields:
         spec = self.specs[key]
         if isinstance(spec, AreaField):
             return np.asarray(self._inside(spec, box, place) * self.scales[key] * (gradient is None))
-        if isinstance(spec, InnerFacesField):
-            holds = self.tile.geometry.holds
-            return np.asarray(1.0 * (holds(spec.area, box) & holds(spec.area, _moved(box, FACES.index(place), -1))))
         if isinstance(line := self.lines.get(key), Nearest):
             return np.asarray(
                 line.at(*self.grid.coordinates(box, place).values())[0 if gradient is None else 1 + gradient]
             )
+        if isinstance(spec, MouthsField):
+            box = _moved(box, FACES.index(place), spec.side - 1)
         i, j = (self.grid.wrapped(box, axis) for axis in (0, 1))
         if isinstance(line, Sparse):
             return np.asarray(line.at(i[None, :], j[:, None], 0.0) * (gradient is None))

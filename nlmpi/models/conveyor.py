@@ -56,7 +56,7 @@ def expand_conveyor(draft: Draft) -> None:
     ]
     packed = mind_the_gaps(draft, model, floor, carriers, diverters, footprints)
     draft.add_gauge("on_belts", {"region": draft.tables["geometry"]["floor"]})
-    outlets = add_outlets(draft, model, floor, carriers, footprints)
+    outlets = add_outlets(draft, model, floor, footprints)
     ways_out = {part: shapes_taking(part, outlets) for part in parts}
     line = Line(carriers, diverters, footprints, ways_out, packed)
     motion = add_motion(draft, model, line)

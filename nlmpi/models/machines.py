@@ -1,23 +1,16 @@
 """Machines: outlets that take parts at a limited rate, or stop at random. Each is a link that is an area."""
 
 from collections.abc import Collection
-from itertools import pairwise
 from typing import Any
-
-import numpy as np
 
 from nlmpi.case.links import LINK_STATES
 from nlmpi.case.random_stops import STOP_KEYS, read_stops
-from nlmpi.case.shapes import polygons_of
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import Expr, evaluate, name
-from nlmpi.models.belts import Belt
+from nlmpi.formula.expr import Expr, name
 from nlmpi.models.draft import Draft
 from nlmpi.models.schedules import formula_of_time
 
 MACHINE_KEYS = "rate stops"
-# In cells. A link closes the faces between the cells of its area, so every way across must meet two of them.
-MACHINE_DEPTH = 2.5
 
 
 def is_machine(outlet: Table) -> bool:
@@ -59,27 +52,3 @@ def add_machine_times(draft: Draft, label: str) -> None:
         while draft.has_column(column):
             column += "_"
         draft.add_gauge(column, {state: label})
-
-
-def machine_margin(area: Any, belts: list[Belt], spacing: float) -> Any:
-    """What a thin machine needs along its belts, both ways, to hold parts back. It leaves the lanes beside it free."""
-    import shapely
-
-    margins = []
-    for piece in polygons_of(area):
-        lacking = MACHINE_DEPTH * spacing - 2 * shapely.maximum_inscribed_circle(piece, spacing / 100).length
-        for belt in belts if lacking > 0 else ():
-            if (shared := piece & belt.shape).area > 1e-6 * spacing**2:
-                place = dict(zip("xy", shared.representative_point().coords[0]))
-                heading = np.array([evaluate(part, place) for part in belt.heading])
-                margins.append(_swept(piece, lacking * heading / (np.hypot(*heading) or 1)) & belt.shape)
-    return shapely.union_all([polygon for margin in margins for polygon in polygons_of(margin)])
-
-
-def _swept(polygon: Any, move: Any) -> Any:
-    """All that a polygon's outline passes over, as it moves so far to either side."""
-    import shapely
-
-    edges = (np.array(edge) for ring in shapely.get_rings(polygon) for edge in pairwise(ring.coords))
-    hulls = (shapely.MultiPoint([*(edge - move), *(edge + move)]).convex_hull for edge in edges)
-    return shapely.union_all([hull for hull in hulls if hull.area])

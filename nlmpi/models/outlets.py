@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from nlmpi.case.read_gauges import in_items
 from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
-from nlmpi.models.belts import Belt, check_on_belt
+from nlmpi.models.belts import check_on_belt
 from nlmpi.models.draft import Draft, as_wkt
-from nlmpi.models.machines import MACHINE_KEYS, add_machine, add_machine_times, is_machine, machine_margin
+from nlmpi.models.machines import MACHINE_KEYS, add_machine, add_machine_times, is_machine
 from nlmpi.models.sinks import SinkGauges
 
 OUTLET_KEYS = f"area part {MACHINE_KEYS}"
@@ -26,12 +26,10 @@ class BeltOutlet(NamedTuple):
     footprints: dict[str, float]
 
 
-def add_outlets(
-    draft: Draft, model: Table, floor: Any, belts: list[Belt], footprints: dict[str, float]
-) -> list[BeltOutlet]:
+def add_outlets(draft: Draft, model: Table, floor: Any, footprints: dict[str, float]) -> list[BeltOutlet]:
     """Add the gauges of all outlets, and the links of the machines."""
     tables, outlets = model.named_tables("outlet", OUTLET_KEYS), []
-    for (label, table), shapes in zip(tables.items(), _deep_enough(draft, list(tables.values()), belts)):
+    for (label, table), shapes in zip(tables.items(), _deep_enough(draft, list(tables.values()))):
         check_on_belt(table, floor)
         taken = {part: footprints[part] for part in table.choices("part", footprints)}
         outlets.append(BeltOutlet(label, table, shapes, taken))
@@ -69,7 +67,7 @@ def _refuse_shared_machines(draft: Draft, outlets: list[BeltOutlet]) -> None:
                 second.table.refuse("area", cause)
 
 
-def _deep_enough(draft: Draft, outlets: list[Table], belts: list[Belt]) -> Iterator[list[Any]]:
+def _deep_enough(draft: Draft, outlets: list[Table]) -> Iterator[list[Any]]:
     """The shapes of each outlet. A thin one is widened, but not into another."""
     import shapely
 
@@ -81,8 +79,4 @@ def _deep_enough(draft: Draft, outlets: list[Table], belts: list[Belt]) -> Itera
         margins.append(area.buffer(half - area.area / area.length, join_style="mitre") - taken if is_thin else None)
         taken = taken | margins[-1] if is_thin else taken
     for outlet, area, margin in zip(outlets, areas, margins):
-        wider = area | margin if margin else area
-        if is_machine(outlet) and (further := machine_margin(wider, belts, draft.spacing) - taken):
-            taken |= further
-            wider |= further
-        yield draft.shapes(outlet, "area") if wider is area else as_wkt(wider, draft.spacing)
+        yield as_wkt(area | margin, draft.spacing) if margin else draft.shapes(outlet, "area")

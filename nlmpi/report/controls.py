@@ -9,7 +9,7 @@ import numpy as np
 from nlmpi.case.spec import Case, Mark
 from nlmpi.formula.expr import Expr, evaluate
 from nlmpi.formula.variables import scalar_of, with_names
-from nlmpi.report.plans import GAUGE_COLOUR, MARK_LIFT, PlanView, drawn_barriers
+from nlmpi.report.plans import GAUGE_COLOUR, MARK_LIFT, PlanView
 
 ARROW_COLOUR, SHUT_COLOUR = "0.15", "crimson"
 ARROW_INCHES = 0.3
@@ -51,7 +51,7 @@ class Controls:
             self._plan.name(np.asarray(points), text, colour, lift)
 
     def _draw_gates(self) -> None:
-        for barrier in drawn_barriers(self._case):
+        for barrier in self._case.barriers:
             if barrier.closed.is_number or math.isnan(self._value(barrier.closed)):
                 continue
             if self._holds(barrier.closed):

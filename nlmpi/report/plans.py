@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 from nlmpi.box import Array
 from nlmpi.case.grid import Storey
 from nlmpi.case.shapes import Area
-from nlmpi.case.spec import Barrier, BarrierField, Case, Gauge, Interval
+from nlmpi.case.spec import Case, Gauge, Interval
 from nlmpi.geometry.geometry import CRACK
 from nlmpi.geometry.lattice import areas_of
 from nlmpi.report.console import rated
@@ -51,7 +51,7 @@ def draw_geometry(
     """
     plan = PlanView(axes, case, storey)
     plan.draw_solids()
-    for barrier in drawn_barriers(case):
+    for barrier in case.barriers:
         is_always_felt = barrier.closed.is_number and len(barrier.densities) == len(case.own_names)
         # One that switches is faint, so that `Controls` can show when it is shut.
         width = 2.5 if barrier.closed.is_number else 1.2
@@ -75,11 +75,6 @@ def draw_geometry(
             plan.name(line, "" if index else text, colour, is_door=True)
         if not gauge.is_formula and is_first and not (doorways or gauge.leaving or gauge.timed):
             plan.outline(area, points, text, colour, ":" if area else "--")
-
-
-def drawn_barriers(case: Case) -> list[Barrier]:
-    """Those that are lines, and not the inside of a link's area."""
-    return [barrier for barrier in case.barriers if isinstance(case.fields[barrier.faces.value], BarrierField)]
 
 
 def _area_of(case: Case, gauge: Gauge) -> Area | None:

@@ -155,11 +155,20 @@ class Coefficients:
         return rarely(face_flagged(axis, CUT), 1 - load(LOST_APERTURE[axis]), ONE) if self.is_cut else ONE
 
     def aperture(self, density: str, axis: int) -> Expr:
-        """The same for a density, which barriers may stop too."""
+        """The same for a density, which barriers may stop too. Within a link's area it does not move."""
         # With the fixed barriers first, their sum is one table.
         barriers = sorted(self.case.barriers, key=lambda barrier: not barrier.closed.is_number)
         blocked = total(one.faces * apply("ne", one.closed, 0) for one in barriers if density in one.densities)
+        blocked += self._in_link_areas(density, 0) * self._in_link_areas(density, 1)
         return self.open_share(axis) * maximum(1 - self.at(blocked, FACES[axis]), 0)
+
+    def traps(self, density: str, axis: int) -> tuple[Expr, Expr]:
+        """Whether only a link takes a density out of the cell below this cell's low face, and out of the one above."""
+        below, above = (self.at(self._in_link_areas(density, side), FACES[axis]) for side in (0, 1))
+        return below, above
+
+    def _in_link_areas(self, density: str, side: int) -> Expr:
+        return total(link.mouths_on(side) for link in self.case.links if link.area and density in link.users)
 
     def per_volume(self, amount: Expr) -> Expr:
         # All densities and axes share the one division.

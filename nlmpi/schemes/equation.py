@@ -64,6 +64,7 @@ class Equation:
         self.geometry = Geometry(case)
         self.coefficients = Coefficients(case, self.geometry.is_cut)
         self.apertures = [[self.coefficients.aperture(u, axis) for axis in self.grid.axes] for u in case.density_names]
+        self.traps = [[self.coefficients.traps(u, axis) for axis in self.grid.axes] for u in case.density_names]
         self.integrals = {
             index: self.coefficients.at(gauge.integral, Place.CENTRE)
             for index, gauge in enumerate(case.gauges)

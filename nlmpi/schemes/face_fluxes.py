@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from nlmpi.box import HERE, around, hull
-from nlmpi.formula.expr import Expr, load, rewritten, shift, total, where
+from nlmpi.formula.expr import ZERO, Expr, load, rewritten, shift, total, where
 from nlmpi.formula.planes import Plane
 from nlmpi.native.program import Pass
 from nlmpi.schemes.cells import BEYOND, DT, cell_width, flagged, flux_plane, is_closed, state
@@ -87,7 +87,9 @@ class FaceFluxes:
         cells, all_sides, data = self.by_name(values), dict(zip(names, sides)), self.measures.data[k]
         face = FaceStates(axis, *sides[k], cells, all_sides, is_accurate, data, precomputed, equation.stored)
         inside = where(is_closed(axis), 0, total(term.flux(face) for term in terms))
-        return (inside + total(term.flux_through_walls(axis) for term in terms)) * equation.apertures[k][axis]
+        flux = (inside + total(term.flux_through_walls(axis) for term in terms)) * equation.apertures[k][axis]
+        below, above = equation.traps[k][axis]
+        return flux if below is ZERO else where(where(flux > 0, below, above), 0, flux)
 
     def _states(self, k: int, u: Expr, axis: int) -> tuple[Expr, Expr]:
         a, b = self.equation.reconstruction.face_states(u, axis, is_closed(axis))

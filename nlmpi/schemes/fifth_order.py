@@ -12,7 +12,7 @@ data inside the bounds, H is left as it is.
 import math
 
 from nlmpi.box import around
-from nlmpi.formula.expr import ONE, ZERO, Expr, load, maximum, minimum, number, shift, where
+from nlmpi.formula.expr import ONE, ZERO, Expr, load, maximum, minimum, number, shift, total, where
 from nlmpi.formula.planes import Plane
 from nlmpi.native.program import Pass
 from nlmpi.numerics import weno
@@ -129,6 +129,8 @@ class FifthOrderFluxes(FaceFluxes):
         if self.equation.case.barriers:
             open_faces = (shift(self.equation.apertures[k][axis], axis, faces) for faces in range(-2, 3))
             correction = where(minimum(*open_faces) < 1, 0, correction)
+        if (trapped := total(self.equation.traps[k][axis])) is not ZERO:
+            correction = where(total(shift(trapped, axis, faces) for faces in range(-2, 3)), 0, correction)
         high, safe = flux + correction, load(_plane("L", k, axis))
         if trusted is not ONE:
             high = where(trusted, safe + trusted * (high - safe), safe)
