@@ -191,9 +191,11 @@ class Pictures:
         if self.storeys:
             return self._overview_of_building(indices)
         aspect = 0.5 if self.is_flat else panel_aspect(self.bounds)
-        columns = 1 if aspect < 0.2 else min(len(indices), 2 if aspect < 0.75 else 4)
-        rows = math.ceil(len(indices) / columns)
         mapped = self._mapped(indices)
+        # Strips lie one above the other, unless the pressure's too would make the picture very tall.
+        is_strip = aspect < (0.12 if CONTACT_PRESSURE in mapped else 0.2)
+        columns = 1 if is_strip else min(len(indices), 2 if aspect < 0.75 else 4)
+        rows = math.ceil(len(indices) / columns)
         height = 3.5 if self.is_flat else len(mapped) * rows * (7.8 / max(columns, 2 * (aspect > 0.6)) * aspect + 0.55)
         picture = figure(9, height + 2.9)
         above, below = picture.subfigures(2, height_ratios=[height, 2.5], squeeze=False).flat

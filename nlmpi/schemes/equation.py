@@ -285,6 +285,8 @@ def _variable_text(case: Case, label: str) -> str:
         return f"{label}' = {one.rate}, from {one.initial:g}"
     if isinstance(one, Switch):
         return f"{label} = 1 from when {one.on} until {one.off}, and else 0"
+    if "mtbf" in (stops := case.resolved["variable"][label]):
+        return f"{label} = 1 and 0 in turn, for random times with the means {stops['mtbf']} and {stops['mttr']}"
     return f"{label} = {one.value if isinstance(one, Computed) else case.variable_columns[label]}"
 
 
