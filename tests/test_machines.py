@@ -54,6 +54,11 @@ def rate(results, column, start, end):
     return np.diff(np.interp([start, end], results.series["time"], results.series[column]))[0] / (end - start)
 
 
+def pictured(case):
+    """The panels of a run's overview: the density in each snapshot, and then the pressure."""
+    return [axes for axes in Pictures(run_folder(case, {})).overview().axes if axes.images]
+
+
 def stops_of(case, label="packer_up"):
     formula = nlmpi.load(case).variable_columns[label]
     return formula, stated_times(formula)
@@ -156,6 +161,14 @@ def test_a_sensor_switches_when_the_tail_of_the_queue_reaches_it(depth):
 
 
 @pytest.mark.slow
+def test_the_pressure_at_a_machine_stays_that_of_its_queue_however_long_it_stands():
+    case = line(100, rate=0)
+    case["conveyor"]["feeder"]["filler"]["rate"] = f"{FEED}*(t < 10)"
+    density, pressure = (axes.images[0].get_array() for axes in pictured(case)[1::2])
+    assert pressure.max() == approx(10 * FEED * FOOTPRINT / WIDTH / 0.93, abs=0.15) and density.max() < 1
+
+
+@pytest.mark.slow
 @MODELS
 def test_a_sensor_shuts_a_gate_and_stops_a_belt(model):
     case = with_eye(line(16, model, rate=0), 1.44)
@@ -220,7 +233,7 @@ def test_pictures_show_what_runs_at_each_moment_and_the_pressure():
     case["output"]["every"] = 5
     case["conveyor"]["belt"]["infeed"] = {"area": across(0, 0.3), "speed": f"{SPEED}*(1 - eye)", "direction": 0}
     case["conveyor"]["diverter"] = {"gate": {"line": [[1.2, 0], [1.2, WIDTH]], "schedule": [[6, 1]]}}
-    panels = [axes for axes in Pictures(run_folder(case, {})).overview().axes if axes.images]
+    panels = pictured(case)
     early, late = (sorted(text.get_text() for text in panels[index].texts) for index in (1, 3))
     assert early == ["0.3 m/s", "0.3 m/s", "open"] and late == ["0 m/s", "0.3 m/s", "on", "shut", "stopped"]
     # Just before the gate, the pressure is the length of the queue.

@@ -41,6 +41,8 @@ CROWDED = 0.5
 SETTLING, RELEASE_CELLS = 0.005, 2
 # Speeds within this factor count as the same.
 SAME_SPEED = 1.001
+# The steepest slope of the pressure into a link's area. A slope of 1 holds a queue on its belt, so this is ample.
+STEEPEST_AT_TRAPS = 3
 # The labels of a sweep's maxima: how far a cell strays past GIVE and CREEP, and how far one gets past FULL.
 STRAYING, OVERFLOW = "straying", "overflow"
 
@@ -137,6 +139,20 @@ def marking(contact: Contact, coefficients: Coefficients) -> Pass:
     return Pass({OTHER_PRESSURE: where(_may_touch(contact, coefficients), 1, load(OTHER_PRESSURE))})
 
 
+def _capped_in_traps(pressure: Expr, coefficients: Coefficients) -> Expr:
+    """Nothing can be pushed back out of a link's area, so a cell there that is too full would raise it without end."""
+    grid, p, names = coefficients.grid, load(PRESSURE), coefficients.case.density_names
+    traps = [[total(sides) for sides in zip(*(coefficients.traps(u, axis) for u in names))] for axis in grid.axes]
+    is_trapped = traps[0][1]
+    if is_trapped is ZERO:
+        return pressure
+    outside = []
+    for axis, (below, above) in enumerate(traps):
+        outside += [where(below, 0, shift(p, axis, -1)), shift(where(above, 0, p), axis, 1)]
+    cap = maximum(*outside) + STEEPEST_AT_TRAPS * adjustable(max(grid.spacing), "largest spacing")
+    return where(is_trapped, minimum(pressure, cap), pressure)
+
+
 def relaxation(contact: Contact, coefficients: Coefficients, before: Expr, moved: Expr, source: Expr) -> Pass:
     """A projected Jacobi sweep with momentum. It takes the total density before and after the fluxes, and its source.
 
@@ -160,7 +176,7 @@ def relaxation(contact: Contact, coefficients: Coefficients, before: Expr, moved
     # A cell that is half empty touches nothing, however slowly its pressure would fall.
     may_touch = _may_touch(contact, coefficients)
     touches = may_touch & ~flagged(SOLID) & (before + after > 1) & ((p > 0) | (after > limit))
-    pressure = rarely(touches, where(response, maximum(p + change, 0), p), ZERO)
+    pressure = rarely(touches, where(response, _capped_in_traps(maximum(p + change, 0), coefficients), p), ZERO)
     too_full = after - maximum(1 + GIVE, before + CREEP)
     too_loose = where(p > 0, minimum(1 - GIVE, before - CREEP) - after, 0)
     overflow = moved - maximum(FULL, before * (1 + 1e-12))
