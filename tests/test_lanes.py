@@ -2,6 +2,7 @@
 
 import math
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -248,10 +249,24 @@ def test_an_outlet_that_no_part_can_reach(case, cause):
         line(belt={"main": belt(box(0, 2, 0, 0.4), 180)}) | {"boundary": {"left": "periodic", "right": "periodic"}},
         line(feeder={}) | {"density": {"cans": {"initial": 0.3}}},
         line(0.07),
+        Path(__file__).parents[1] / "tools" / "belts" / "lines" / "u_turn.toml",
+        "sorter",
         curve(0.1),
         line(belt={"file": belt(box(0, 1, 0, 0.08)), "table": belt(box(1, 2, 0, 0.4))}),
     ],
-    ids=["switched", "other class", "round-off", "plate", "periodic", "own start", "file", "curved file", "widening"],
+    ids=[
+        "switched",
+        "other class",
+        "round-off",
+        "plate",
+        "periodic",
+        "own start",
+        "file",
+        "pocket",
+        "bundled",
+        "curved file",
+        "widening",
+    ],
 )
 def test_no_false_alarm(case):
     assert warnings_of(case) == ""
@@ -273,3 +288,9 @@ def test_a_funnel_into_a_gap_of_a_few_parts_may_arch(part, tip, can_arch):
 
 def test_a_single_filer_may_arch_at_its_mouth():
     assert "gap of 0.09 near x = 1.4," in warnings_of(single_filer(0.09))
+
+
+@pytest.mark.parametrize(("turn", "spacing", "is_coarse"), [(27, 0.06, True), (27, 0.04, False), (0, 0.06, False)])
+def test_an_oblique_lane_under_two_cells_wide_is_reported(turn, spacing, is_coarse):
+    case = line(turn=turn, guide={"rail": {"line": turned([[0.5, 0.09], [2, 0.09]], turn)}})
+    assert ("too coarse for the lane of 0.09" in warnings_of(case | {"grid": {"spacing": spacing}})) == is_coarse

@@ -9,7 +9,7 @@ from nlmpi.geometry.lattice import areas_of, left_normals
 from nlmpi.models.belts import nearest_belt
 from nlmpi.models.draft import Draft
 from nlmpi.models.line_plan import LinePlan
-from nlmpi.models.ways import SNUG, PartSize, throats_of, touching
+from nlmpi.models.ways import PLUG, SNUG, PartSize, throats_of, touching
 
 # The gaps that rigid parts seldom block at a friction of 0.2, as tools/belts/arches.py finds them: in diameters of a
 # disc, and in a box's shorter and longer sides. Boxes need far more, since their flat sides lock.
@@ -29,7 +29,7 @@ def arching_gaps(draft: Draft, plan: LinePlan, friction: float) -> Iterator[str]
         region, reached = plan.ways_of(part, plan.switched(part)).region, plan.reached(part)
         for gap in shapely.linestrings(throats_of(region, safe)):
             is_met = gap.length >= SNUG * size.shorter and touching(reached, gap.centroid, 0)
-            if is_met and _has_funnel(plan, region, gap, size):
+            if is_met and _has_funnel(plan, region, gap, size) and not _is_blind(plan, part, region, gap):
                 yield (
                     f"the gap of {gap.length:.3g} near {draft.describe_point(gap.centroid.coords[0])} is "
                     f"{gap.length / size.longer:.2g} times the size of {part}; real parts can arch and block it, but "
@@ -41,6 +41,15 @@ def arching_gaps(draft: Draft, plan: LinePlan, friction: float) -> Iterator[str]
 def _safe_gap(size: PartSize, friction: float) -> float:
     usual = DISC_GAP * size.longer if size.is_disc else max(SHORTER_SIDES * size.shorter, LONGER_SIDES * size.longer)
     return usual + PARTS_PER_FRICTION * max(friction - USUAL_FRICTION, 0) * size.longer
+
+
+def _is_blind(plan: LinePlan, part: str, region: Any, gap: Any) -> bool:
+    """Whether a gap leads only into a pocket, such as that behind a diverter, while the outlets are elsewhere."""
+    hair = PLUG * plan.spacing
+    sides = touching(areas_of(region - gap.buffer(hair, cap_style="square")), gap.centroid, 2 * hair)
+    outlets, fed = [outlet for outlet in plan.outlets if part in outlet.parts], plan.fed(part, sides)
+    has_outlet = {side: any(outlet.overlaps(side) for outlet in outlets) for side in sides}
+    return any(has_outlet.values()) and any(side not in fed and not has_outlet[side] for side in sides)
 
 
 def _has_funnel(plan: LinePlan, region: Any, gap: Any, size: PartSize) -> bool:

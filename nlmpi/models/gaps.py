@@ -8,7 +8,7 @@ from nlmpi.models.arches import arching_gaps
 from nlmpi.models.belts import Belt
 from nlmpi.models.diverters import Diverter
 from nlmpi.models.draft import Draft
-from nlmpi.models.lanes import packed_by_position
+from nlmpi.models.lanes import coarse_lanes, packed_by_position
 from nlmpi.models.line_plan import LinePlan
 from nlmpi.models.narrows import close_narrows
 from nlmpi.models.part_motion import packed_density, read_friction
@@ -19,10 +19,11 @@ from nlmpi.readers.inputs import current_inputs
 def mind_the_gaps(
     draft: Draft, model: Table, floor: Any, belts: list[Belt], diverters: list[Diverter], footprints: dict[str, float]
 ) -> Expr:
-    """Close what is too narrow, and warn of arches and idle outlets. Returns the density at which parts touch."""
+    """Close what is too narrow, and warn of what may go wrong. Returns the density at which parts touch."""
     plan = LinePlan(draft, model, floor, belts, diverters, footprints)
     warnings = current_inputs().warnings
     warnings += close_narrows(draft, plan)
     warnings += arching_gaps(draft, plan, read_friction(model))
     warnings += idle_outlets(draft, plan)
+    warnings += coarse_lanes(draft, plan)
     return packed_by_position(draft, plan, packed_density(model))

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nlmpi.box import Array
+from nlmpi.errors import rounded
 from nlmpi.formula.expr import Expr, total
 from nlmpi.geometry.lattice import areas_of, first_hits, left_normals, outline, segments_of_each
+from nlmpi.models.buildings.resolution import DRIFT, THICK, WIDE
 from nlmpi.models.diverters import PARALLEL
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.line_plan import LinePlan
@@ -52,6 +54,29 @@ def packed_by_position(draft: Draft, plan: LinePlan, in_the_open: float) -> Expr
             terms.append(figure(excess) * draft.add("field", "lane", {"area": area}))
             taken |= shape
     return draft.parameter("packed", total(terms)) if len(terms) > 1 else terms[0]
+
+
+def coarse_lanes(draft: Draft, plan: LinePlan) -> list[str]:
+    """A warning of the narrowest lane that the grid cannot follow: one beside a thin guide, and oblique to the grid."""
+    import shapely
+
+    spacing, found = plan.spacing, []
+    thin = [shapely.LineString(one.line) for one in plan.diverters if one.is_wall and one.thickness < THICK * spacing]
+    edges, _ = segments_of_each(thin)
+    oblique = shapely.multilinestrings(edges[abs(edges[:, 1] - edges[:, 0]).min(axis=1) > DRIFT * spacing])
+    for part, size in plan.sizes.items():
+        for room in plan.reached(part) if size.shorter < WIDE * spacing and oblique else []:
+            slices, widths = _slices(room, size, STEP * spacing)
+            is_coarse = (widths < WIDE * spacing) & shapely.dwithin(slices, oblique, THICK * spacing / 2)
+            # Each rail gives its own slices.
+            if (shapely.area(slices) / widths)[is_coarse].sum() / 2 >= LEAST_LENGTH * max(size.shorter, spacing):
+                found += zip(widths[is_coarse], shapely.get_coordinates(shapely.centroid(slices[is_coarse])).tolist())
+    return [
+        f"grid.spacing: the grid is too coarse for the lane of {width:.3g} near {draft.describe_point(place)}, whose "
+        f"thin guide runs across the grid, so it may pass too few parts or none; {rounded(width / WIDE, math.floor):g} "
+        "would do"
+        for width, place in sorted(found)[:1]
+    ]
 
 
 def lane_density(size: PartSize, widths: Array, in_the_open: float) -> Array:

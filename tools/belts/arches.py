@@ -11,7 +11,7 @@ from belts.rigid_layout import RigidLayout
 # The longer side of each part is SIZE, and gaps are measured in that.
 SIZE, COUNT, STARTS = 0.06, 80, 3
 PARTS = {"Discs": {"diameter": SIZE}, "Squares": {"size": [SIZE, SIZE]}, "Boxes of 3:2": {"size": [SIZE, SIZE / 1.5]}}
-GAPS = 2, 3, 4, 5, 6, 7, 8
+GAPS = 2, 2.5, 3, 4, 4.5, 4.9, 6, 7, 8
 FRICTIONS = 0.2, 0.5
 # The belt is so much wider than the gap, and the load covers this area, in which boxes have room to lie at any angle.
 NARROWING, LOAD = 6 * SIZE, 2.25 * COUNT * SIZE**2
