@@ -71,6 +71,9 @@ class Box(NamedTuple):
     def holds(self, i: int, j: int) -> bool:
         return self.x0 <= i < self.x1 and self.y0 <= j < self.y1
 
+    def holds_each(self, i: Array, j: Array) -> Array:
+        return (self.x0 <= i) & (i < self.x1) & (self.y0 <= j) & (j < self.y1)
+
     def contains(self, other: "Box") -> bool:
         return self.x0 <= other.x0 and other.x1 <= self.x1 and self.y0 <= other.y0 and other.y1 <= self.y1
 

@@ -62,7 +62,7 @@ def _sink_cells(outlets: Outlets, sinks: list[Gauge], tile: Box, storey: Box) ->
     """The j and i of a storey's cells that any of the gauges counts, at least those on the tile."""
     found = [np.stack(cells[:2]) for gauge in sinks for cells in outlets.cells_of(gauge, tile.overlap(storey))]
     j, i = np.unique(np.concatenate([np.zeros((2, 0), np.int64), *found], axis=1), axis=1)
-    is_on = (storey.x0 <= i) & (i < storey.x1) & (storey.y0 <= j) & (j < storey.y1)
+    is_on = storey.holds_each(i, j)
     return j[is_on], i[is_on]
 
 

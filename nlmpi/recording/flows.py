@@ -102,7 +102,7 @@ class MassFlows(StageHook):
         # A cell owns its low faces, and the last cell also its high one.
         columns, rows = self._tile.grid.cells
         row, column = np.minimum(j, rows - 1), np.minimum(i, columns - 1)
-        chosen = (box.y0 <= row) & (row < box.y1) & (box.x0 <= column) & (column < box.x1)
+        chosen = box.holds_each(column, row)
         chosen &= np.array([plane in written for plane in self._planes])[layer]
         if not chosen.any():
             return [], {}

@@ -32,7 +32,7 @@ class CellMerging(StageHook):
         owner = np.repeat(np.arange(len(merged_cells)), sizes)
         block, piece = np.full((2, i.size), -1)
         for index, box in enumerate(sweeper.blocks):
-            is_inside = (box.x0 <= i) & (i < box.x1) & (box.y0 <= j) & (j < box.y1)
+            is_inside = box.holds_each(i, j)
             block[is_inside] = index
             piece[is_inside] = (i[is_inside] - box.x0) // sweeper.occupancy.width
         keys = np.column_stack([sizes, _common_places(sizes, np.stack([block, piece], axis=1))])
