@@ -11,6 +11,7 @@ import numpy as np
 
 from nlmpi.box import Array, Patch, around
 from nlmpi.case.spec import RouteField
+from nlmpi.geometry.lattice import left_normals
 from nlmpi.geometry.mouths import Mouth
 from nlmpi.tile.tile import Tile
 
@@ -67,7 +68,8 @@ class Shortcuts:
         first, last = link.ends[mouth.end]
         width = math.dist(first, last)
         along, offsets = (last - first) / width, grid.low + (np.array(mouth.cells) + 0.5) * grid.spacing - first
-        before, aside = offsets @ [-along[1], along[0]], np.maximum(abs(offsets @ along - width / 2) - width / 2, 0)
+        before = offsets @ left_normals(link.ends[mouth.end])
+        aside = np.maximum(abs(offsets @ along - width / 2) - width / 2, 0)
         return np.asarray(np.where((before > 0) | link.is_outlet, np.hypot(before, aside), before))
 
     def _link_lengths(self, depths: dict[int, Array]) -> Array:
