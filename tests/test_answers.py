@@ -62,6 +62,7 @@ def test_flows_and_times_of_a_batch():
     assert flows == approx([1] * 3) and summary["time_left"] == approx({"50": 0.75, "90": 0.95, "99": 0.995})
 
 
+@pytest.mark.slow
 def test_a_resumed_run_has_the_same_answers():
     nlmpi.run(ROOM, "run", callback=lambda state: state.time > 9)
     assert answers(nlmpi.run(ROOM, "run", resume=True)) == approx(answers(nlmpi.run(ROOM)), rel=1e-12)

@@ -190,6 +190,7 @@ def test_the_header_says_how_many_ranks_are_idle():
     assert "1 x 1 on 3 ranks (2 idle, as more would be no quicker)" in command(3, "check", "traffic_kernels")
 
 
+@pytest.mark.slow
 def test_the_plan_lists_the_memory_of_a_stiff_zone_only_where_one_can_form():
     def plan_of(*settings):
         return command(1, "plan", "traffic_limit", *settings)

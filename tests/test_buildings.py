@@ -157,6 +157,7 @@ def test_nobody_passes_an_exit_that_has_closed(key, beyond):
     assert results.series["beyond"].max() == 0
 
 
+@slow
 def test_a_barrier_that_stops_one_group_gives_that_its_own_route():
     case = two_rooms()
     case["crowd"]["walkable"].append(box(5, 7, 4.1, 5))
@@ -213,11 +214,13 @@ def test_a_crack_is_closed_and_listed():
 
 
 @pytest.mark.filterwarnings("ignore:.*nobody fits")
+@slow
 def test_nobody_starts_in_a_pocket_behind_furniture():
     summary = run(room(spacing=0.5), {"geometry.walls": {"centre": [1.2, 1.2], "radius": 1}}).summary
     assert summary["evacuation_time"] and summary["mass"]["p"]["initial"] == approx(60)
 
 
+@slow
 def test_another_density_still_moves_through_a_door():
     smoke = {"initial": "x < 6", "transport": [{"velocity": [1, 0]}]}
     settings = {"density.smoke": smoke, "gauge.smoke": door(7, 0, 7, 5) | {"of": "smoke"}, "time": {"end": 5}}

@@ -94,6 +94,7 @@ def test_most_steps_of_a_long_run_are_in_bursts(overrides, monkeypatch):
     assert len(single_steps) < summary["steps"] / 20
 
 
+@slow
 def test_a_transform_takes_the_steps_of_direct_sums():
     direct, transformed = (run(RING, {"solver.convolution": method}) for method in ("direct", "fft"))
     assert_close(transformed.series, direct.series, 1e-11)

@@ -38,6 +38,7 @@ def test_help_and_refusals_print_once():
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_doctor():
     printed = command(3, "doctor")
     assert re.search(r"exchange +ok\nparallel write +ok", printed) and "3 rank(s)" in printed
@@ -86,6 +87,7 @@ def test_a_launcher_that_starts_separate_copies_is_refused():
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_warm_run_needs_no_compiler_and_no_writable_home():
     write_case(TRAFFIC)
     command(0, "my.toml", "-o", "first")

@@ -58,6 +58,7 @@ def methods_taken(overrides):
 
 
 @pytest.mark.parametrize("unused_range", [{}, {"density.u.range": [0, 2]}])
+@pytest.mark.slow
 def test_the_steps_are_heuns_with_or_without_a_range(unused_range):
     assert set(methods_taken(unused_range)) - {"euler"} == {"heun"}
 
@@ -116,6 +117,7 @@ def test_the_saved_sample_resumes_although_it_holds_a_dataset_that_no_part_wants
     assert_close(finals(nlmpi.open_results("old")), finals(run(WAVES, {"time.end": 0.05})), 5e-4)
 
 
+@pytest.mark.slow
 def test_a_run_with_an_automatic_step_goes_on_with_a_fixed_step(tmp_path):
     time = stopped(tmp_path / "run", 10, {}).summary["time"]
     summary = stopped(tmp_path / "run", -1, {"time.dt": 1e-5, "time.end": time + 0.002}).summary

@@ -68,6 +68,7 @@ def test_a_kernel_that_is_cut_off_under_a_root_has_a_finite_slope_outside():
 
 @settings(derandomize=True, max_examples=500, deadline=None, database=None)
 @given(st.text("xy019.e+-*/^()<>=, _'\"[]:andortwhelmbsi\u2212\u00b2\0", max_size=40) | st.text(max_size=20))
+@pytest.mark.slow
 def test_any_text_is_a_formula_or_is_refused(text):
     try:
         formula = parse(text, SCOPE)

@@ -299,6 +299,7 @@ def test_what_cannot_be_read_is_not_left_out_in_silence():
     assert "1 AEC_WALL, 1 external reference 'wing'" in warnings_of()
 
 
+@pytest.mark.slow
 def test_endless_drawings_are_refused():
     with drawing() as space:
         blocks = [space.doc.blocks.new(f"b{k}") for k in range(30)]
@@ -408,6 +409,7 @@ def test_a_run_resumes_only_with_the_same_plan(nlmpi_command):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_a_drawn_room_on_two_ranks_is_the_typed_room():
     write_case(draw_room() | {"solver": {"ranks": "all"}})
     finish(start(2, "-m", "nlmpi", "my.toml", "-o", "out"))

@@ -120,6 +120,7 @@ def test_refusals_say_what_to_state(text, message):
         load(text)
 
 
+@pytest.mark.slow
 def test_other_frames_take_no_memory():
     load("x,y\n1,1\n")
     Path("long.txt").write_text("# id frame x/m y/m\n" + "".join(f"1 {n} 1.{n:060} 2\n" for n in range(40_000)))

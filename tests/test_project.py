@@ -1,6 +1,7 @@
 """The architecture and the manual, held against the code."""
 
 import ast
+import functools
 import graphlib
 import re
 import tomllib
@@ -26,10 +27,17 @@ convolution schemes output planning tile fields runtime stepping features record
 cli __main__ __init__""".split()
 
 
+@functools.cache
+def modules():
+    """All the nodes of each module's syntax tree, by its name."""
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("nlmpi/**/*.py")}
+    return {module: list(ast.walk(ast.parse(path.read_text(encoding="utf-8")))) for module, path in paths.items()}
+
+
 def imports():
-    for path in (ROOT / "nlmpi").rglob("*.py"):
-        layer = path.relative_to(ROOT / "nlmpi").parts[0].removesuffix(".py")
-        for statement in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for module, nodes in modules().items():
+        layer = module.split(".")[1]
+        for statement in nodes:
             if isinstance(statement, ast.ImportFrom | ast.Import):
                 prefix = f"{statement.module}." if isinstance(statement, ast.ImportFrom) else ""
                 yield from ((layer, (prefix + alias.name).split(".")) for alias in statement.names)
@@ -43,28 +51,23 @@ def test_a_layer_imports_only_from_those_below_it():
     assert {layer for layer, name in imports() if name[0] in ("llvmlite", "numba")} == {"native"}
 
 
-def modules():
-    for path in sorted((ROOT / "nlmpi").rglob("*.py")):
-        yield ".".join(path.relative_to(ROOT).with_suffix("").parts), ast.parse(path.read_text(encoding="utf-8"))
-
-
 def test_no_modules_import_each_other_in_a_circle():
-    trees, imported = dict(modules()), {}
-    for module, tree in trees.items():
-        statements = [one for one in ast.walk(tree) if isinstance(one, ast.ImportFrom)]
+    imported = {}
+    for module, nodes in modules().items():
+        statements = [one for one in nodes if isinstance(one, ast.ImportFrom)]
         names = {one.module for one in statements} | {f"{one.module}.{a.name}" for one in statements for a in one.names}
-        imported[module] = names & trees.keys()
-    assert len(list(graphlib.TopologicalSorter(imported).static_order())) == len(trees)
+        imported[module] = names & modules().keys()
+    assert len(list(graphlib.TopologicalSorter(imported).static_order())) == len(modules())
 
 
 def test_no_two_classes_have_one_name():
-    names = Counter(node.name for _, tree in modules() for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    names = Counter(node.name for nodes in modules().values() for node in nodes if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_other_layers_use_a_stepper_by_three_names_and_write_to_none():
-    outside = [tree for module, tree in modules() if not module.startswith("nlmpi.stepping.")]
-    attributes = [node for tree in outside for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
+    outside = [nodes for module, nodes in modules().items() if not module.startswith("nlmpi.stepping.")]
+    attributes = [node for nodes in outside for node in nodes if isinstance(node, ast.Attribute)]
     uses = [node for node in attributes if ast.unparse(node.value).endswith("stepper")]
     assert {node.attr for node in uses} == {"advance", "check", "describe"}
     assert all(isinstance(node.ctx, ast.Load) for node in uses)

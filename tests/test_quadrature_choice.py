@@ -98,6 +98,7 @@ def test_the_readmes_example_draws_no_warning(order):
     assert kernel_warnings(nlmpi.load(tables, {"scheme.order": order})) == []
 
 
+@pytest.mark.slow
 def test_no_bundled_case_draws_a_warning():
     assert {label: found for label in bundled_cases() if (found := kernel_warnings(nlmpi.load(label)))} == {}
 

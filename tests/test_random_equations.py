@@ -90,7 +90,7 @@ def distance_to_small_steps(seed):
     return max(abs(default.read(name) - careful.read(name)).mean() / (size or 1) for name, size in sizes.items())
 
 
-@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 40), marks=pytest.mark.slow)], ids=["few", "many"])
+@pytest.mark.parametrize("seeds", [range(1), pytest.param(range(1, 40), marks=pytest.mark.slow)], ids=["few", "many"])
 def test_a_default_run_is_right_or_warns(seeds):
     distances = {seed: distance for seed in seeds if (distance := distance_to_small_steps(seed)) is not None}
     assert len(distances) >= 0.8 * len(seeds)

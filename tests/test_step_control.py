@@ -95,6 +95,7 @@ def test_a_pulse_of_a_thousandth_of_the_run_is_seen(start, pulse, amount):
     assert quiet(inflow, parameters).summary["mass"]["u"]["entered"] == approx(0.1 * amount, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_pulse_whose_time_depends_on_the_state_or_the_place_is_seen():
     for source in "abs(t - 0.5 - v) < 0.0005", "abs(t - 0.2 - 0.5*x) < 0.0005":
         results = quiet(line(1, cells=20, u={"initial": 0, "source": source}, v={"initial": 0.1, "source": 0}))
@@ -261,6 +262,7 @@ def test_round_off_under_a_root_is_no_nan():
         assert quiet(jam, {"solver.convolution": method, "scheme.order": 2}).read("u")[:20] == approx(5.4)
 
 
+@pytest.mark.slow
 def test_round_off_of_a_transform_seeds_no_growth():
     terms = {"A": {"kernel": "exp(-(200*x)**2)", "radius": 0.03, "normalize": True}}
     case = line(38, "wall", 4000, terms, u={"initial": "x < 0.005", "source": "A*(1 - u)"})

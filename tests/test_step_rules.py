@@ -192,6 +192,7 @@ def held_run(rate_at, steps, longest_hold=1024):
     return np.array(history).T
 
 
+@pytest.mark.slow
 def test_steady_limits_are_held_ever_longer_up_to_a_limit():
     cfl_numbers, is_held, details = held_run(lambda step: 100, 20_000)
     reviews = np.flatnonzero(is_held == 0)

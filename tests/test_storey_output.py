@@ -125,6 +125,7 @@ def test_vtk_reads_a_block_for_each_storey():
     assert blocks.GetBlock(1).GetBounds() == approx((100.125, 103.875, -0.875, 0.875, 1.5, 1.5))
 
 
+@pytest.mark.slow
 def test_the_summary_the_console_and_the_report_name_the_storey(nlmpi_command):
     printed = nlmpi_command(write_case(building(**CROWD)))
     assert "first jam at t = 0, x = 101.1, y = 0.875 on storey upper" in printed
@@ -144,6 +145,7 @@ def panels_of(figure):
     return [axes for axes in figure.axes if axes.images and axes.get_title()]
 
 
+@pytest.mark.slow
 def test_every_picture_has_a_panel_for_each_storey_on_one_scale(monkeypatch):
     case = nlmpi.load(building(**CROWD))
     folder, saved = run_folder(building(**CROWD), {}), []
@@ -217,6 +219,7 @@ def means_of(values, is_open):
     return means
 
 
+@pytest.mark.slow
 def test_peaks_jams_and_maps_are_means_over_the_floor():
     seen, is_open = [], np.ones((12, 24), bool)
     is_open[:8, 16] = False
@@ -276,6 +279,7 @@ def test_means_do_not_depend_on_bursts_rows_or_a_resume(sides):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_means_do_not_depend_on_the_ranks():
     case = HEAPS | {"geometry": {"walls": [[3.9, 0], [4, 0], [3.1, 2], [3, 2]], "cut_cells": True}}
     alone = run(case, {})

@@ -54,6 +54,7 @@ def check_sweep():
     assert table[2]["status"] == "failed" and "outside density.u.range" in table[2]["message"]
 
 
+@pytest.mark.slow
 def test_a_sweep_records_a_failed_case_and_resumes_where_it_stopped(nlmpi_command):
     assert "2 of 6 runs failed" in nlmpi_command(*SWEEP, "--measure", FLOW)
     check_sweep()
@@ -105,6 +106,7 @@ def test_a_mistyped_study_is_refused_before_it_starts(words, message, nlmpi_comm
     assert list(Path().iterdir()) == [Path("my.toml")]
 
 
+@pytest.mark.slow
 def test_a_search_finds_the_greatest_flow_resumes_and_writes_a_case_that_runs(nlmpi_command):
     words = "optimize", "my.toml", "--vary", "parameters.c=-0.3:0.8", "--maximize", FLOW
     assert "has not settled in 10 trials" in nlmpi_command(*words, "--trials", 10)

@@ -92,6 +92,7 @@ def test_0_over_0_in_a_minimum_is_passed_over_and_warned_of_only_near_mass(step)
     assert not warned(run(ROAD, with_b | around | {VELOCITY: ["min(1, B/A)"]}), "NaN")
 
 
+@pytest.mark.slow
 def test_a_high_root_takes_direct_sums_or_a_warning():
     settings = {"grid.cells": [2000], "nonlocal.A.support": [[0, 0.5]], "nonlocal.A.of": "u**16", "time": {"end": 0.02}}
     settings |= {"density.u.initial": "where(x < -0.5, 0.9, 0.05)"}

@@ -102,6 +102,7 @@ def test_the_traffic_maximum_principle_and_variation_bound(flux):
             assert variation(v) <= variation(u) * (1 + 2 * height * high * (after - before)) + NOISE
 
 
+@pytest.mark.slow
 def test_traffic_keeps_monotone_data_monotone():
     """Blandin and Goatin, Proposition 2."""
     for seed in range(12):

@@ -179,6 +179,7 @@ def test_a_schedule_of_10000_rows():
         assert run(case, step).read("u") == approx(1 + 2 * sum(value for _, value in rows[:300]), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_automatic_steps_land_on_arrivals_and_new_routes(tmp_path):
     (tmp_path / "p.csv").write_text("id,time,x,y\n1,0,1,2\n1,1,2,2\n2,0.77,1,2\n")
     overrides = {"grid.spacing": 0.5, "time.cfl": 0.9, "time.end": 3, "crowd.routing": "quickest"}
