@@ -52,7 +52,7 @@ def test_a_short_queue_cannot_push_parts_over_a_long_plate():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("friction", [0, 0.3])
+@pytest.mark.parametrize("friction", [0, 0.2])
 def test_a_few_parts_slide_along_a_rail_as_coulombs_law_says(friction):
     angle = math.radians(30)
     rail = [[0.5, 1], [0.5 + 0.9 / math.tan(angle), 0.1]]
@@ -105,3 +105,19 @@ def test_a_total_integrates_its_formula_at_each_moment():
     }
     results = run(case, {})
     assert results.series["energy"][-1] == approx(np.mean(0.5 * results.x * results.read("u") ** 2), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("friction", "tip", "words"),
+    [
+        (0.2, 1.81, None),
+        (0.2, 1.9, None),
+        (0.2, 1.84, "stands at 79 degrees"),
+        (0, 1.84, None),
+        (0.7, 1.81, "up to 0.6"),
+    ],
+)
+def test_where_friction_is_known_to_be_off(friction, tip, words):
+    case = line(1, 9, 1, friction=friction, diverter={"arm": {"line": [[1.81, WIDTH], [tip, 0.16]]}})
+    warnings = [one for one in nlmpi.load(case).warnings if "friction" in one and "arch" not in one]
+    assert [words in one for one in warnings] == [True] * bool(words)

@@ -9,10 +9,11 @@ from nlmpi.models.diverters import DIVERTER_KEYS, add_diverter
 from nlmpi.models.draft import FORMULA_NAMES, LONGEST_NAME, Draft, at_least_one, density_tables
 from nlmpi.models.feeders import add_feeders
 from nlmpi.models.forces import add_force_gauges
+from nlmpi.models.friction import clearance, is_contact, packed_density
 from nlmpi.models.gaps import mind_the_gaps
 from nlmpi.models.machines import is_machine, variable_of_stops
 from nlmpi.models.outlets import add_outlets, shapes_taking
-from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion, is_contact, packed_density
+from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion
 from nlmpi.models.sensors import add_sensors
 
 KEYS = f"{MOTION_KEYS} belt_friction belt diverter guide feeder outlet sensor part"
@@ -48,9 +49,9 @@ def expand_conveyor(draft: Draft) -> None:
     carriers, footprints = belts.read_belts(draft, belt_tables), {part: _footprint(one) for part, one in parts.items()}
     if all(belt.speed is ZERO for belt in carriers):
         model.refuse("belt", "no belt moves")
-    widths = {part: _width(table) for part, table in parts.items()}
+    clearances = {part: clearance(model) * _width(table) for part, table in parts.items()}
     diverters = [
-        add_diverter(draft, f"{kind}_{label}", table, carriers, widths)
+        add_diverter(draft, f"{kind}_{label}", table, carriers, clearances)
         for kind in ("diverter", "guide")
         for label, table in model.named_tables(kind, DIVERTER_KEYS).items()
     ]

@@ -15,8 +15,6 @@ from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.schedules import formula_of_time
 
 DIVERTER_KEYS = "line thickness schedule part"
-# In widths of a part. Its centre cannot come nearer to the end of a diverter, so that acts as if so much longer.
-CLEARANCE = 0.5
 # In cells: a diverter is moved so far downstream. Cell centres on its line are then upstream in any mirror image.
 OFF_CENTRES = 1e-4
 # In cells: the thickness of a wall that is drawn as a line.
@@ -49,15 +47,20 @@ class Diverter:
         return np.asarray(shapely.LineString(self.felt_line).buffer(self.thickness / 2, quad_segs=6).exterior.coords)
 
 
-def add_diverter(draft: Draft, label: str, table: Table, belts: list[Belt], widths: dict[str, float]) -> Diverter:
-    """Read a diverter, and add its wall or its barrier to the geometry."""
-    line, parts = read_line(table, "line"), table.choices("part", widths)
+def add_diverter(draft: Draft, label: str, table: Table, belts: list[Belt], clearances: dict[str, float]) -> Diverter:
+    """Read a diverter, and add its wall or its barrier to the geometry.
+
+    `clearances` says for each class how much longer an end acts than it is drawn.
+    """
+    line, parts = read_line(table, "line"), table.choices("part", clearances)
     thickness = table.number("thickness", 0, low=0, high=1e6)
     in_place = _in_place(draft, table)
-    felt = lengthened(line, CLEARANCE * min(widths[part] for part in parts))
+    felt = lengthened(line, min(clearances[part] for part in parts))
     middle = line.mean(axis=0)
     felt += OFF_CENTRES * draft.spacing * nearest_belt(belts, middle).direction_at(middle)
-    diverter = Diverter(label, line, felt, thickness, parts, in_place, in_place is ONE and len(parts) == len(widths))
+    diverter = Diverter(
+        label, line, felt, thickness, parts, in_place, in_place is ONE and len(parts) == len(clearances)
+    )
     if diverter.is_wall:
         wall = _wall(diverter, belts, draft.spacing)
         draft.tables["geometry"].setdefault("walls", []).extend(as_wkt(wall, draft.spacing))

@@ -8,8 +8,9 @@ from nlmpi.formula.expr import Expr, name, total
 from nlmpi.models import belts
 from nlmpi.models.diverters import Diverter
 from nlmpi.models.draft import Draft, as_wkt
+from nlmpi.models.friction import is_contact
 from nlmpi.models.notation import figure, gradient
-from nlmpi.models.part_motion import Line, is_contact
+from nlmpi.models.part_motion import Line
 from nlmpi.models.sliding import band_width
 from nlmpi.readers.inputs import current_inputs
 

@@ -8,10 +8,10 @@ from nlmpi.models.arches import arching_gaps
 from nlmpi.models.belts import Belt
 from nlmpi.models.diverters import Diverter
 from nlmpi.models.draft import Draft
+from nlmpi.models.friction import packed_density, read_friction
 from nlmpi.models.lanes import coarse_lanes, packed_by_position
 from nlmpi.models.line_plan import LinePlan
 from nlmpi.models.narrows import close_narrows
-from nlmpi.models.part_motion import packed_density, read_friction
 from nlmpi.models.reach import idle_outlets
 from nlmpi.readers.inputs import current_inputs
 

@@ -7,17 +7,14 @@ from typing import Any
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ZERO, Expr, maximum
 from nlmpi.models import belts, collisions
-from nlmpi.models.collisions import PACKED
 from nlmpi.models.diverters import Diverter
 from nlmpi.models.draft import Draft
+from nlmpi.models.friction import is_contact, sliding_friction, warn_of_friction
 from nlmpi.models.sliding import sliding_velocities
 from nlmpi.readers.inputs import current_inputs
 
 NONLOCAL_KEYS = "heaviside smoothing push"
 MOTION_KEYS = f"model friction {NONLOCAL_KEYS}"
-# Rigid discs that queue before a gate pack to 0.93, 0.90, 0.87 and 0.83 at a friction of 0, 0.1, 0.2 and 0.4.
-# These two describe that: the most that friction takes off, and the friction that takes half of it.
-LOOSENING, HALF_LOOSE = 0.16, 0.35
 
 
 @dataclass(frozen=True)
@@ -34,32 +31,15 @@ class Line:
     packed: Expr
 
 
-def is_contact(model: Table) -> bool:
-    return bool(model.choice("model", ("nonlocal", "contact"), "nonlocal") == "contact")
-
-
-def read_friction(model: Table) -> float:
-    """Coulomb's coefficient against rails and between parts. Only contact has it."""
-    friction = model.number("friction", 0, low=0, high=1)
-    return friction if is_contact(model) else 0.0
-
-
-def packed_density(model: Table) -> float:
-    """The density at which parts in the open touch. Friction lets them jam before they have settled."""
-    friction = read_friction(model)
-    return PACKED - LOOSENING * friction / (friction + HALF_LOOSE)
-
-
 def add_motion(draft: Draft, model: Table, line: Line) -> dict[str, dict[str, Any]]:
     """Returns the keys that move each class, for the table of its density."""
     moving = belts.headings(draft, line.belts)
-    friction = draft.setting("friction", read_friction(model))
+    warn_of_friction(model, {one.label: one.line for one in line.diverters}, line.belts)
+    friction = draft.setting("friction", sliding_friction(model))
     velocities = sliding_velocities(draft, moving, line.diverters, line.drains, friction)
     if is_contact(model):
         _add_contact(draft, model, line, friction)
         return {part: {"transport": [{"velocity": list(velocity)}]} for part, velocity in velocities.items()}
-    if model.number("friction", 0):
-        current_inputs().warnings.append(f'{model.key("friction")} has no effect; it needs model = "contact"')
     # No part outruns the belt under it. Over a plate that never moves, they may be pushed at any belt's speed.
     speed = belts.local_speed(draft, line.belts, on_plates=maximum(*(belt.pace for belt in line.belts)))
     deviation = model.positive("smoothing", max(math.sqrt(min(line.footprints.values())), 1.5 * draft.spacing))

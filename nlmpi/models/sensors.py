@@ -5,8 +5,8 @@ from typing import Any
 from nlmpi.case.table import Table
 from nlmpi.models.belts import check_on_belt
 from nlmpi.models.draft import Draft
+from nlmpi.models.friction import is_contact, packed_density
 from nlmpi.models.notation import total_of
-from nlmpi.models.part_motion import is_contact, packed_density
 from nlmpi.readers.inputs import current_inputs
 
 SENSOR_KEYS = "area on off"
