@@ -37,10 +37,11 @@ def rubble(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_no_group_is_smaller_than_its_openings(seed):
-    walls = rubble(seed)
-    geometry = Geometry(nlmpi.load(square({"walls": walls.wkt})))
+    walls, sides = rubble(seed), ["wall", "outflow"][seed % 2]
+    geometry = Geometry(nlmpi.load(square({"walls": walls.wkt}, boundary={"all": sides})))
     box = geometry.grid.box
     fraction = geometry.fraction(box)
+    is_open = np.pad(fraction > 0, 1, constant_values=sides != "wall")
     # Only a pocket between two walls within one cell can be lost.
     assert fraction.sum() * 0.01 == approx((shapely.box(0, 0, 2, 2) - walls).area, abs=0.003)
     for group in geometry.groups:
@@ -48,9 +49,7 @@ def test_no_group_is_smaller_than_its_openings(seed):
         assert geometry.volume(box)[group[0][::-1]] * len(group) == approx(area)
         for axis, (di, dj) in [(0, (1, 0)), (0, (-1, 0)), (1, (0, 1)), (1, (0, -1))]:
             apertures = geometry.aperture(box.shift(max(di, 0), max(dj, 0)), axis)
-            ways = [
-                (i, j) for i, j in group if (i + di, j + dj) not in group and fraction[(j + dj) % 20, (i + di) % 20]
-            ]
+            ways = [(i, j) for i, j in group if (i + di, j + dj) not in group and is_open[j + dj + 1, i + di + 1]]
             assert sum(apertures[j, i] for i, j in ways) <= area * (1 + 1e-8)
 
 

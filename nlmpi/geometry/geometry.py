@@ -45,7 +45,8 @@ class Geometry:
         self.has_solids = bool(case.walls or case.floor)
         pieces = Pieces(self.region, self.grid) if case.cut_cells and self.has_solids else None
         # What slits take from a cell is no reason to merge it.
-        self.groups = merged_groups(pieces, 8 * SLIT * any(link.is_slit for link in case.links)) if pieces else []
+        leeway = 8 * SLIT * any(link.is_slit for link in case.links)
+        self.groups = merged_groups(pieces, leeway, [one.kind == "wall" for one in case.boundaries]) if pieces else []
         self._shapes: dict[Pair, Any] = pieces.kept if pieces else {}
         fractions, apertures, centroids = (
             (pieces.fractions, pieces.apertures, pieces.centroids) if pieces else ({}, {}, {})

@@ -27,12 +27,13 @@ Group = tuple[Pair, ...]
 Way = tuple[int, Pair, float]
 
 
-def merged_groups(pieces: Pieces, leeway: float) -> list[list[Pair]]:
+def merged_groups(pieces: Pieces, leeway: float, is_walled: list[bool]) -> list[list[Pair]]:
     """Every cell that is not whole, or has a face that is not, is in one. It may be alone.
 
-    Widths may exceed the area by the share `leeway`, besides round-off.
+    Widths may exceed the area by the share `leeway`, besides round-off. Nothing leaves by a side of the grid that
+    `is_walled`.
     """
-    return _Merger(pieces, FITS + leeway).groups()
+    return _Merger(pieces, FITS + leeway, is_walled).groups()
 
 
 def _fences(region: Any) -> Any:
@@ -54,8 +55,9 @@ def _fences(region: Any) -> Any:
 
 
 class _Merger:
-    def __init__(self, pieces: Pieces, fits: float) -> None:
+    def __init__(self, pieces: Pieces, fits: float, is_walled: list[bool]) -> None:
         self._fits = fits
+        self._is_walled = is_walled
         self.pieces = pieces
         self._middle = pieces.region.centroid.coords[0] if pieces.region.area else (0.0, 0.0)
         self._fences = _fences(pieces.region)
@@ -148,6 +150,8 @@ class _Merger:
         faces = (0, cell), pieces.original((0, neighbours[1])), (1, cell), pieces.original((1, neighbours[3]))
         self._ways[cell] = ways = []
         for side, other in enumerate(neighbours):
+            if self._is_walled[side] and not pieces.is_inside(other):
+                continue
             if (width := pieces.apertures.get(faces[side], 1.0)) and pieces.is_open(other):
                 ways.append((side, other, width))
         return ways
