@@ -94,8 +94,10 @@ def build_case(source: CaseSource, overrides: Mapping[str, Any], formulas: Itera
     with source.inputs.in_use():
         # Reading fills in defaults, and `expand` removes the model's section from the table that it is given.
         case = read_case(expand(dict(given), source.folder), source.name, source.folder)
+        # `has_effect` expands other cases, whose warnings are not this one's.
+        of_inputs = list(source.inputs.warnings)
         unused = unused_overrides(case, given, settings, formulas, has_effect)
-    warnings = dict.fromkeys([*source.inputs.warnings, *unused, *case.warnings])
+    warnings = dict.fromkeys([*of_inputs, *unused, *case.warnings])
     return replace(case, inputs=dict(source.inputs.digests), free_settings=free_settings, warnings=tuple(warnings))
 
 
