@@ -2,11 +2,12 @@
 
 import math
 import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import run
+from helpers import assert_close, finals, on_ranks, run
 from pytest import approx
 
 import nlmpi
@@ -101,13 +102,14 @@ def test_corners_and_wedges_are_no_lanes(diverter):
     [
         (line(CAN), CAN),
         (line(0.1), 0.1),
+        (line(0.07) | {"grid": {"spacing": 0.1}}, 0.07),
         (line(0.085, turn=30), 0.085),
         (line(0.115, turn=-100), 0.115),
         (curve(0.09), 0.09),
         (single_filer(0.09), 0.09),
         (line(guide={"filer": {"line": [[0.4, 0.4], [1.3, 0.09], [1.8, 0.09]]}}), 0.09),
     ],
-    ids=["snug", "zigzag", "oblique", "backwards", "curve", "taper", "guide"],
+    ids=["snug", "zigzag", "within a cell", "oblique", "backwards", "curve", "taper", "guide"],
 )
 def test_a_single_file_passes_what_geometry_allows(case, width):
     assert steady_flow(case) == approx(zigzag(width), rel=0.03)
@@ -294,3 +296,27 @@ def test_a_single_filer_may_arch_at_its_mouth():
 def test_an_oblique_lane_under_two_cells_wide_is_reported(turn, spacing, is_coarse):
     case = line(turn=turn, guide={"rail": {"line": turned([[0.5, 0.09], [2, 0.09]], turn)}})
     assert ("too coarse for the lane of 0.09" in warnings_of(case | {"grid": {"spacing": spacing}})) == is_coarse
+
+
+@pytest.mark.parametrize(("width", "warning"), [(0.1, "a queue packs to only 0.67"), (0.4, "")])
+def test_a_sensor_that_a_queue_in_a_lane_cannot_switch(width, warning):
+    found = warnings_of(line(width, sensor={"eye": {"area": box(1, 1.2, 0, 0.4), "on": 0.7, "off": 0.4}}))
+    assert warning in found and bool(found) == bool(warning)
+
+
+def test_an_override_brings_no_warnings_of_other_values():
+    assert len(nlmpi.load(single_filer(0.09), {"conveyor.friction": 0.2}).warnings) == 1
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_lanes_and_closed_gaps_give_the_same_bits_on_any_tiles_and_after_a_resume():
+    case = sieve(17, 0.04, is_lane=True) | {"time": {"end": 2}}
+    case["conveyor"]["part"]["peas"]["diameter"] = 0.025
+    assert "lane" in expanded(case)["field"] and "too_narrow_1" in expanded(case)["geometry"]["barrier"]
+    alone, (tiled,) = run(case, {}), on_ranks(4, [(case, {"solver.tiles": [2, 2]})])
+    assert_close(finals(tiled), finals(alone), 0)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        nlmpi.run(nlmpi.load(case), "broken", callback=lambda state: state.time > 1.1)
+        nlmpi.run(nlmpi.load(case), "broken", resume=True)
+    assert_close(finals(nlmpi.open_results("broken")), finals(alone), 0)

@@ -9,7 +9,7 @@ from nlmpi.models.diverters import DIVERTER_KEYS, add_diverter
 from nlmpi.models.draft import FORMULA_NAMES, LONGEST_NAME, Draft, at_least_one, density_tables
 from nlmpi.models.feeders import add_feeders
 from nlmpi.models.forces import add_force_gauges
-from nlmpi.models.friction import clearance, is_contact, packed_density
+from nlmpi.models.friction import clearance, is_contact
 from nlmpi.models.gaps import mind_the_gaps
 from nlmpi.models.machines import is_machine, variable_of_stops
 from nlmpi.models.outlets import add_outlets, shapes_taking
@@ -55,18 +55,18 @@ def expand_conveyor(draft: Draft) -> None:
         for kind in ("diverter", "guide")
         for label, table in model.named_tables(kind, DIVERTER_KEYS).items()
     ]
-    packed = mind_the_gaps(draft, model, floor, carriers, diverters, footprints)
+    packing = mind_the_gaps(draft, model, floor, carriers, diverters, footprints)
     draft.add_gauge("on_belts", {"region": draft.tables["geometry"]["floor"]})
     outlets = add_outlets(draft, model, floor, footprints)
     ways_out = {part: shapes_taking(part, outlets) for part in parts}
-    line = Line(carriers, diverters, footprints, ways_out, packed)
+    line = Line(carriers, diverters, footprints, ways_out, packing.formula)
     motion = add_motion(draft, model, line)
     add_force_gauges(draft, model, parts, line, floor)
-    draft.tables["output"]["jam_density"] = packed_density(model)
+    draft.tables["output"]["jam_density"] = packing.in_the_open
     if not is_contact(model):
         draft.tables["output"]["full_packing"] = 1
-    add_feeders(draft, model, floor, footprints, packed)
-    add_sensors(draft, model, floor)
+    add_feeders(draft, model, floor, footprints, packing.formula)
+    add_sensors(draft, model, floor, packing)
     for part, table in parts.items():
         initial = draft.starting_density(part, table, footprints[part], math.sqrt(footprints[part]), 1)
         density = {"initial": initial, "item_mass": footprints[part], **motion[part], **draft.source_of(part)}

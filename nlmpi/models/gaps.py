@@ -3,13 +3,12 @@
 from typing import Any
 
 from nlmpi.case.table import Table
-from nlmpi.formula.expr import Expr
 from nlmpi.models.arches import arching_gaps
 from nlmpi.models.belts import Belt
 from nlmpi.models.diverters import Diverter
 from nlmpi.models.draft import Draft
 from nlmpi.models.friction import packed_density, read_friction
-from nlmpi.models.lanes import coarse_lanes, packed_by_position
+from nlmpi.models.lanes import Packing, add_packing, coarse_lanes
 from nlmpi.models.line_plan import LinePlan
 from nlmpi.models.narrows import close_narrows
 from nlmpi.models.reach import idle_outlets
@@ -18,7 +17,7 @@ from nlmpi.readers.inputs import current_inputs
 
 def mind_the_gaps(
     draft: Draft, model: Table, floor: Any, belts: list[Belt], diverters: list[Diverter], footprints: dict[str, float]
-) -> Expr:
+) -> Packing:
     """Close what is too narrow, and warn of what may go wrong. Returns the density at which parts touch."""
     plan = LinePlan(draft, model, floor, belts, diverters, footprints)
     warnings = current_inputs().warnings
@@ -26,4 +25,4 @@ def mind_the_gaps(
     warnings += arching_gaps(draft, plan, read_friction(model))
     warnings += idle_outlets(draft, plan)
     warnings += coarse_lanes(draft, plan)
-    return packed_by_position(draft, plan, packed_density(model))
+    return add_packing(draft, plan, packed_density(model))

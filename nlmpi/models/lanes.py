@@ -36,24 +36,39 @@ class Stretch(NamedTuple):
     shape: Any
 
 
-def packed_by_position(draft: Draft, plan: LinePlan, in_the_open: float) -> Expr:
-    """A formula of fields. Where several classes can get into a lane, the one that packs most loosely counts."""
+class Packing(NamedTuple):
+    """The density at which parts touch: as a `formula` of fields, and as that in the open and in some `lanes`."""
+
+    formula: Expr
+    in_the_open: float
+    lanes: list[Stretch]
+
+    def mean_over(self, shape: Any) -> float:
+        excess = sum((lane.density - self.in_the_open) * (lane.shape & shape).area for lane in self.lanes)
+        return float(self.in_the_open + excess / shape.area)
+
+
+def add_packing(draft: Draft, plan: LinePlan, in_the_open: float) -> Packing:
+    """Where several classes can get into a lane, the one that packs most loosely counts."""
     import shapely
 
     reached = {part: rooms for part in plan.sizes if (rooms := plan.reached(part))}
     stretches = []
     for part, rooms in reached.items():
-        lanes = _stretches(rooms, plan.sizes[part], plan.spacing, in_the_open)
-        stretches += _with_mouths(lanes, rooms, plan.sizes[part], plan.spacing, in_the_open)
-    terms, taken = [figure(in_the_open)], shapely.Polygon()
+        found = _stretches(rooms, plan.sizes[part], plan.spacing, in_the_open)
+        stretches += _with_mouths(found, rooms, plan.sizes[part], plan.spacing, in_the_open)
+    terms, lanes, taken = [figure(in_the_open)], [], shapely.Polygon()
     for density, shape in sorted(stretches, key=lambda stretch: stretch.density):
         excess = round(density - in_the_open, 6)
         # Only a single file of like parts packs more tightly than they do in the open.
         differs = excess < 0 or (excess > 0 and len(reached) == 1)
-        if differs and (area := as_wkt(shapely.set_precision(shape - taken, 1e-9 * draft.spacing), draft.spacing)):
+        # Rounding removes the slivers that would be no valid polygons once they are written out.
+        rest = shapely.set_precision(shape - taken, 1e-9 * draft.spacing)
+        if differs and (area := as_wkt(rest, draft.spacing)):
+            lanes.append(Stretch(density, shapely.set_precision(rest, 0)))
             terms.append(figure(excess) * draft.add("field", "lane", {"area": area}))
             taken |= shape
-    return draft.parameter("packed", total(terms)) if len(terms) > 1 else terms[0]
+    return Packing(draft.parameter("packed", total(terms)) if lanes else terms[0], in_the_open, lanes)
 
 
 def coarse_lanes(draft: Draft, plan: LinePlan) -> list[str]:
