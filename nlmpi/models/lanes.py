@@ -53,7 +53,7 @@ def add_packing(draft: Draft, plan: LinePlan, in_the_open: float) -> Packing:
     import shapely
 
     reached = {part: rooms for part in plan.sizes if (rooms := plan.reached(part))}
-    stretches = []
+    stretches: list[Stretch] = []
     for part, rooms in reached.items():
         found = _stretches(rooms, plan.sizes[part], plan.spacing, in_the_open)
         stretches += _with_mouths(found, rooms, plan.sizes[part], plan.spacing, in_the_open)
@@ -75,7 +75,8 @@ def coarse_lanes(draft: Draft, plan: LinePlan) -> list[str]:
     """A warning of the narrowest lane that the grid cannot follow: one beside a thin guide, and oblique to the grid."""
     import shapely
 
-    spacing, found = plan.spacing, []
+    spacing = plan.spacing
+    found: list[tuple[float, list[float]]] = []
     thin = [shapely.LineString(one.line) for one in plan.diverters if one.is_wall and one.thickness < THICK * spacing]
     edges, _ = segments_of_each(thin)
     oblique = shapely.multilinestrings(edges[abs(edges[:, 1] - edges[:, 0]).min(axis=1) > DRIFT * spacing])
