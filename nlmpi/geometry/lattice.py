@@ -191,7 +191,9 @@ def _left_of(edges: Array, cells: Array) -> Array:
     rings = np.full(len(cells), None)
     if is_vertex.any():
         shapely.linearrings(np.stack([corners, meetings], axis=2)[is_vertex], indices=is_vertex.nonzero()[0], out=rings)
-    return np.where(shapely.is_missing(rings), None, shapely.polygons(rings))
+    polygons = np.asarray(shapely.polygons(rings))
+    polygons[shapely.is_missing(rings)] = None
+    return polygons
 
 
 class Sparse:
