@@ -44,6 +44,14 @@ def test_a_queue_pushes_parts_over_a_plate_until_it_is_as_long_as_the_plate(spee
 
 
 @pytest.mark.slow
+def test_a_long_queue_pushes_parts_faster_than_a_slow_belt_carries_them():
+    belts = {"a": belt(0, 2), "slow": belt(2, 2.6, 0.05), "b": belt(2.6, 3.2)}
+    case = line(15, 120, 2, belt=belts, outlet={"out": {"area": across(3.04, 3.2)}})
+    carried = 15 * 0.05 * 0.93 * WIDTH / FOOTPRINT
+    assert run(case, {}).series["out"][-1] > carried
+
+
+@pytest.mark.slow
 def test_a_short_queue_cannot_push_parts_over_a_long_plate():
     belts = {"a": belt(0, 0.6), "plate": belt(0.6, 1.8, 0), "b": belt(1.8, 2.2)}
     feeder = {"filler": {"area": across(0, 0.2), "rate": 5}}
@@ -105,6 +113,12 @@ def test_a_total_integrates_its_formula_at_each_moment():
     }
     results = run(case, {})
     assert results.series["energy"][-1] == approx(np.mean(0.5 * results.x * results.read("u") ** 2), rel=1e-12)
+
+
+@pytest.mark.parametrize(("end", "is_uncertain"), [(2.1, False), (2.5, True)])
+def test_friction_over_a_long_plate_is_uncertain(end, is_uncertain):
+    case = line(1, 9, 1, friction=0.2, belt={"a": belt(0, 2), "plate": belt(2, end, 0), "b": belt(end, 3)})
+    assert any("side rails" in one for one in nlmpi.load(case).warnings) == is_uncertain
 
 
 @pytest.mark.parametrize(

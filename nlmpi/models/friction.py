@@ -7,6 +7,7 @@ import numpy as np
 
 from nlmpi.box import Array
 from nlmpi.case.table import Table
+from nlmpi.formula.expr import ZERO
 from nlmpi.models.belts import Belt, nearest_belt
 from nlmpi.models.collisions import PACKED
 from nlmpi.readers.inputs import current_inputs
@@ -22,6 +23,9 @@ HIGHEST_COMPARED = 0.6
 STICKING = 2 / 3
 # In degrees to the belt: a diverter that is steeper than this is meant to stop parts.
 GATE_ANGLE = 85
+# Side rails take about the friction times a plate's length over its width from the push across it (Janssen's law).
+# The model leaves that out, which matters from this share on.
+NOTABLE_RUBBING = 0.1
 
 
 def is_contact(model: Table) -> bool:
@@ -65,6 +69,13 @@ def warn_of_friction(model: Table, lines: dict[str, Array], belts: list[Belt]) -
             f"{model.key('friction')}: flows were compared with rigid parts only up to {HIGHEST_COMPARED}, "
             "so distrust the throughput"
         )
+    for belt in belts:
+        if belt.speed is ZERO and friction * _length_over_width(belt) > NOTABLE_RUBBING:
+            x, y = belt.shape.centroid.coords[0]
+            warnings.append(
+                f"side rails rub on the parts that are pushed over the plate near x = {x:.4g}, y = {y:.4g}, which the "
+                "model leaves out; real parts need a longer queue to cross it"
+            )
     steepest_sliding = math.degrees(math.atan2(STICKING, friction))
     for label, line in lines.items():
         angles = (_angle_to_belt(start, end, belts) for start, end in pairwise(line))
@@ -82,3 +93,11 @@ def _angle_to_belt(start: Array, end: Array, belts: list[Belt]) -> float:
     belt = nearest_belt(belts, middle)
     (x, y), (along_x, along_y) = belt.direction_at(middle), np.subtract(end, start)
     return math.degrees(math.atan2(abs(x * along_y - y * along_x), abs(x * along_x + y * along_y)))
+
+
+def _length_over_width(belt: Belt) -> float:
+    import shapely
+
+    corners = shapely.get_coordinates(belt.shape)
+    length = np.ptp(corners @ belt.direction_at(corners.mean(axis=0)))
+    return float(length**2 / belt.shape.area)

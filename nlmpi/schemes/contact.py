@@ -109,7 +109,7 @@ def _around_face(value: Expr, axis: int) -> Expr:
 
 
 def _inherited_drive(contact: Contact, coefficients: Coefficients) -> Expr:
-    """The highest drive or floor's speed among the neighbours that push this cell, or 0 if its own floor is as fast.
+    """The highest of the speeds at this cell's faces and the drives that push it; or 0 if no face is slower.
 
     So a queue on one belt keeps no speed of the past, and heeds a change at once.
     """
@@ -119,9 +119,10 @@ def _inherited_drive(contact: Contact, coefficients: Coefficients) -> Expr:
     for axis, speed in enumerate(_speeds(contact, coefficients)):
         for face, neighbour in (0, -1), (1, 1):
             is_open = ~shift(is_closed(axis), axis, face)
-            theirs = maximum(shift(drive, axis, neighbour), shift(speed, axis, face + neighbour))
-            candidates.append(where(is_open & (shift(p, axis, neighbour) > p), theirs, 0))
-            own_speeds.append(where(is_open, shift(speed, axis, face), math.inf))
+            own = shift(speed, axis, face)
+            passed_on = where(shift(p, axis, neighbour) > p, shift(drive, axis, neighbour), 0)
+            candidates.append(where(is_open, maximum(own, passed_on), 0))
+            own_speeds.append(where(is_open, own, math.inf))
     highest = maximum(*candidates)
     return where(highest > SAME_SPEED * minimum(*own_speeds), highest, 0)
 
