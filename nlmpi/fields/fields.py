@@ -114,8 +114,8 @@ class Fields:
             self.scales[key] = 1.0 if spec.total is None else spec.total / self._open_size(spec.area)
             return
         if isinstance(spec, MouthsField):
-            cells = (cell for mouth in self.mouths if mouth.link == spec.link for cell in mouth.cells)
-            self.lines[key] = Sparse(dict.fromkeys(cells, 1.0))
+            mouths = (cell for mouth in self.mouths if mouth.link == spec.link for cell in mouth.cells)
+            self.lines[key] = Sparse(dict.fromkeys(mouths, 1.0))
             return
         if isinstance(spec, NearField):
             edges = (
