@@ -37,19 +37,17 @@ def discs_table() -> str:
 
 
 def rigid_table() -> str:
-    """Rigid cans without friction and with it. The nonlocal model has none, so it is set beside the former."""
-    smooth, rough = bottling.FRICTIONS
-    runs = [("contact", smooth), ("nonlocal", smooth), ("contact", rough)]
-    rows, errors = [], []
-    for name, theirs in bottling.rigid_flows().items():
-        errors.append([bottling.model_flow(name, model, friction) / theirs[friction] - 1 for model, friction in runs])
-        *without, with_friction = (f"{error:+.0%}" for error in errors[-1])
-        rows.append([bottling.LINES[name], f"{theirs[smooth]:.1f}", *without, f"{theirs[rough]:.1f}", with_friction])
-        print(rows[-1], flush=True)
-    *without, with_friction = (f"{error:.0%}" for error in np.abs(errors).mean(axis=0))
-    rows.append(["Mean size of the error", "", *without, "", with_friction])
-    header = ["Layout", "No friction (cans/s)", "`contact`", "`nonlocal`", f"Friction {rough} (cans/s)", "`contact`"]
-    return table(header, rows)
+    """Rigid cans at each friction, and the error of `contact`. The nonlocal model has no friction."""
+    header, columns = ["Layout"], [[*bottling.LINES.values(), "Mean size of the error"]]
+    for friction in bottling.FRICTIONS:
+        header.append(f"Friction {friction:g} (cans/s)")
+        columns.append([*(f"{flow:.1f}" for flow in bottling.rigid_flows(friction).values()), ""])
+        for model in ["contact"] if friction else ["contact", "nonlocal"]:
+            errors = list(bottling.flow_errors(model, friction).values())
+            header.append(f"`{model}`")
+            columns.append([*(f"{error:+.0%}" for error in errors), f"{np.abs(errors).mean():.0%}"])
+            print(model, friction, columns[-1], flush=True)
+    return table(header, zip(*columns))
 
 
 TABLES = {"discs": discs_table, "rigid": rigid_table}

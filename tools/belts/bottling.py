@@ -19,14 +19,14 @@ LINES = {
     "chicane": "Chicane",
     "funnel": "Symmetric funnel",
 }
-FRICTIONS = 0, 0.2
+FRICTIONS = 0, 0.2, 0.5
 STARTS = 6
 
 
-def rigid_flows() -> dict[str, dict[float, float]]:
-    """Parts a second, by layout and friction, as they were last simulated."""
+def rigid_flows(friction: float) -> dict[str, float]:
+    """Parts a second on each layout, as they were last simulated."""
     kept = json.loads(FLOWS.read_text(encoding="utf-8"))
-    return {name: {friction: kept[name][str(friction)]["flow"] for friction in FRICTIONS} for name in LINES}
+    return {name: kept[name][f"{friction:g}"]["flow"] for name in LINES}
 
 
 def simulate_rigid_flows() -> None:
@@ -50,7 +50,10 @@ def _simulated(name: str, friction: float) -> dict[str, float]:
     }
 
 
-def model_flow(name: str, model: str, friction: float = 0) -> float:
-    """The throughput of a layout in one of the conveyor models."""
+def flow_errors(model: str, friction: float) -> dict[str, float]:
+    """For each layout: by what share the throughput of a conveyor model exceeds the flow of the rigid parts."""
     overrides = {"conveyor.model": model} | ({"conveyor.friction": friction} if friction else {})
-    return float(run(FOLDER / f"{name}.toml", overrides).summary["throughput"])
+    return {
+        name: run(FOLDER / f"{name}.toml", overrides).summary["throughput"] / flow - 1
+        for name, flow in rigid_flows(friction).items()
+    }
