@@ -229,3 +229,20 @@ def test_contact_gives_the_same_bits_on_any_tiles_and_after_a_resume():
     assert nlmpi.run(nlmpi.load(layout), "broken", callback=lambda state: state.time > 1.1)["jam"]["time"] < 1
     assert nlmpi.run(nlmpi.load(layout), "broken", resume=True)["jam"] == alone.summary["jam"] == tiled.summary["jam"]
     assert_close(finals(nlmpi.open_results("broken")), finals(alone), 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("turn", [10, 60, 135])
+def test_nothing_gets_past_a_thin_outlet_on_an_oblique_belt(turn):
+    c, s = math.cos(math.radians(turn)), math.sin(math.radians(turn))
+
+    def across(start, end):
+        return [[c * x - s * y, s * x + c * y] for x, y in [(start, 0), (end, 0), (end, 0.48), (start, 0.48)]]
+
+    line = belt(
+        model="contact",
+        belt={"main": {"area": across(0, 2), "speed": 0.3, "direction": turn}},
+        part={"rho": {"diameter": 0.066, "count": 50, "area": across(0, 0.6)}},
+        outlet={"beam": {"area": across(1, 1.01)}},
+    )
+    assert run(line, {"grid.spacing": 0.06}).series["beam"][-1] == approx(50, abs=1e-3)

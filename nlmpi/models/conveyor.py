@@ -57,7 +57,7 @@ def expand_conveyor(draft: Draft) -> None:
     ]
     packing = mind_the_gaps(draft, model, floor, carriers, diverters, footprints)
     draft.add_gauge("on_belts", {"region": draft.tables["geometry"]["floor"]})
-    outlets = add_outlets(draft, model, floor, footprints)
+    outlets = add_outlets(draft, model, floor, carriers, footprints)
     ways_out = {part: shapes_taking(part, outlets) for part in parts}
     line = Line(carriers, diverters, footprints, ways_out, packing.formula)
     motion = add_motion(draft, model, line)

@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from itertools import combinations
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from nlmpi.case.read_gauges import in_items
 from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
-from nlmpi.models.belts import check_on_belt
+from nlmpi.geometry.lattice import areas_of, outline
+from nlmpi.models.belts import Belt, check_on_belt, nearest_belt
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.machines import MACHINE_KEYS, add_machine, add_machine_times, is_machine
 from nlmpi.models.sinks import SinkGauges
@@ -15,6 +18,8 @@ from nlmpi.models.sinks import SinkGauges
 OUTLET_KEYS = f"area part {MACHINE_KEYS}"
 # In cells: in an outlet this deep, every way across meets a cell's centre.
 OUTLET_DEPTH = 1.5
+# In cells: the same along the rails of an oblique belt, whose merged cells are up to six cells long.
+OBLIQUE_DEPTH = 7
 
 
 class BeltOutlet(NamedTuple):
@@ -26,10 +31,12 @@ class BeltOutlet(NamedTuple):
     footprints: dict[str, float]
 
 
-def add_outlets(draft: Draft, model: Table, floor: Any, footprints: dict[str, float]) -> list[BeltOutlet]:
+def add_outlets(
+    draft: Draft, model: Table, floor: Any, belts: list[Belt], footprints: dict[str, float]
+) -> list[BeltOutlet]:
     """Add the gauges of all outlets, and the links of the machines."""
     tables, outlets = model.named_tables("outlet", OUTLET_KEYS), []
-    for (label, table), shapes in zip(tables.items(), _deep_enough(draft, list(tables.values()))):
+    for (label, table), shapes in zip(tables.items(), _deep_enough(draft, list(tables.values()), belts)):
         check_on_belt(table, floor)
         taken = {part: footprints[part] for part in table.choices("part", footprints)}
         outlets.append(BeltOutlet(label, table, shapes, taken))
@@ -67,16 +74,33 @@ def _refuse_shared_machines(draft: Draft, outlets: list[BeltOutlet]) -> None:
                 second.table.refuse("area", cause)
 
 
-def _deep_enough(draft: Draft, outlets: list[Table]) -> Iterator[list[Any]]:
+def _deep_enough(draft: Draft, outlets: list[Table], belts: list[Belt]) -> Iterator[list[Any]]:
     """The shapes of each outlet. A thin one is widened, but not into another."""
     import shapely
 
     areas, half = [read_area(outlet, "area").union for outlet in outlets], OUTLET_DEPTH * draft.spacing / 2
-    taken, margins = shapely.union_all(areas), []
-    for area in areas:
+    taken = shapely.union_all(areas)
+    for outlet, area in zip(outlets, areas):
         # For a thin shape, area over perimeter is half its thickness.
         is_thin = area.buffer(-half).is_empty
-        margins.append(area.buffer(half - area.area / area.length, join_style="mitre") - taken if is_thin else None)
-        taken = taken | margins[-1] if is_thin else taken
-    for outlet, area, margin in zip(outlets, areas, margins):
-        yield as_wkt(area | margin, draft.spacing) if margin else draft.shapes(outlet, "area")
+        grown = area.buffer(half - area.area / area.length, join_style="mitre") if is_thin else area
+        if not is_machine(outlet):
+            grown |= _downstream(area, belts, draft.spacing)
+        margin = grown - taken
+        taken |= margin
+        yield as_wkt(area | margin, draft.spacing) if as_wkt(margin, draft.spacing) else draft.shapes(outlet, "area")
+
+
+def _downstream(area: Any, belts: list[Belt], spacing: float) -> Any:
+    """What an outlet must also cover of an oblique belt. Only parts that have crossed the outlet get there."""
+    import shapely
+
+    middle = np.array(area.centroid.coords[0])
+    belt = nearest_belt(belts, middle)
+    direction = belt.direction_at(middle) * (belt.sense or 1)
+    missing = OBLIQUE_DEPTH * spacing - np.ptp(shapely.get_coordinates(area) @ direction)
+    if missing <= 0 or (belt.heading[0].is_number and abs(direction).min() < 1e-9):
+        return shapely.Polygon()
+    edges = outline(area)
+    swept = shapely.polygons(np.concatenate([edges, edges[:, ::-1] + missing * direction], axis=1))
+    return shapely.union_all(areas_of(shapely.union_all(shapely.make_valid(swept)))) & belt.shape
