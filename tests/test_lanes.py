@@ -320,3 +320,9 @@ def test_lanes_and_closed_gaps_give_the_same_bits_on_any_tiles_and_after_a_resum
         nlmpi.run(nlmpi.load(case), "broken", callback=lambda state: state.time > 1.1)
         nlmpi.run(nlmpi.load(case), "broken", resume=True)
     assert_close(finals(nlmpi.open_results("broken")), finals(alone), 0)
+
+
+def test_the_nonlocal_model_takes_several_classes_in_a_lane_with_a_warning():
+    case = line(0.1, model="nonlocal", part={"cans": {"diameter": CAN}, "jars": {"diameter": 0.08}})
+    case["conveyor"]["feeder"]["filler"]["part"] = "cans"
+    assert "with several classes of part, the nonlocal model packs a lane" in warnings_of(case)

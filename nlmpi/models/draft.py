@@ -182,4 +182,11 @@ def density_tables(model: Table, key: str, keys: str) -> dict[str, Table]:
 
 def as_wkt(shape: Any, spacing: float) -> list[str]:
     """A Shapely shape as an area of a case, without the crumbs that are far smaller than a cell."""
-    return [polygon.wkt for polygon in polygons_of(shape) if polygon.area > 1e-9 * spacing**2]
+    import shapely
+
+    polygons = []
+    for polygon in polygons_of(shape):
+        # Text loses the last digit, and the sides of a hairline may then cross.
+        survives = shapely.from_wkt(polygon.wkt).is_valid
+        polygons += [polygon] if survives else polygons_of(shapely.set_precision(polygon, 1e-9 * spacing))
+    return [polygon.wkt for polygon in polygons if polygon.area > 1e-9 * spacing**2]

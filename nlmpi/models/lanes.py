@@ -15,7 +15,7 @@ from nlmpi.models.diverters import PARALLEL
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.line_plan import LinePlan
 from nlmpi.models.notation import figure
-from nlmpi.models.ways import SNUG, PartSize
+from nlmpi.models.ways import SNUG, PartSize, grown
 
 # In diameters: the distance between two rows of a hexagonal packing.
 ROW = math.sqrt(3) / 2
@@ -62,10 +62,8 @@ def add_packing(draft: Draft, plan: LinePlan, in_the_open: float) -> Packing:
         excess = round(density - in_the_open, 6)
         # Only a single file of like parts packs more tightly than they do in the open.
         differs = excess < 0 or (excess > 0 and len(reached) == 1)
-        # Rounding removes the slivers that would be no valid polygons once they are written out.
-        rest = shapely.set_precision(shape - taken, 1e-9 * draft.spacing)
-        if differs and (area := as_wkt(rest, draft.spacing)):
-            lanes.append(Stretch(density, shapely.set_precision(rest, 0)))
+        if differs and (area := as_wkt(rest := shape - taken, draft.spacing)):
+            lanes.append(Stretch(density, rest))
             terms.append(figure(excess) * draft.add("field", "lane", {"area": area}))
             taken |= shape
     return Packing(draft.parameter("packed", total(terms)) if lanes else terms[0], in_the_open, lanes)
@@ -179,8 +177,5 @@ def _slices(room: Any, size: PartSize, step: float) -> tuple[Array, Array]:
 
 def _joined(slices: Array, size: float) -> Any:
     """Their union, without the hairlines that round-off leaves between them."""
-    import shapely
-
     hair = 1e-4 * size
-    grown = shapely.union_all(shapely.buffer(slices, hair, join_style="mitre"))
-    return grown.buffer(-hair, join_style="mitre").simplify(10 * hair)
+    return grown(list(slices), hair).buffer(-hair, join_style="mitre").simplify(10 * hair)

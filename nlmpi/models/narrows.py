@@ -11,7 +11,7 @@ from nlmpi.geometry.lattice import areas_of
 from nlmpi.models.diverters import Diverter
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.line_plan import LinePlan
-from nlmpi.models.ways import PLUG, Ways, body_of, touching
+from nlmpi.models.ways import PLUG, Ways, body_of, grown, touching
 
 # In cells. A barrier closes the faces between the centres on its two sides, and the way between two centres may clip
 # a corner. So it follows the walls this far from both ends of its gap, which is more than a cell's diagonal.
@@ -46,7 +46,7 @@ def _walls(plan: LinePlan, ways: Ways) -> Any:
 
     is_used = [any(source.overlaps(one) for source in plan.sources) for one in ways.slivers]
     slivers = [one for one, used in zip(ways.slivers, is_used) if used or one.dwithin(ways.plugs, ways.contact)]
-    closed = shapely.union_all([ways.plugs, *shapely.buffer(slivers, ways.contact / 2, join_style="mitre")])
+    closed = ways.plugs | grown(slivers, ways.contact / 2)
     if not slivers:
         return closed
     rooms = shapely.union_all(ways.rooms)
@@ -93,8 +93,7 @@ def _pens(plan: LinePlan, part: str, walls: Any) -> list[Any]:
     ways = plan.ways_of(part)
     outlets = shapely.union_all([outlet.shape for outlet in plan.outlets])
     sources = shapely.union_all([source.shape for source in plan.sources_of(part)]) - outlets
-    slivers = shapely.union_all(shapely.buffer(ways.slivers, ways.contact, join_style="mitre"))
-    pens = areas_of(sources & slivers)
+    pens = areas_of(sources & grown(ways.slivers, ways.contact))
     return [pen.exterior for pen in pens if ((pen & ways.region) - walls).area > 1e-2 * min(pen.area, plan.spacing**2)]
 
 

@@ -40,6 +40,14 @@ def body_of(diverter: Diverter, spacing: float, as_felt: bool = False) -> Any:
     return line.buffer(diverter.thickness / 2 + HAIR * spacing, quad_segs=6)
 
 
+def grown(shapes: Sequence[Any], distance: float) -> Any:
+    """The union of some Shapely shapes, each wider by a hair. Their mitred outlines may cross themselves."""
+    import shapely
+
+    wider = shapely.buffer(np.array(shapes, object), distance, join_style="mitre")
+    return shapely.union_all(shapely.make_valid(wider, method="structure"))
+
+
 def touching(shapes: Sequence[Any], other: Any, distance: float) -> list[Any]:
     """Those of some Shapely shapes that come so near to another."""
     import shapely
