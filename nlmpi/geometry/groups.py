@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from nlmpi.box import Pair
-from nlmpi.geometry.lattice import corners_of, rings_of
+from nlmpi.box import Array, Pair
+from nlmpi.geometry.lattice import as_pairs, cells_along, corners_of, rings_of
 from nlmpi.geometry.pieces import Detour, Face, Pieces, beside
 
 MOST_MEMBERS = 12
@@ -36,10 +36,8 @@ def merged_groups(pieces: Pieces, leeway: float, is_walled: list[bool]) -> list[
     return _Merger(pieces, FITS + leeway, is_walled).groups()
 
 
-def _fences(region: Any) -> Any:
-    """A Shapely shape of three short lines from each sharp corner of a wall: along its two edges, and outwards."""
-    import shapely
-
+def _fences(region: Any) -> Array:
+    """Three short lines from each sharp corner of a wall: along its two edges, and outwards."""
     points, *edges, _ = corners_of(rings_of(region))
     lengths = [np.hypot(*edge.T)[:, None] for edge in edges]
     before, after = (edge / length for edge, length in zip(edges, lengths))
@@ -49,21 +47,26 @@ def _fences(region: Any) -> Any:
     outwards = (before - after)[is_sharp]
     ways = np.concatenate([*along_edges, outwards / np.hypot(*outwards.T)[:, None] * FENCE])
     starts = np.tile(points[is_sharp], (3, 1))
-    fences = shapely.MultiLineString(list(shapely.linestrings(np.stack([starts, starts + ways], axis=1))))
-    shapely.prepare(fences)
-    return fences
+    return np.stack([starts, starts + ways], axis=1)
 
 
 class _Merger:
     def __init__(self, pieces: Pieces, fits: float, is_walled: list[bool]) -> None:
+        import shapely
+
         self._fits = fits
         self._is_walled = is_walled
         self.pieces = pieces
+        self._is_periodic = any(pieces.grid.periods)
         self._middle = pieces.region.centroid.coords[0] if pieces.region.area else (0.0, 0.0)
-        self._fences = _fences(pieces.region)
+        fences = _fences(pieces.region)
+        self._fences = shapely.multilinestrings(shapely.linestrings(fences))
+        shapely.prepare(self._fences)
+        self._fenced_cells = set(as_pairs(cells_along(fences, pieces.grid)))
         # The same cells and groups come up again and again.
         self._rank = functools.cache(self._find_rank)
         self._rounds_a_corner = functools.cache(self._find_rounds_a_corner)
+        self._excess_and_area = functools.cache(self._find_excess_and_area)
         self._ways: dict[Pair, list[Way]] = {}
         irregular = set(pieces.fractions)
         for face, aperture in pieces.apertures.items():
@@ -82,7 +85,7 @@ class _Merger:
             self._take_one_of(detours)
         fractions = self.pieces.fractions
         for cell in sorted(self.group_of, key=lambda cell: (round(fractions.get(cell, 1.0), 6), self._rank(cell))):
-            while self._excess(group := self.group_of[cell]) > self._fits:
+            while self._excess_and_area(group := self.group_of[cell])[0] > self._fits:
                 self._grow(group)
         return list(map(list, sorted(set(self.group_of.values()))))
 
@@ -117,12 +120,15 @@ class _Merger:
 
     def _merit(self, group: Group) -> tuple[float, float]:
         """The lower the better: by how much it falls short, and then its area."""
-        area = self._area(group)
-        return round(max(max(self._widths(group)) / area, self._fits), 6), round(area, 6)
+        excess, area = self._excess_and_area(group)
+        return round(max(excess, self._fits), 6), round(area, 6)
 
     def _find_rounds_a_corner(self, group: Group) -> bool:
         import shapely
 
+        # The line between two neighbours stays within them.
+        if len(group) == 2 and math.dist(*group) == 1 and self._fenced_cells.isdisjoint(group):
+            return False
         spanned = shapely.linestrings([self.pieces.centroids.get((i, j), (i + 0.5, j + 0.5)) for i, j in group])
         return bool(shapely.intersects(self._fences, spanned if len(group) == 2 else shapely.convex_hull(spanned)))
 
@@ -136,6 +142,7 @@ class _Merger:
 
     def _set_aperture(self, face: Face, aperture: float) -> None:
         self.pieces.apertures[face] = aperture
+        self._excess_and_area.cache_clear()
         for cell in self._cells_at(face):
             self._ways.pop(cell, None)
 
@@ -147,7 +154,9 @@ class _Merger:
         """Those to each of a cell's neighbours that is not solid."""
         (i, j), pieces = cell, self.pieces
         neighbours = (i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)
-        faces = (0, cell), pieces.original((0, neighbours[1])), (1, cell), pieces.original((1, neighbours[3]))
+        faces = [(0, cell), (0, neighbours[1]), (1, cell), (1, neighbours[3])]
+        if self._is_periodic:
+            faces = list(map(pieces.original, faces))
         self._ways[cell] = ways = []
         for side, other in enumerate(neighbours):
             if self._is_walled[side] and not pieces.is_inside(other):
@@ -162,5 +171,6 @@ class _Merger:
             widths[side] += width
         return widths
 
-    def _excess(self, group: Group) -> float:
-        return max(self._widths(group)) / self._area(group)
+    def _find_excess_and_area(self, group: Group) -> tuple[float, float]:
+        area = self._area(group)
+        return max(self._widths(group)) / area, area

@@ -127,7 +127,11 @@ def touched_cells(shape: Any, grid: Grid) -> Array:
     """A row (i, j) for all the cells through which a shape's outline runs, and some that it only touches."""
     edges = outline(shape)
     on_grid_line = ((edges[:, 0] == edges[:, 1]) & (edges[:, 0] % 1 == 0)).any(axis=1)
-    edges = edges[~on_grid_line]
+    return cells_along(edges[~on_grid_line], grid)
+
+
+def cells_along(edges: Array, grid: Grid) -> Array:
+    """A row (i, j) for each cell that some edges run through or touch."""
     found = [edges.reshape(-1, 2), edges.mean(axis=1)]
     for axis in 0, 1:
         _, line, other = crossings(edges, axis, grid.cells[axis] + 1)
