@@ -12,6 +12,7 @@ from pytest import approx
 
 import nlmpi
 from nlmpi.schemes.equation import Equation
+from nlmpi.schemes.face_fluxes import FaceFluxes
 
 # People a metre and second.
 IMO, WEIDMANN, SFPE = 1.2745, 1.2249, 1.4 / (4 * 0.266)
@@ -88,7 +89,7 @@ def test_passing_over_empty_cells_changes_no_bit(monkeypatch):
     assert Equation(nlmpi.load(case, settings)).passes_over_empty_cells
     quick = run(case, settings)
     quick_people, quick_count = quick.read("p"), quick.series["out"]
-    monkeypatch.setattr(Equation, "passes_over_empty_cells", False)
+    monkeypatch.setattr(FaceFluxes, "passes_over_empty_cells", lambda self, detail: False)
     thorough = run(case, settings)
     assert np.array_equal(quick_people, thorough.read("p"), equal_nan=True)
     assert np.array_equal(quick_count, thorough.series["out"]) and quick_count[-1] > 7

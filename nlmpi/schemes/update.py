@@ -36,6 +36,8 @@ from nlmpi.schemes.terms import CellStates
 # A density below this share of its size becomes 0: its powers would soon be denormal and slow, and its block never
 # empty. Where a tail may grow, it is kept for as long as floating-point numbers can hold it.
 NEGLIGIBLE, SMALLEST = 1e-24, 1e-300
+# Where each empty cell saves work, the share is as large as one rounding error.
+ROUNDING_ERROR = 1e-16
 
 
 class Result(NamedTuple):
@@ -179,7 +181,8 @@ class Update:
 
     def _flushed(self, k: int, value: Expr) -> Expr:
         value = self.fluxes.finished(k, value)
-        return where(abs(value) < (SMALLEST if self.keeps_tails else NEGLIGIBLE * density_size(k)), 0, value)
+        share = ROUNDING_ERROR if self.equation.passes_over_empty_cells else NEGLIGIBLE
+        return where(abs(value) < (SMALLEST if self.keeps_tails else share * density_size(k)), 0, value)
 
     def _blended(self, k: int, euler: Expr) -> Expr:
         value = euler

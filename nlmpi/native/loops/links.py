@@ -56,12 +56,17 @@ def transfer(
         for k in range(count):
             sent[0, k] = sent[1, k] = 0.0
             route = crossers[k, 1]
+            is_open, densities = span > 0 and limits[link, k] > 0, values[crossers[k, 0]]
             for mouth in range(first, stop):
                 rate = 0.0
-                if span > 0 and limits[link, k] > 0 and (route < 0 or wanted[route, mouths[mouth, NUMBER]] != 0):
+                if (
+                    is_open
+                    and densities[mouths[mouth, UNIT]] > 0
+                    and (route < 0 or wanted[route, mouths[mouth, NUMBER]] != 0)
+                ):
                     rate = _demand(values, mouths[mouth], sizes[mouth], crossers, k, span)
+                    sent[int(mouth >= middle), k] += rate
                 flows[SENT, k, mouth], flows[TAKEN, k, mouth] = rate, 0.0
-                sent[int(mouth >= middle), k] += rate
         forwards, backwards = _sum(sent[0], 0, count), _sum(sent[1], 0, count)
         granted[link, 0] = granted[link, 1] = 1.0
         if forwards + backwards == 0:
@@ -129,10 +134,8 @@ def _sum(values: Reals, first: int, stop: int) -> float:
 
 
 def _demand(values: Reals2d, mouth: Indices, size: Reals, crossers: IndexTable, k: int, span: float) -> float:
-    """What a mouth would send of a density."""
+    """What a mouth would send of a density that it holds."""
     unit, demands = mouth[UNIT], values.shape[0] - 2 - crossers.shape[0]
-    if values[crossers[k, 0], unit] <= 0:
-        return 0.0
     demand, content = values[demands + k, unit], values[crossers[k, 0], unit] * size[OWN_AREA] / span
     if size[WIDTH] == 0:
         # It is a cell of an area.
@@ -172,7 +175,8 @@ def _hand_out(
         for k in range(count if in_exchange > 0 else 0):
             amount += in_exchange * (flows[SENT, k, mouth] / all_going)
         for k in range(count):
-            flows[TAKEN, k, mouth] = amount * (coming[k] / all_coming)
+            if coming[k] > 0:
+                flows[TAKEN, k, mouth] = amount * (coming[k] / all_coming)
     return 0
 
 
