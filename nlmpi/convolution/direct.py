@@ -15,7 +15,7 @@ TAP_NS = {"separable": 0.32 / LANES, "by_columns": 0.32 / LANES, "unrolled": 0.3
 NARROWING_NS, WIDENING_NS = 0.4, 0.1
 BLOCK_CELLS = {1: (4096, 1), 2: (512, 48)}
 # Only the ends of a block are passed over while empty, so scattered patches of mass need smaller ones.
-PATCHY_BLOCK_CELLS = 256, 24
+PATCHY_BLOCK_CELLS = 256, 40
 
 
 @dataclass(frozen=True)
