@@ -17,13 +17,16 @@ from nlmpi.report.streams import complain, flush, prepare_streams
 
 FAILED, REFUSED = 1, 2
 # Importing and setting up make many objects that last. At Python's 700, it searches them for garbage again and again.
-OBJECTS_BETWEEN_COLLECTIONS = 50_000
+OBJECTS_BETWEEN_COLLECTIONS = 200_000
+# These commands keep Python's number, since each of their runs leaves its arrays as garbage.
+MANY_RUNS = {"converge", "optimize", "sweep"}
 
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command line, by default the process's own, and return the exit status."""
     if words is None:
-        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+        if MANY_RUNS.isdisjoint(sys.argv[1:2]):
+            gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
         # Python would search all that is left for garbage before it exits.
         atexit.register(gc.freeze)
     catch_stop_signals()

@@ -1,5 +1,6 @@
 """The one time loop. The command, `nlmpi.run` and `nlmpi.Simulation` all use it."""
 
+import gc
 from collections.abc import Callable
 
 from nlmpi.planning.plan import Plan
@@ -29,6 +30,8 @@ class TimeLoop:
     def rebuild(self, plan: Plan, restore: Restore) -> None:
         """Go on with a new engine. Nothing else may hold on to one, so that the old one's memory becomes free."""
         self.rebuilds += 1
+        # The parts of an earlier engine refer to each other, so only a collection frees their arrays.
+        gc.collect()
         self._build(plan, restore)
 
     def _build(self, plan: Plan, restore: Restore | None) -> None:
