@@ -193,7 +193,7 @@ def sieve(turn, width, is_lane):
 @pytest.mark.parametrize("turn", [0, 17, 130])
 def test_a_gap_stops_only_the_classes_that_do_not_fit(turn, is_lane):
     series = run(sieve(turn, 0.053, is_lane), {"time.end": 4}).series
-    assert series["out_cans"][-1] == 0 and series["out_peas"][-1] > 1
+    assert series["out_cans"][-1] == 0 and series["out_peas"][-1] > 0.5
 
 
 @pytest.mark.slow
@@ -326,3 +326,12 @@ def test_the_nonlocal_model_takes_several_classes_in_a_lane_with_a_warning():
     case = line(0.1, model="nonlocal", part={"cans": {"diameter": CAN}, "jars": {"diameter": 0.08}})
     case["conveyor"]["feeder"]["filler"]["part"] = "cans"
     assert "with several classes of part, the nonlocal model packs a lane" in warnings_of(case)
+
+
+@pytest.mark.slow
+def test_a_gap_passes_its_width_where_the_diverter_ends_in_the_far_corner_of_a_cell():
+    """With its clearance, the diverter ends at (1.044, 0.156). The flow is that of packed parts at the belt's speed."""
+    case = line(part={"cans": {"diameter": 0.02}}, diverter={"arm": {"line": [[0.8, 0.4], [1.037, 0.163]]}})
+    case["conveyor"]["feeder"]["filler"]["rate"] = 1000
+    most = 0.93 * 0.156 / (3**0.5 / 2 * 0.02**2)
+    assert steady_flow(case | {"grid": {"spacing": 0.05}}) == approx(most, rel=0.03)

@@ -11,6 +11,8 @@ from nlmpi.geometry.lattice import clipped, segments_of_each, squares, touched_c
 
 # In cells: less than this of a length, or of an area, is round-off.
 NOISE = 1e-11
+# In cells: the end of a wall is oblique if its shadows along both axes are longer.
+OBLIQUE = 0.01
 
 
 class Sides(NamedTuple):
@@ -79,12 +81,18 @@ class CutCells:
 
 
 def _cast_shadow(sides: list[list[Interval]], low: list[float], high: list[float]) -> None:
-    """The end of a thin wall may stand between two open faces. Then its shadow closes a part of the nearer one."""
-    for axis in 0, 1:
-        open_both_ways = _common(sides[2 * axis], sides[2 * axis + 1])
-        for start, end in _common(open_both_ways, [(low[1 - axis], high[1 - axis])]):
-            side = 2 * axis + (round(low[axis] + high[axis], 9) >= 1)
-            sides[side] = _common(sides[side], [(0.0, start), (end, 1.0)])
+    """The end of a thin wall may stand between two open faces. Then its shadow closes a part of the nearer one.
+
+    An oblique end has a shadow along each axis, and closes all four faces by them. Otherwise flow could enter the cell
+    before the wall by one whole face, and leave it behind the wall by another.
+    """
+    shadows = [_common(_common(*sides[2 * axis : 2 * axis + 2]), [(low[1 - axis], high[1 - axis])]) for axis in (0, 1)]
+    is_oblique = all(sum(end - start for start, end in shadow) > OBLIQUE for shadow in shadows)
+    for axis, shadow in enumerate(shadows):
+        nearer = 2 * axis + (round(low[axis] + high[axis], 9) >= 1)
+        for side in (2 * axis, 2 * axis + 1) if is_oblique else (nearer,):
+            for start, end in shadow:
+                sides[side] = _common(sides[side], [(0.0, start), (end, 1.0)])
 
 
 def _common(some: list[Interval], others: list[Interval]) -> list[Interval]:

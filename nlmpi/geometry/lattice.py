@@ -22,7 +22,9 @@ def in_cells(shape: Any, grid: Grid) -> Any:
     """A Shapely shape, moved and scaled from the case's units."""
     import shapely
 
-    return shapely.set_precision(shapely.transform(shape, lambda points: (points - grid.low) / grid.spacing), PRECISION)
+    moved = shapely.transform(shape, lambda points: (points - grid.low) / grid.spacing)
+    # Round-off may have made the sides of a hairline cross.
+    return shapely.set_precision(moved if moved.is_valid else shapely.make_valid(moved, method="structure"), PRECISION)
 
 
 def areas_of(shape: Any) -> list[Any]:

@@ -55,9 +55,12 @@ def add_diverter(draft: Draft, label: str, table: Table, belts: list[Belt], clea
     line, parts = read_line(table, "line"), table.choices("part", clearances)
     thickness = table.number("thickness", 0, low=0, high=1e6)
     in_place = _in_place(draft, table)
-    felt = lengthened(line, min(clearances[part] for part in parts))
     middle = line.mean(axis=0)
-    felt += OFF_CENTRES * draft.spacing * nearest_belt(belts, middle).direction_at(middle)
+    heading = nearest_belt(belts, middle).direction_at(middle)
+    # A flow that is oblique to the grid leaves each cell by two faces, and so cuts the corner at a diverter's end.
+    cut_corner = abs(heading.prod()) * draft.spacing
+    felt = lengthened(line, min(clearances[part] for part in parts) + cut_corner)
+    felt += OFF_CENTRES * draft.spacing * heading
     diverter = Diverter(
         label, line, felt, thickness, parts, in_place, in_place is ONE and len(parts) == len(clearances)
     )
