@@ -33,10 +33,11 @@ def belt(**model):
 @pytest.mark.parametrize("angle", [15, 30, 45, 60])
 def test_a_thin_diverter_leaks_nothing_and_the_belt_empties(angle):
     line = [[0.4, 0.6], [0.4 + 0.3 / math.tan(math.radians(angle)), 0.3]]
-    gauges = {"through": {"line": line}, "past_the_tip": {"line": [[line[1][0], 0], line[1]]}}
+    # A gauge follows whole faces, so at the tip it would count a little of what passes round the rail.
+    short_of_the_tip = [line[0], np.average(line, axis=0, weights=[1, 4]).tolist()]
+    gauges = {"through": {"line": short_of_the_tip}, "past_the_tip": {"line": [[line[1][0], 0], line[1]]}}
     results = run(belt(diverter={"arm": {"line": line}}), {"gauge": gauges})
-    # A gauge follows whole faces, so at the tip it counts a little of what passes round the rail.
-    assert abs(results.series["through"]).max() < 0.05
+    assert not results.series["through"].any()
     assert results.series["past_the_tip"][-1] == pytest.approx(75, abs=0.05)
     assert results.series["on_belts"][-1] < 0.05
     assert 0.93 < results.summary["peak"]["density"] <= 1.09 + 1e-9
