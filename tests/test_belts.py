@@ -35,7 +35,8 @@ def test_a_thin_diverter_leaks_nothing_and_the_belt_empties(angle):
     line = [[0.4, 0.6], [0.4 + 0.3 / math.tan(math.radians(angle)), 0.3]]
     # A gauge follows whole faces, so at the tip it would count a little of what passes round the rail.
     short_of_the_tip = [line[0], np.average(line, axis=0, weights=[1, 4]).tolist()]
-    gauges = {"through": {"line": short_of_the_tip}, "past_the_tip": {"line": [[line[1][0], 0], line[1]]}}
+    past_the_tip = [[line[1][0], 0], line[1], short_of_the_tip[1]]
+    gauges = {"through": {"line": short_of_the_tip}, "past_the_tip": {"line": past_the_tip}}
     results = run(belt(diverter={"arm": {"line": line}}), {"gauge": gauges})
     assert not results.series["through"].any()
     assert results.series["past_the_tip"][-1] == pytest.approx(75, abs=0.05)
