@@ -67,7 +67,13 @@ def colliding(
     # The paper's own flux cannot take a mobility that falls to 0.
     is_bounded = not FLUXES[draft.flux].needs_rising_g
     push = model.number("push", low=0) if "push" in model else None
-    packed = _packed_for_mobility(draft, packed, len(velocities))
+    if len(velocities) > 1 and not packed.is_number:
+        # A mobility that classes share cannot vary from place to place.
+        packed = figure(PACKED)
+        current_inputs().warnings.append(
+            "with several classes of part, the nonlocal model packs a lane of a few parts as tightly as an open belt, "
+            'so it may pass far too many; to size such a lane, set conveyor.model = "contact"'
+        )
     # A narrow lane is full at a lower density.
     per_packed = ONE if packed.is_number else PACKED / packed
     # A full lane looks like its rails in A, or they would squeeze its parts into a thread along its middle.
@@ -85,19 +91,6 @@ def colliding(
         ]
         tables[part] = {"transport": entries} | ({"range": [0, JAMMED]} if is_bounded else {})
     return tables
-
-
-def _packed_for_mobility(draft: Draft, packed: Expr, classes: int) -> Expr:
-    """The packed density, without its lanes if the mobility cannot vary from place to place."""
-    flux = FLUXES[draft.flux]
-    if packed.is_number or (classes == 1 and (flux.by_demand_and_supply or not flux.needs_shape)):
-        return packed
-    cause = "several classes of part" if classes > 1 else f"the {draft.flux} flux"
-    current_inputs().warnings.append(
-        f"with {cause}, the nonlocal model packs a lane of a few parts as tightly as an open belt, so it may pass up "
-        'to half too many; to size such a lane, set conveyor.model = "contact"'
-    )
-    return figure(PACKED)
 
 
 def _repulsion(draft: Draft, density: Expr, deviation: float, shadow: Expr, speed: Expr, push: float | None) -> Vector:
