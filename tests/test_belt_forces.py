@@ -86,8 +86,11 @@ def test_a_shut_gate_bears_the_drag_of_every_part_before_it(gate, count):
 @pytest.mark.mpi
 def test_an_open_gate_bears_nothing_and_the_force_is_the_same_on_any_tiles():
     case = gated(schedule=[[0, 1], [6, 0]])
-    series = run(case, {}).series
-    assert series["gate_force"][series["time"] < 6].max() == approx(60 * DRAG, rel=0.06)
+    results = run(case, {})
+    series, highest = results.series, results.summary["gauges"]["gate_force"]["highest"]
+    assert highest == series["gate_force"].max() == approx(60 * DRAG, rel=0.06)
+    nlmpi.run(nlmpi.load(case), "broken", callback=lambda state: state.time > 7)
+    assert nlmpi.run(nlmpi.load(case), "broken", resume=True)["gauges"]["gate_force"]["highest"] == highest
     assert not series["gate_force"][series["time"] >= 6].any()
     (tiled,) = on_ranks(3, [(case, {"solver.tiles": [3, 1]})])
     np.testing.assert_array_equal(tiled.series["gate_force"], series["gate_force"])

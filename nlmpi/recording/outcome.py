@@ -28,6 +28,7 @@ class Outcome(NamedTuple):
     densest: Peak
     passages: Passages
     variables: dict[str, float]
+    highest_totals: dict[str, float]
 
     @classmethod
     def gathered(cls, readings: Readings, rows: SeriesRows, extremes: PeakRecord, passages: Passages) -> "Outcome":
@@ -35,7 +36,7 @@ class Outcome(NamedTuple):
         reading = readings.take()
         passages.act()
         peaks, jam = extremes.highest_peaks(), extremes.first_jam()
-        return cls(reading, rows.initial_mass, peaks, jam, extremes.densest(), passages, rows.variables())
+        return cls(reading, rows.initial_mass, peaks, jam, extremes.densest(), passages, rows.variables(), rows.highest)
 
 
 def describe_outcome(equation: Equation, time: float, outcome: Outcome) -> dict[str, Any]:
@@ -93,6 +94,8 @@ def _mass_balance(outcome: Outcome, k: int) -> dict[str, float]:
 def _describe_gauge(case: Case, outcome: Outcome, index: int, time: float) -> dict[str, float | None]:
     gauge, value = case.gauges[index], outcome.reading.gauges[index]
     described: dict[str, float | None] = {"value": value}
+    if gauge.total is not None:
+        described["highest"] = max(value, outcome.highest_totals[gauge.name])
     if gauge.counts_passage:
         described["flow"] = outcome.passages.gauge_flow(index, value)
         described["mean_rate"] = value / time if time else None

@@ -50,6 +50,10 @@ class SeriesRows(Activity):
         self.latest = self._row(reading)
         restored_mass = run.state.register("initial_mass", lambda: self.initial_mass)
         self.initial_mass: list[float] = restored_mass or [one.mass for one in reading.statistics]
+        # The highest value in any row, for each gauge that is a `total`.
+        self.highest: Row = {one.name: self.latest[one.name] for one in run.case.gauges if one.total is not None}
+        if self.highest:
+            self.highest |= run.state.register("highest_totals", lambda: dict(self.highest)) or {}
         had_met_condition = run.state.register("has_met_condition", lambda: self.has_met_condition)
         # A resumed run may have another `time.until`.
         self.has_met_condition: bool = bool(had_met_condition) and self._meets_condition(self.latest)
@@ -77,6 +81,7 @@ class SeriesRows(Activity):
     def act(self) -> None:
         with self._run.stopwatch.timing("output"):
             self.latest = self._row(self._readings.take())
+            self.highest = {label: max(value, self.latest[label]) for label, value in self.highest.items()}
             self.has_met_condition = self._meets_condition(self.latest)
             self._write_or_fail([list(self.latest.values())])
 

@@ -133,8 +133,9 @@ def outcome_lines(case: Case, summary: dict[str, Any]) -> list[str]:
         lines.append(f"{case.units['amount']}: {', '.join(counts)}{more}")
     if not case.rating:
         lines += outlet_lines(case, summary)
-    if totals:
-        lines.append("at the end: " + ", ".join(f"{name} {summary['gauges'][name]['value']:.4g}" for name in totals))
+    for name in totals[:MOST_COUNTS]:
+        gauge = summary["gauges"][name]
+        lines.append(f"{name}: at most {gauge['highest']:.4g}, and {gauge['value']:.4g} at the end")
     if case.output.jam_density:
         jam, peak = summary["jam"], summary["peak"]
         first = f"first jam {_when_and_where(case, jam)}" if jam else "no jam"
