@@ -13,6 +13,7 @@ from nlmpi.convolution.interpolation import Cardinal
 from nlmpi.errors import CaseError
 from nlmpi.formula.expr import Expr, evaluate
 
+# In cells: a point this near an edge of the support counts as on it, so that round-off does not decide.
 EDGE_TOLERANCE = 1e-9
 PROFILE_LINES = 128
 
