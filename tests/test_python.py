@@ -20,6 +20,7 @@ import nlmpi
 from nlmpi.report.plans import draw_geometry
 
 ROOT = Path(__file__).parents[1]
+NOTEBOOK = ROOT / "examples/first_look.ipynb"
 X, Y = np.meshgrid((np.arange(20) + 0.5) / 20, (np.arange(10) + 0.5) / 10)
 
 
@@ -136,11 +137,28 @@ def test_an_interrupt_leaves_a_checkpoint():
         nlmpi.run(TRAFFIC, "run")
 
 
+def outputs_of(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+def printed_by(notebook):
+    return "".join(output.get("text", "") for output in outputs_of(notebook))
+
+
+def test_the_example_notebook_can_be_read_without_running_it():
+    notebook = nbformat.read(NOTEBOOK, 4)
+    assert all(cell.outputs and not cell.metadata for cell in notebook.cells if cell.cell_type == "code")
+    assert sum("image/png" in output.get("data", {}) for output in outputs_of(notebook)) == 2
+    assert NOTEBOOK.stat().st_size < 100_000
+
+
 @pytest.mark.slow
 def test_the_example_notebook_runs_in_a_kernel():
-    notebook = nbformat.read(ROOT / "examples/first_look.ipynb", 4)
+    notebook = nbformat.read(NOTEBOOK, 4)
+    stored = printed_by(notebook)
     nbclient.NotebookClient(notebook, timeout=300).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert printed_by(notebook) == stored, "store the outputs anew with tools/run_notebook.py"
+    outputs = outputs_of(notebook)
     shown = [output.get("data", {}) for output in outputs]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
     assert sum(base64.b64decode(data.get("image/png", "")).startswith(b"\x89PNG") for data in shown) == 2
