@@ -199,7 +199,7 @@ def test_two_jams_that_face_each_other_do_not_lock():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", ["RiMEA 1", "5", "RiMEA 13"])
+@pytest.mark.parametrize("number", ["RiMEA 1", "Both 5", "RiMEA 13"])
 def test_a_standard_test(number):
     (standard,) = (one for one in STANDARDS if one.name.replace(",", ":").startswith(f"{number}:"))
     assert standard.perform().passes

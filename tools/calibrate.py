@@ -1,4 +1,4 @@
-"""The crowd model's defaults beside two measured runs. Rewrites that section of docs/crowd.md.
+"""The crowd model's defaults beside two measured runs. Rewrites that section of docs/crowd-validation.md.
 
 The trajectories, from Forschungszentrum Juelich, come with PedPy: give the files of runs 040_c_56_h- and 2009_AO_300.
 """
@@ -60,18 +60,21 @@ def report(files: dict[str, Path]) -> str:
     density = series["before"][(series["time"] > 10) & (series["time"] < 40)].mean()
     widths = 2.0, 2.4, 3.6, 4.4, 5.0
     predicted = [f"{flow(run('bottleneck', {'parameters.width': width})):.2f}" for width in widths]
-    return f"""{table(["Flow (people/s)", "Measured", "Spacing 0.1 m", "Spacing 0.05 m"], rows)}
+    return f"""{table(["Flow (people/s)", "Measured", "Model, spacing 0.1 m", "Model, spacing 0.05 m"], rows)}
 
 {picture(drawn, "calibration", "Measured and computed counts")}
 
-In front of the gate the model's density averages {density:.1f} /m² from 10 to 40 s, where 7.9 /m² was measured.
-For other gaps, `bottleneck` gives these predictions, which have not been compared with measurements:
+In front of the gate, the mean density from 10 to 40 s is {density:.1f} people/m² in the model.
+In the experiment it was 7.9 people/m².
 
-{table(["Width (m)", *widths], [["Flow (people/s)", *predicted]])}"""
+For gaps of other widths, the bundled case `bottleneck` predicts the flows below. They have not been compared with
+measurements.
+
+{table(["Width of the gap (m)", *widths], [["Flow (people/s)", *predicted]])}"""
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     for key in EXPERIMENTS:
         parser.add_argument(key, type=Path, help="trajectory file, in metres")
-    replace_section(DOCS / "crowd.md", "calibration", report(vars(parser.parse_args())))
+    replace_section(DOCS / "crowd-validation.md", "calibration", report(vars(parser.parse_args())))

@@ -1,4 +1,4 @@
-"""Run the standard tests and the measured corridors, and rewrite those sections of docs/crowd.md."""
+"""Run the standard tests and the measured corridors, and rewrite those sections of docs/crowd-validation.md."""
 
 from crowds.layouts import corridor, steady_speed
 from crowds.standards import STANDARDS
@@ -20,7 +20,7 @@ def standards() -> str:
     for standard in STANDARDS:
         figure, passes = standard.perform()
         rows.append([standard.name, standard.accepts, figure, "pass" if passes else "**fail**"])
-    return table(["Test", "Accepts", "Ours", "Verdict"], rows)
+    return table(["Test", "Criterion", "Result", "Verdict"], rows)
 
 
 def speed_at(density: float, law: str) -> float:
@@ -36,11 +36,11 @@ def corridors() -> str:
         fed = steady_speed(run(corridor(1.8, flow), {}), flow) if name in FREE_CORRIDORS else None
         speeds = fed, *(speed_at(density, law) for law in ("hurried", "weidmann", "calm"))
         rows.append([name, density, speed, *(f"{one:.2f} ({one / speed - 1:+.0%})" if one else "" for one in speeds)])
-    laws = ["`hurried`, at its flow", "`hurried`, at its density", "`weidmann`", "`calm` (fitted)"]
-    return table(["Run", "Density", "Speed", *laws], rows)
+    laws = ["`hurried`, same flow", "`hurried`", "`weidmann`", "`calm` (fitted)"]
+    return table(["Run", "Density (people/m²)", "Measured speed", *laws], rows)
 
 
 if __name__ == "__main__":
     for section in standards, corridors:
         print(text := section(), flush=True)
-        replace_section(DOCS / "crowd.md", section.__name__, text)
+        replace_section(DOCS / "crowd-validation.md", section.__name__, text)

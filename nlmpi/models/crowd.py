@@ -3,7 +3,7 @@
     u_t + div(u speed(total) w/max(|w|, 1)) = 0,    w = e - avoidance grad M.
 
 e is the direction of the route, and M a Gaussian mean of the total density. A density is in people a square metre.
-docs/crowd.md lists the keys.
+docs/crowd.md lists the keys, and docs/crowd-model.md explains the model.
 """
 
 from collections.abc import Hashable

@@ -24,7 +24,7 @@ RAMP = 0.1
 
 
 def _hurried(jam: float) -> Expr:
-    """Fitted to the two bottlenecks in docs/crowd.md."""
+    """Fitted to the two bottlenecks in docs/crowd-validation.md."""
     return maximum(1 - DENSITY / figure(jam), 0) ** 1.5
 
 
@@ -49,7 +49,7 @@ def _sfpe(jam: float) -> Expr:
 
 
 def _calm(jam: float) -> Expr:
-    """Weidmann's form, fitted by least squares to the six corridor runs in docs/crowd.md."""
+    """Weidmann's form, fitted by least squares to the six corridor runs in docs/crowd-validation.md."""
     return maximum(1 - apply("exp", -2.806 * (1 / maximum(DENSITY, 0.01) - 1 / figure(jam))), 0)
 
 

@@ -67,13 +67,13 @@ def _speed_against_density() -> Outcome:
         case = evacuation(0.25, box(0, 60, 0, 10), {"end": door(60, 0, 60, 10)}, people, 12, law="weidmann")
         speed = _run(case, passed=door(30, -1, 30, 11)).series["passed"][-1] / 120 / density
         gaps.append(abs(speed / (1.34 * (1 - math.exp(-1.913 * (1 / density - 1 / 5.4)))) - 1))
-    return Outcome(f"within {max(gaps):.1%} from 0.5 to 5 /m²", max(gaps) < 0.05)
+    return Outcome(f"within {max(gaps):.1%} from 0.5 to 5 people/m²", max(gaps) < 0.05)
 
 
 def _door_flow(law: str) -> Outcome:
     people = {"p": {"count": 100, "area": box(0, 8, 0, 5)}}
     flow = _run(evacuation(0.1, box(0, 8, 0, 5), {"door": door(8, 2, 8, 3)}, people, law=law)).summary["throughput"]
-    return Outcome(f"{flow:.2f} /s", flow <= 1.33)
+    return Outcome(f"{flow:.2f} people/s", flow <= 1.33)
 
 
 def _response_times() -> Outcome:
@@ -84,7 +84,7 @@ def _response_times() -> Outcome:
 
     spread = times([10, 100])
     gap = abs(spread - np.linspace(10, 100, 11)[1:-1] - times(0)[4]).max()
-    return Outcome(f"each tenth within {gap:.1f} s of its start plus the walk", gap < 1)
+    return Outcome(f"each leaves within {gap:.1f} s of their start plus the walk", gap < 1)
 
 
 def _round_a_corner() -> Outcome:
@@ -160,7 +160,7 @@ def _two_bottlenecks() -> Outcome:
     case = evacuation(0.1, walkable, {"end": door(25, 4.5, 25, 5.5)}, {"p": {"count": 150, "area": box(0, 5, 0, 10)}})
     series = _run(case, first={"region": box(8, 10, 4, 6)}, second={"region": box(23, 25, 4, 6)}).series
     first, second = (series[gauge].max() / 4 for gauge in ("first", "second"))
-    return Outcome(f"{first:.1f} and {second:.1f} /m²", first > 4 > second)
+    return Outcome(f"{first:.1f} and {second:.1f} people/m²", first > 4 > second)
 
 
 def _queues_at_a_stair() -> Outcome:
@@ -172,7 +172,7 @@ def _queues_at_a_stair() -> Outcome:
     gauges = {name: _on("lower", {"region": box(x, x + 2, 1.5, 3.5)}) for name, x in (("first", 6), ("second", 18))}
     series = _run(case, **gauges).series
     first, second = (series[gauge].max() / 4 for gauge in gauges)
-    return Outcome(f"{first:.1f} and {second:.1f} /m²", min(first, second) > 4)
+    return Outcome(f"{first:.1f} and {second:.1f} people/m²", min(first, second) > 4)
 
 
 def _choice_of_route(routing: str) -> Outcome:
@@ -200,35 +200,40 @@ def _large_corner(routing: str) -> Outcome:
 
     short, long = (last(box(0, 20, 0, length), door(0, length, 20, length)) for length in (44, 75.5))
     bent = last([box(0, 20, 0, 54), box(20, 30, 34, 54)], door(30, 34, 30, 54))
-    return Outcome(f"{short:.0f} < {bent:.0f} < {long:.0f} s", short < bent < long)
+    return Outcome(f"{bent:.0f} s, against {short:.0f} and {long:.0f} s", short < bent < long)
 
 
 _with = functools.partial
+_BETWEEN_STRAIGHT_ROUTES = "a time between those of a short and a long straight route"
 STANDARDS = [
-    Standard("RiMEA 1: 40 m at 1.33 m/s", "26 to 34 s", _with(_walker, 40, 26, 34, speed=1.33)),
-    Standard("IMO 1: 40 m at 1 m/s, `imo`", "40 s, to 5%*", _with(_walker, 40, 38, 42, speed=1, law="imo")),
-    Standard("2: 10 m up a stair at 0.6 m/s", "16.7 s, to 5%*", _with(_walker_on_a_stair, "lower", "upper", 0.6)),
-    Standard("3: 10 m down a stair at 0.7 m/s", "14.3 s, to 5%*", _with(_walker_on_a_stair, "upper", "lower", 0.7)),
-    Standard("RiMEA 4: speed against density, `weidmann`", "the law, to 5%*", _speed_against_density),
-    Standard("IMO 4: a door of 1 m", "at most 1.33 /s", _with(_door_flow, "hurried")),
-    Standard("The same, `imo`", "at most 1.33 /s", _with(_door_flow, "imo")),
-    Standard("The same, `sfpe`", "at most 1.33 /s", _with(_door_flow, "sfpe")),
-    Standard("5: starts spread from 10 to 100 s", "on time, to 1 s*", _response_times),
-    Standard("6: round a corner", "nobody passes a wall", _round_a_corner),
-    Standard("RiMEA 8: three storeys* at 0.5, 0.75, 1, 1.25 m/s", "the times fall*", _three_storeys),
-    Standard("IMO 8: 100 against 0, 10, 50, 100", "the times rise", _counterflow),
-    Standard("9: 1000 people, four exits or two", "twice the time, to 10%*", _large_room),
-    Standard("10: allotted exits", "15 and 8 people", _allocated_exits),
-    Standard("RiMEA 11: a second, farther exit", "some take it: 1 to 50%*", _with(_choice_of_exit, "shortest")),
-    Standard("The same, `quickest`", "some take it: 1 to 50%*", _with(_choice_of_exit, "quickest")),
-    Standard("RiMEA 12: two bottlenecks", "a queue (4 /m²*) at the first only", _two_bottlenecks),
-    Standard("RiMEA 13, IMO 11: a stair", "queues (4 /m²*) at the door and the stair", _queues_at_a_stair),
-    Standard("RiMEA 14: a short way by stairs, or a long one*", "the short way*", _with(_choice_of_route, "shortest")),
-    Standard("The same, `quickest`", "both ways*", _with(_choice_of_route, "quickest")),
+    Standard("RiMEA 1: walk 40 m at 1.33 m/s", "26 to 34 s", _with(_walker, 40, 26, 34, speed=1.33)),
+    Standard("IMO 1: walk 40 m at 1 m/s, `imo`", "40 s ± 5%*", _with(_walker, 40, 38, 42, speed=1, law="imo")),
     Standard(
-        "RiMEA 15: 500 people round a corner",
-        "between the shortest and the longest way",
-        _with(_large_corner, "shortest"),
+        "Both 2: walk 10 m up a stair at 0.6 m/s", "16.7 s ± 5%*", _with(_walker_on_a_stair, "lower", "upper", 0.6)
     ),
-    Standard("The same, `quickest`", "between the shortest and the longest way", _with(_large_corner, "quickest")),
+    Standard(
+        "Both 3: walk 10 m down a stair at 0.7 m/s", "14.3 s ± 5%*", _with(_walker_on_a_stair, "upper", "lower", 0.7)
+    ),
+    Standard("RiMEA 4: fundamental diagram, `weidmann`", "the law's speed ± 5%*", _speed_against_density),
+    Standard("IMO 4: flow through a door of 1 m", "at most 1.33 people/s", _with(_door_flow, "hurried")),
+    Standard("IMO 4 with `imo`", "at most 1.33 people/s", _with(_door_flow, "imo")),
+    Standard("IMO 4 with `sfpe`", "at most 1.33 people/s", _with(_door_flow, "sfpe")),
+    Standard("Both 5: pre-movement times from 10 to 100 s", "people start on time ± 1 s*", _response_times),
+    Standard("Both 6: 20 people round a corner", "nobody passes through a wall", _round_a_corner),
+    Standard("RiMEA 8: three storeys* at 0.5, 0.75, 1 and 1.25 m/s", "the evacuation times fall*", _three_storeys),
+    Standard("IMO 8: 100 people against a counterflow of 0, 10, 50 and 100", "the times rise", _counterflow),
+    Standard("Both 9: 1000 people, with four exits and with two", "twice the time ± 10%*", _large_room),
+    Standard("Both 10: assigned exits", "15 and 8 people use them", _allocated_exits),
+    Standard("RiMEA 11: a second, farther exit", "1 to 50%* use it", _with(_choice_of_exit, "shortest")),
+    Standard("RiMEA 11 with `quickest`", "1 to 50%* use it", _with(_choice_of_exit, "quickest")),
+    Standard("RiMEA 12: two bottlenecks", "a queue (over 4 people/m²*) at the first only", _two_bottlenecks),
+    Standard("RiMEA 13, IMO 11: a door, then a stair", "queues (over 4 people/m²*) at both", _queues_at_a_stair),
+    Standard(
+        "RiMEA 14: a short route by stairs, or a long level one*",
+        "all take the short route*",
+        _with(_choice_of_route, "shortest"),
+    ),
+    Standard("RiMEA 14 with `quickest`", "both routes are used*", _with(_choice_of_route, "quickest")),
+    Standard("RiMEA 15: 500 people round a corner", _BETWEEN_STRAIGHT_ROUTES, _with(_large_corner, "shortest")),
+    Standard("RiMEA 15 with `quickest`", _BETWEEN_STRAIGHT_ROUTES, _with(_large_corner, "quickest")),
 ]
