@@ -27,6 +27,7 @@ def test_the_bare_command_runs_the_conveyor():
     results = nlmpi.open_results("conveyor")
     assert results.series["on_belts"][0] == pytest.approx(192)
     assert results.series["passed"][-1] > 191
+    assert "warning" not in printed and results.series["rho_max"].max() < 1
     assert Image.open("conveyor/overview.png").width > 500
 
 

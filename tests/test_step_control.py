@@ -292,9 +292,7 @@ def test_steps_and_warnings_do_not_depend_on_the_tiles():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["conveyor", "room", "counterflow", "bottleneck"])
 def test_the_models_own_steps_give_no_warning(name):
-    # The paper's flux, which the conveyor has, sets no bound on the density.
-    warnings = warnings_of(name, {"output.picture": False})
-    assert [warning.split(":")[0] for warning in warnings] == (["parts overlap"] if name == "conveyor" else [])
+    assert warnings_of(name, {"output.picture": False}) == []
 
 
 def test_an_ill_posed_gradient_is_reported():
