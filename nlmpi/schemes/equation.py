@@ -1,5 +1,6 @@
 """A case's equation on the grid: each density's terms, and how a stage sweeps over them."""
 
+import re
 from dataclasses import replace
 from functools import cached_property
 
@@ -229,7 +230,8 @@ class Equation:
         """A line for each density's equation, and one for each nonlocal term and each variable."""
         case = self.case
         lines = [law.as_text() for law in self.balances] + list(map(_nonlocal_text, case.terms))
-        return lines + [_variable_text(case, label) for label in case.variable_columns]
+        lines += [_variable_text(case, label) for label in case.variable_columns]
+        return list(map(_without_round_off, lines))
 
     def fed_where(self) -> Expr:
         """A formula of position that is 0 wherever an empty neighbourhood stays empty."""
@@ -277,6 +279,11 @@ def _formulas_apart(case: Case) -> dict[str, Expr]:
     formulas |= case.crossing.formulas if case.crossing else {}
     formulas |= {total_key(gauge): gauge.total for gauge in case.gauges if gauge.total is not None}
     return formulas | {output_key(label): formula for label, formula in case.output.fields.items()}
+
+
+def _without_round_off(text: str) -> str:
+    """The text with its numbers cut to 12 digits, so that a folded 0.1**2 reads 0.01."""
+    return re.sub(r"\d+\.\d{12,}", lambda number: f"{float(number[0]):.12g}", text)
 
 
 def _variable_text(case: Case, label: str) -> str:
