@@ -25,6 +25,7 @@ from nlmpi.stepping.occupancy import NOTHING, Work
 # After each round the ranks compare what is left to do. In a steady flow nothing is, so the first round is short.
 RIM = SWEEPS_A_ROUND = 4
 SWEEPS_OF_FIRST_ROUND = 2
+# This bounds the cost of a stage. The next goes on from that pressure, and braking bounds the density meanwhile.
 MOST_ROUNDS = 64
 # The share of its last change that a sweep repeats. Pressure then travels as a damped wave, and does not just diffuse.
 # The more rounds a stage needs, the further it has to go, and the less it is damped.
