@@ -8,7 +8,7 @@ from documents import DOCS, save_small
 from launching import command
 from PIL import Image
 
-TUTORIALS = {"belt": "conveyor.md", "line": "lines.md", "partition": "crowd.md"}
+TUTORIALS = {"ring": "tutorial.md", "belt": "conveyor.md", "line": "lines.md", "partition": "crowd.md"}
 
 
 def first_case(page: Path) -> str:
