@@ -1,0 +1,1 @@
+"""The parts of docs/gallery.md: each bundled case's equation, picture and commands."""
