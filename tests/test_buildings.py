@@ -354,7 +354,7 @@ def test_the_commands_list_stairs_and_storeys_and_refine_a_building():
     printed = command(0, path)
     assert "stair f1" in printed and "storey s1" in printed and "last (s)" in printed
     command(0, "report", "my")
-    assert "<td>stair f1</td>" in Path("my/report.html").read_text()
+    assert ">stair f1</td>" in Path("my/report.html").read_text()
     assert "evacuation_time = " in command(0, "converge", path, "--measure", "evacuation_time", "--levels", "3")
 
 

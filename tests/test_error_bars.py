@@ -181,7 +181,9 @@ def test_an_accuracy_is_reached_or_said_not_to_be(nlmpi_command):
     assert found["spacing"] == approx(0.1 / 2 ** (len(found["by_grid"]) - 1))
     (answer,) = (text for text in printed.splitlines() if text.startswith(f"{path} = 0.16"))
     nlmpi_command("report", "c")
-    assert "not reached" not in printed and answer in Path("c/report.html").read_text(encoding="utf-8")
+    assert "not reached" not in printed and answer.partition(" = ")[2] in Path("c/report.html").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_a_number_that_does_not_converge_claims_no_small_error(nlmpi_command):

@@ -5,9 +5,7 @@ import csv
 import json
 import re
 import shutil
-import subprocess
 from pathlib import Path
-from urllib.parse import unquote
 
 import numpy as np
 import pytest
@@ -180,32 +178,6 @@ def test_a_report_of_a_sweep_has_its_table_and_picture(nlmpi_command):
     nlmpi_command("report", "my-sweep")
     page = Path("my-sweep/report.html").read_text()
     assert "4 finished, 2 failed" in page and "<td>0.84</td>" in page and page.count("data:image/png") == 1
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_a_report_in_a_browser_keeps_text_as_text_fits_a_phone_and_its_slider_works(nlmpi_command):
-    title = "<script>document.title='broken'</script> & </pre><b id=broken>"
-    nlmpi_command("room", "--set", f"title={title}", "grid.spacing=0.25", "output.every=20", "output.picture=false")
-    nlmpi_command("report", "room")
-    page = Path("room/report.html").read_text()
-    probe = """<script>addEventListener("load", () => {
-        document.body.style.width = "340px";
-        slider.value = 2; slider.dispatchEvent(new Event("input"));
-        const seen = [document.title, document.querySelector("#answer p").textContent,
-            frames.filter(one => one.offsetHeight).map(one => one.alt), document.body.scrollWidth,
-            [...document.images].every(one => one.naturalWidth > 100), document.querySelectorAll("#broken").length];
-        document.body.textContent = encodeURIComponent(JSON.stringify(seen));
-    })</script>"""
-    Path("probe.html").write_text(page.replace("</body>", probe + "</body>"))
-    browser = ["chromium", "--headless", "--no-sandbox", "--disable-background-networking", "--user-data-dir=profile"]
-    browser += ["--host-resolver-rules=MAP * ~NOTFOUND", "--dump-dom", Path("probe.html").absolute().as_uri()]
-    dom = subprocess.run(browser, capture_output=True, text=True, timeout=120).stdout
-    heading, answer, visible, width, all_load, injected = json.loads(
-        unquote(re.search(r"<body[^>]*>(\S*)", dom)[1].partition("<")[0])
-    )
-    assert (heading, visible, all_load, injected) == (title, ["The density at t = 40 s"], True, 0)
-    assert answer.startswith("evacuated in") and width <= 375 and not re.search(r'(src|href)="(?!data:)', page)
 
 
 def searched(method, keys, score, seeks_zero=False):

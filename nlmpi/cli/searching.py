@@ -27,6 +27,7 @@ from nlmpi.parallel.team import Team
 from nlmpi.readers.inputs import Inputs
 from nlmpi.report.streams import say, warn
 from nlmpi.report.style import drawing_after_a_run
+from nlmpi.study.folder import add_to_definition, read_definition
 from nlmpi.study.measures import Measurement, check_is_number, number_at, read_measurement
 from nlmpi.study.tables import write_table
 from nlmpi.study.trials import Study, Trial, Values, try_out
@@ -60,6 +61,14 @@ class Goal:
 
     def badness(self, value: float) -> float:
         return self.score(value) if self.target is None else abs(self.score(value))
+
+    def as_saved(self) -> dict[str, Any]:
+        """The goal for study.json, by the option that states it."""
+        if self.measurement:
+            return {"fit": self.measurement.column, "file": self.measurement.file.name}
+        if self.target is not None:
+            return {"target": self.target}
+        return {"minimize" if self.sign > 0 else "maximize": self.path}
 
 
 def optimize(team: Team, arguments: argparse.Namespace) -> int:
@@ -96,17 +105,26 @@ def optimize(team: Team, arguments: argparse.Namespace) -> int:
     saved = definition(team, source, case, "optimize") | {"list of bounds": list(bounds.items())}
     inputs = input_files(source, case, {}) | ({goal.measurement.file} if goal.measurement else set())
     with study.opened(saved, inputs):
+        team.share(lambda: add_to_definition(study.path, {"goal": goal.as_saved()}))
         is_stopped = False
         while (wanted := team.share(next_batch)) and len(trials) < most and not is_stopped:
             points += (batch := wanted[: most - len(trials)])
             trials += study.run(list(map(values_at, batch)), len(trials))
             is_stopped = any(trial.status in ("stopped", "waiting") for trial in trials)
-        if team.is_root and is_stopped:
-            warn("the search stopped early; continue with --resume")
-        elif team.is_root and wanted:
-            warn(f"the search has not settled in {most} trials; raise --trials, with --resume")
+        if is_stopped:
+            team.share(lambda: _warn(study, "the search stopped early; continue with --resume"))
+        elif wanted:
+            team.share(
+                lambda: _warn(study, f"the search has not settled in {most} trials; raise --trials, with --resume")
+            )
         team.share(lambda: _report(study, source, case.title, goal, trials, found, bounds, arguments.format))
     return STOPPED_EARLY if is_stopped else 0
+
+
+def _warn(study: Study, message: str) -> None:
+    """Print a warning about the search's answer, and save it for the report."""
+    warn(message)
+    add_to_definition(study.path, {"warnings": [*read_definition(study.path).get("warnings", []), message]})
 
 
 def _exact_weights(source: CaseFile, samples: list[Values]) -> dict[str, str]:
@@ -207,15 +225,18 @@ def _report(
     write_text(study.path / "best.toml", tomli_w.dumps(tables))
     for key, (low, high) in bounds.items():
         if min(best.values[key] - low, high - best.values[key]) < 0.005 * (high - low):
-            warn(f"the best {key} lies at a bound, so a better one may lie beyond it")
+            _warn(study, f"the best {key} lies at a bound, so a better one may lie beyond it")
     values = [one for one, _ in scored]
     spread = max(values) - min(values)
     if goal.target is not None and not min(values) <= goal.target <= max(values):
-        warn(f"the target {goal.target:g} was not reached: {goal.path} ranged from {min(values):g} to {max(values):g}")
+        _warn(
+            study,
+            f"the target {goal.target:g} was not reached: {goal.path} ranged from {min(values):g} to {max(values):g}",
+        )
     elif goal.target is not None and goal.badness(value) > NEAR_TARGET * max(abs(goal.target), spread):
-        warn(f"the target {goal.target:g} was missed: {goal.path} jumps past it, or needs a lower --tolerance")
+        _warn(study, f"the target {goal.target:g} was missed: {goal.path} jumps past it, or needs a lower --tolerance")
     if len(values) > 1 and not spread:
-        warn(f"{goal.path} is {value:g} in every trial, so none is better than another")
+        _warn(study, f"{goal.path} is {value:g} in every trial, so none is better than another")
     with drawing_after_a_run():
         from nlmpi.report.studies import draw_search
 

@@ -19,6 +19,8 @@ from nlmpi.report.streams import warn
 
 COLOUR_MAPS = "Blues", "Oranges", "Greens", "Purples"
 DPI = 90
+# For the pictures of a report, which fill its width and may be printed.
+PAGE_DPI = 150
 # For the images within a PDF or an SVG.
 PRINT_DPI = 300
 MOST_LEGEND_ENTRIES = 12
@@ -53,8 +55,8 @@ def figure(width: float, height: float) -> Figure:
     return ShownFigure((width, height), DPI, layout="constrained")
 
 
-def rendered(picture: Figure) -> Image.Image:
-    picture.savefig(content := io.BytesIO(), format="png")
+def rendered(picture: Figure, dpi: int = DPI) -> Image.Image:
+    picture.savefig(content := io.BytesIO(), format="png", dpi=dpi)
     return Image.open(content).convert("RGB")
 
 

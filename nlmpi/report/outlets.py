@@ -11,7 +11,7 @@ def outlet_lines(case: Case, summary: dict[str, Any]) -> list[str]:
     """The summary of an earlier release has neither, and gives no lines."""
     unit, lines = case.units.get("time", "unit of time"), []
     rates = {
-        gauge.name: summary["gauges"][gauge.name].get("mean_rate") for gauge in case.gauges if _is_outlet(case, gauge)
+        gauge.name: summary["gauges"][gauge.name].get("mean_rate") for gauge in case.gauges if is_outlet(case, gauge)
     }
     shown = [f"{label} {round(rate, 6) + 0:.4g}" for label, rate in rates.items() if rate is not None]
     if shown:
@@ -24,5 +24,5 @@ def outlet_lines(case: Case, summary: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _is_outlet(case: Case, gauge: Gauge) -> bool:
+def is_outlet(case: Case, gauge: Gauge) -> bool:
     return bool(gauge.sink or gauge.doorway or any(case.links[index].is_outlet for index in gauge.links))

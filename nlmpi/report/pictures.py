@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,7 @@ from nlmpi.report.building import MOST_PIXELS, BuildingPicture, Shown
 from nlmpi.report.controls import Controls
 from nlmpi.report.drawing import (
     ALL_TOGETHER,
+    DPI,
     density_colouring,
     figure,
     label,
@@ -36,12 +37,15 @@ from nlmpi.report.drawing import (
     rendered,
     save_among,
 )
-from nlmpi.report.maps import draw_maps
+from nlmpi.report.listings import is_force
+from nlmpi.report.maps import draw_each_map, draw_maps
 from nlmpi.report.plans import draw_density, draw_geometry
 
 MOST_POINTS, MOST_FRAMES, PANELS = 8000, 60, 4
 # Rates are means over so many equal parts of the run.
 RATE_INTERVALS = 80
+# A plan that is lower than this share of its width leaves a colour bar little room, and gets at least this height.
+STRIP_ASPECT, LEAST_PANEL_INCHES = 0.35, 0.8
 OVERVIEW, SERIES, ANIMATION, MAPS = PICTURES
 # It is shown as a density is, and none can have this name.
 CONTACT_PRESSURE = "contact pressure"
@@ -106,6 +110,13 @@ class Pictures:
         if name == CONTACT_PRESSURE:
             return label(self.case, "pressure", "length")
         return label(self.case, name, "density")
+
+    def _panel_height(self, width: float, most: float) -> float:
+        return float(np.clip(width * panel_aspect(self.bounds), LEAST_PANEL_INCHES, most))
+
+    def _bar_label(self, quantity: str) -> str:
+        """Beside a long strip, the unit needs a line of its own."""
+        return quantity.replace(" (", "\n(") if panel_aspect(self.bounds) < STRIP_ASPECT else quantity
 
     def _spread(self, most: int) -> list[int]:
         return sorted(set(np.linspace(0, len(self.results.times) - 1, most).round().astype(int).tolist()))
@@ -174,19 +185,43 @@ class Pictures:
         gauges = self.case.gauges if self.case and self.counts_items and self.series["time"][-1] else ()
         return [gauge.name for gauge in gauges if gauge.counts_passage and gauge.name in self._gauges()[0]]
 
-    def _draw_rates(self, axes: Any) -> None:
-        """What passes each line and sink in a unit of time."""
-        times, names = np.linspace(0, self.series["time"][-1], RATE_INTERVALS + 1), self._flow_gauges()
+    def _draw_rates(self, axes: Any, counted: list[str] | None = None) -> None:
+        """What passes each line and sink in a unit of time. `counted` has the gauges whose counts are drawn."""
+        counted = counted or self._gauges()[0]
+        times = np.linspace(0, self.series["time"][-1], RATE_INTERVALS + 1)
+        names = [name for name in self._flow_gauges() if name in counted]
         rates = (np.diff(np.interp(times, self.series["time"], self.series[name])) / times[1] for name in names)
         for name, rate in zip(names, rates):
             # In the colour of its count, whose legend serves both.
-            axes.stairs(rate, times, baseline=None, linewidth=1.5, color=f"C{self._gauges()[0].index(name)}")
+            axes.stairs(rate, times, baseline=None, linewidth=1.5, color=f"C{counted.index(name)}")
         units = self.case.units if self.case else {}
         axes.set(xlabel=label(self.case, "t", "time"), ylabel=plain(f"{units['amount']}/{units.get('time', 'time')}"))
         axes.grid(alpha=0.3)
 
+    def _forces(self) -> list[str]:
+        return [gauge.name for gauge in self.case.gauges if is_force(self.case, gauge)] if self.case else []
+
+    def _draw_forces(self, axes: Any) -> None:
+        self._draw_curves(axes, self._forces(), "force (N)", "")
+
+    def counts(self) -> Figure:
+        """Against time: the gauges that count, and below them any flows and any forces."""
+        kinds = self.case.rating.kinds if self.case and self.case.rating else {}
+        # With its doors and stairs, a building would have more curves than there are colours.
+        counted = [name for name in self._gauges()[0] if kinds.get(name, "exit") == "exit"]
+        panels: list[Callable[[Any], None]] = [lambda axes: self._draw_curves(axes, counted, "amount", "amount")]
+        if set(counted) & set(self._flow_gauges()):
+            panels.append(lambda axes: self._draw_rates(axes, counted))
+        if self._forces():
+            panels.append(self._draw_forces)
+        picture = figure(8, 2.3 * len(panels) + 0.4)
+        for draw, (axes,) in zip(panels, picture.subplots(len(panels), sharex=True, squeeze=False)):
+            draw(axes)
+            axes.label_outer()
+        return picture
+
     def overview(self) -> Figure:
-        """A few snapshots, and below them the gauges that count, or else the mass, and any flows of items."""
+        """A few snapshots, and below them the gauges that count, or else the mass, and any flows and forces."""
         indices = self._spread(PANELS)
         if self.storeys:
             return self._overview_of_building(indices)
@@ -197,8 +232,11 @@ class Pictures:
         columns = 1 if is_strip else min(len(indices), 2 if aspect < 0.75 else 4)
         rows = math.ceil(len(indices) / columns)
         height = 3.5 if self.is_flat else len(mapped) * rows * (7.8 / max(columns, 2 * (aspect > 0.6)) * aspect + 0.55)
-        picture = figure(9, height + 2.9)
-        above, below = picture.subfigures(2, height_ratios=[height, 2.5], squeeze=False).flat
+        heights = [height, 2.5, 2] if self._forces() else [height, 2.5]
+        picture = figure(9, sum(heights) + 0.4)
+        above, below, *lowest = picture.subfigures(len(heights), height_ratios=heights, squeeze=False).flat
+        for part in lowest:
+            self._draw_forces(part.subplots())
         picture.suptitle(plain(self._title))
         if self.is_flat:
             self._draw_profiles(above.subplots(), indices)
@@ -262,6 +300,12 @@ class Pictures:
             return None
         return draw_maps(self.case, self._snapshots[-1], self.window)
 
+    def each_map(self) -> list[tuple[str, Figure, str]]:
+        """The same maps one by one, each with its heading and a note."""
+        if not self.case or not self.case.output.maps or self.is_flat:
+            return []
+        return list(draw_each_map(self.case, self._snapshots[-1], self.window))
+
     def layout(self) -> Figure | None:
         """The first snapshot, with the names and the ratings of all that is drawn over it."""
         if not self.case or self.is_flat:
@@ -270,19 +314,23 @@ class Pictures:
             quantity = label(self.case, f"initial {self.shown[0]}", "density")
             shown = self._on_storeys(self.shown[0], 0)._replace(quantity=quantity, names=True, ratings=True)
             return BuildingPicture(self.case, self.storeys, "", [shown], 11).picture
-        axes = (picture := figure(8, min(6.5 * panel_aspect(self.bounds), 6) + 0.7)).subplots()
+        axes = (picture := figure(8, self._panel_height(6.5, 6) + 0.7)).subplots()
         name = self.shown[0]
         image = draw_density(axes, None, self.bounds, self._values(name, 0), self.limits[name], 0, False)
         draw_geometry(axes, self.case, names=True, ratings=True)
         Controls(axes, self.case).show(*self._moment(0))
         axes.set(xlabel=label(self.case, "x", "length"), ylabel=label(self.case, "y", "length"))
-        picture.colorbar(image, label=label(self.case, f"initial {name}", "density"))
+        picture.colorbar(image, label=self._bar_label(label(self.case, f"initial {name}", "density")))
         return picture
 
-    def frames(self, most: int) -> Iterator[tuple[str, Image.Image]]:
+    def frame_nearest(self, time: float, most: int) -> int:
+        """The index among `frames` of the one that is nearest to a time."""
+        return int(abs(self.results.times[self._spread(most)] - time).argmin())
+
+    def frames(self, most: int, dpi: int = DPI) -> Iterator[tuple[str, Image.Image]]:
         """Up to so many snapshots, evenly spread, each with its time."""
         if self.storeys:
-            yield from self._frames_of_building(most)
+            yield from self._frames_of_building(most, dpi)
             return
         mapped, controls = self._mapped(self._spread(most)), []
         if self.is_flat:
@@ -294,12 +342,12 @@ class Pictures:
             axes.set_ylim(low - 0.05 * (high - low or 1), high + 0.05 * (high - low or 1))
             updates = [line.set_ydata for line in axes.lines]
         else:
-            picture = figure(7, len(mapped) * (min(5.5 * panel_aspect(self.bounds), 5) + 0.6) + 0.4)
+            picture = figure(7, len(mapped) * (self._panel_height(5.5, 5) + 0.6) + 0.4)
             updates = []
             for name, (axes,) in zip(mapped, picture.subplots(len(mapped), squeeze=False)):
                 image = self._draw_map(axes, name, 0)
                 axes.set(xlabel=label(self.case, "x", "length"), ylabel=label(self.case, "y", "length"))
-                picture.colorbar(image, label=self._quantity(name))
+                picture.colorbar(image, label=self._bar_label(self._quantity(name)))
                 updates.append(image.set_data)
                 if self.case:
                     controls.append(Controls(axes, self.case, has_words=name == mapped[0]))
@@ -309,17 +357,17 @@ class Pictures:
             for one in controls:
                 one.show(*self._moment(index))
             picture.suptitle(plain(self._time(index)))
-            yield self._time(index), rendered(picture)
+            yield self._time(index), rendered(picture, dpi)
             picture.set_layout_engine("none")
 
-    def _frames_of_building(self, most: int) -> Iterator[tuple[str, Image.Image]]:
+    def _frames_of_building(self, most: int, dpi: int) -> Iterator[tuple[str, Image.Image]]:
         drawn = BuildingPicture(self.case, self.storeys, "", [self._on_storeys(name, 0) for name in self.shown], 6)
         for index in self._spread(most):
             for name, images in zip(self.shown, drawn.images):
                 for storey, image in images.items():
                     image.set_data(self._values(name, index, storey))
             drawn.set_title(self._time(index))
-            yield self._time(index), rendered(drawn.picture)
+            yield self._time(index), rendered(drawn.picture, dpi)
 
     def write(self, brief: bool, kind: str = "png") -> Iterator[Path]:
         """Write the pictures into the run's folder, as this kind. If `brief`, only the overview and the maps."""

@@ -114,6 +114,11 @@ def read_definition(study: Path) -> dict[str, Any]:
     return saved
 
 
+def add_to_definition(study: Path, entries: Mapping[str, Any]) -> None:
+    """Save what only a report reads. A resumed study does not compare these entries, and drops them."""
+    write_text(study / STUDY, json.dumps(read_definition(study) | dict(entries), indent=2))
+
+
 def read_json(path: Path) -> Any:
     """A JSON file, or None if it is missing or half written."""
     with contextlib.suppress(OSError, ValueError, RecursionError):
