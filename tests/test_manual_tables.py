@@ -9,7 +9,7 @@ from pages import PAGES, ROOT, prose
 
 import nlmpi
 from nlmpi.case.overrides import parse_setting
-from nlmpi.cli import arguments
+from nlmpi.cli.arguments import parse_arguments
 from nlmpi.loading import bundled_cases
 from nlmpi.planning.combinations import OBSTACLES, REFUSALS
 
@@ -42,26 +42,24 @@ def test_the_quoted_warnings_are_those_of_the_code():
     assert [words for words in quoted if words not in messages] == []
 
 
-def whole_commands_in_prose():
-    """The words after `nlmpi`. A synopsis has placeholders in capitals, and a mention names no case or folder."""
-    for page in PAGES:
-        for code in re.findall(r"`([^`]+)`", prose(page)):
-            if found := re.fullmatch(r"(?:.* -m )?nlmpi\s(.*)", code, re.S):
-                words = shlex.split(found[1])
-                rest = words[words[0] in arguments.COMMANDS :]
-                is_synopsis = re.search(r"\b[A-Z]{2,}\b|\s[A-Z](\s|$)|\.\.\.", code)
-                if rest and not rest[0].startswith("-") and words[0] != "help" and not is_synopsis:
-                    yield pytest.param(words, id=f"{page.stem}: {found[1]}")
+def commands_in_prose():
+    """The words after `nlmpi` in each piece of inline code."""
+    codes = {code for page in PAGES for code in re.findall(r"`([^`]+)`", prose(page))}
+    return sorted(found[1] for code in codes if (found := re.fullmatch(r"(?:.* -m )?nlmpi\s(.*)", code, re.S)))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("words", list(whole_commands_in_prose()))
-def test_a_command_in_prose_is_understood(words, monkeypatch):
-    monkeypatch.setattr(arguments, "release_stop_signals", lambda: None)
-    parsed = arguments.parse_arguments(words)
-    assert callable(parsed.command())
-    if words[0] == "init":
-        assert parsed.name in bundled_cases()
-    elif getattr(parsed, "case", None) in bundled_cases():
-        warnings = nlmpi.load(parsed.case, dict(map(parse_setting, parsed.set))).warnings
-        assert [warning for warning in warnings if "has no effect" in warning] == []
+@pytest.mark.parametrize("text", commands_in_prose())
+def test_a_command_in_prose_is_understood(text, nlmpi_command):
+    words = shlex.split(text)
+    is_synopsis = re.search(r"(^|\s)[A-Z]+(\s|=|$)|\.\.\.", text)
+    is_mention = re.fullmatch(r"[a-z]+( --[a-z-]+)*", text) and words[0] not in bundled_cases()
+    if is_synopsis or is_mention:
+        command = "run" if words[0] in ("CASE", "help") else words[0]
+        options = re.findall(r"--[a-z-]+", nlmpi_command("help", command))
+        assert [word for word in words if word.startswith("--") and word not in options] == []
+    else:
+        parsed = parse_arguments(words)
+        if getattr(parsed, "case", None) in bundled_cases():
+            warnings = nlmpi.load(parsed.case, dict(map(parse_setting, parsed.set))).warnings
+            assert [warning for warning in warnings if "has no effect" in warning] == []
