@@ -116,6 +116,15 @@ def test_a_single_file_passes_what_geometry_allows(case, width):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("width", "spacing"), [(0.1, 0.05), (0.1, 0.06), (0.11, 0.05)])
+def test_a_long_queue_does_not_choke_the_mouth_of_a_lane(width, spacing):
+    """On these grids a merged cell lies partly in the lane, and partly in the funnel that packs more tightly."""
+    case = line(guide={"filer": {"line": [[0.5, 0.4], [1.3, width], [2, width]]}})
+    series = run(case, {"grid.spacing": spacing}).series
+    assert np.diff(np.interp([4, 5, 6, 7, 8], series["time"], series["out"])) == approx(zigzag(width), rel=0.03)
+
+
+@pytest.mark.slow
 def test_a_single_file_in_the_nonlocal_model():
     case = single_filer(0.1) | {"grid": {"spacing": 0.04}}
     case["conveyor"]["model"] = "nonlocal"
@@ -335,3 +344,13 @@ def test_a_gap_passes_its_width_where_the_diverter_ends_in_the_far_corner_of_a_c
     case["conveyor"]["feeder"]["filler"]["rate"] = 1000
     most = 0.93 * 0.156 / (3**0.5 / 2 * 0.02**2)
     assert steady_flow(case | {"grid": {"spacing": 0.05}}) == approx(most, rel=0.03)
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_a_merged_cell_in_a_lanes_mouth_may_lie_on_two_tiles():
+    case = line(guide={"filer": {"line": [[0.5, 0.4], [1.1, 0.1], [2, 0.1]]}})
+    case |= {"grid": {"spacing": 0.05}, "time": {"end": 3}}
+    alone, tiled = run(case, {}), on_ranks(4, [(case, {"solver.tiles": tiles}) for tiles in ([2, 2], [4, 1])])
+    for one in tiled:
+        assert_close(finals(one), finals(alone), 0)

@@ -57,6 +57,8 @@ class Fields:
         needed = tile.layout.points.wanted
         if any(term.of.names - {"t", *AXES, *tile.case.density_names} for term in tile.case.terms):
             needed = list(map(hull, needed, tile.halos))
+        if any(static.is_merged for static in tile.equation.coefficients.statics.values()):
+            needed = [box.reach(tile.geometry.group_reach) for box in needed]
         # A gradient at a face reads two cells beyond it.
         self.rims = [box.reach(around(2, self.grid.dimensions)) for box in needed]
         self.labels = {

@@ -9,7 +9,7 @@ from nlmpi.case.grid import SIDES
 from nlmpi.case.spec import Density, Interval
 from nlmpi.errors import CaseError
 from nlmpi.fields.fields import Fields
-from nlmpi.formula.expr import ZERO, evaluate
+from nlmpi.formula.expr import ZERO, Expr, evaluate
 from nlmpi.formula.variables import variables_in
 from nlmpi.schemes.cells import FED, SOLID
 from nlmpi.tile.tile import Tile, along_edge, beyond
@@ -32,8 +32,12 @@ def tabulate(tile: Tile, fields: Fields) -> None:
         table = Patch(np.lib.stride_tricks.as_strided(array, points.shape, strides), points)
         tile.tables[static.plane] = table
         for band in box.bands():
+            if static.is_merged:
+                values = _highest_in_groups(fields, static.formula, band)
+            else:
+                values = fields.evaluate(static.formula, band, static.place)
             # Zeros that are never written take no memory.
-            if (values := fields.evaluate(static.formula, band, static.place)).any():
+            if values.any():
                 table[band] = values
         for side, boundary in enumerate(tile.case.boundaries if static.is_summed else ()):
             # What is summed continues beyond an outflow side as it is at the edge.
@@ -43,6 +47,19 @@ def tabulate(tile: Tile, fields: Fields) -> None:
                 and (ghosts := beyond(tile.case, box, side)).size
             ):
                 table[ghosts] = table[along_edge(tile.grid, ghosts, side)]
+
+
+def _highest_in_groups(fields: Fields, formula: Expr, box: Box) -> Array:
+    """The formula in the cells of a box, or in a merged cell the highest value that it has in any part of that."""
+    geometry = fields.tile.geometry
+    near = box.reach(geometry.group_reach)
+    values = np.array(fields.evaluate(formula, near), float)
+    i, j = (fields.grid.wrapped(near, axis) for axis in (0, 1))
+    groups = geometry.group_numbers.at(i[None, :], j[:, None], -1)
+    highest, is_merged = np.full(len(geometry.groups), -np.inf), groups >= 0
+    np.maximum.at(highest, groups[is_merged], values[is_merged])
+    values[is_merged] = highest[groups[is_merged]]
+    return Patch(values, near)[box]
 
 
 def mark_fed_cells(tile: Tile, fields: Fields) -> None:

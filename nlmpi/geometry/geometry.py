@@ -106,6 +106,11 @@ class Geometry:
     def group_of(self) -> dict[Pair, list[Pair]]:
         return {cell: group for group in self.groups for cell in group}
 
+    @cached_property
+    def group_numbers(self) -> Sparse:
+        """For each cell of a group, the position of that group in `groups`."""
+        return Sparse({cell: number for number, group in enumerate(self.groups) for cell in group})
+
     def open_areas(self, cells: list[Pair]) -> list[float]:
         """The area of each of some open cells, or of its whole group, in the case's units."""
         sizes = [len(self.group_of.get(cell, [cell])) for cell in cells]

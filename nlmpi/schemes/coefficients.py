@@ -59,6 +59,8 @@ class Static:
     varies: tuple[bool, bool]
     # Whether it is part of what a term sums, and so is needed on the whole halo.
     is_summed: bool
+    # Whether all cells of a merged cell take the highest of their values.
+    is_merged: bool = False
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ class Coefficients:
         self.is_cut = is_cut
         # The open share of this cell.
         self.volume = rarely(flagged(CUT), 1 - load(LOST_VOLUME), ONE) if is_cut else ONE
-        self.statics: dict[tuple[Expr, Place, bool], Static] = {}
+        self.statics: dict[tuple[Expr, Place, bool, bool], Static] = {}
         self.integrands: dict[tuple[Expr, bool], Integrand] = {}
         self.sums: dict[Plane, Sum] = {}
         self.divisors: dict[tuple[str, Place, bool], Divisor] = {}
@@ -188,13 +190,17 @@ class Coefficients:
         formula = self._without_timetables(term.of)
         return rewrite(formula, self._is_tabulated, lambda part: self._static(part, Place.CENTRE, is_summed=True))
 
-    def _static(self, formula: Expr, place: Place, is_summed: bool = False) -> Expr:
+    def highest_in_merged_cell(self, formula: Expr) -> Expr:
+        """A formula of position in the current cell. If that is merged with others, it is the highest of them all."""
+        return self._static(formula, Place.CENTRE, is_merged=True) if self.is_cut else self.at(formula, Place.CENTRE)
+
+    def _static(self, formula: Expr, place: Place, is_summed: bool = False, is_merged: bool = False) -> Expr:
         """A read of the formula's table."""
-        if (key := (formula, place, is_summed)) not in self.statics:
+        if (key := (formula, place, is_summed, is_merged)) not in self.statics:
             # A sum reads whole rows, so it cannot use a table with one value for each.
-            varies = is_summed or formula.names != {"y"}, formula.names != {"x"}
+            varies = is_merged or is_summed or formula.names != {"y"}, is_merged or formula.names != {"x"}
             plane = Plane("static", (len(self.statics),), Storage.TILE if varies[0] else Storage.PER_ROW)
-            self.statics[key] = Static(plane, formula, place, varies, is_summed)
+            self.statics[key] = Static(plane, formula, place, varies, is_summed, is_merged)
             if not formula.names.isdisjoint(self.routes):
                 self.rerouted[plane] = self._of_distances(formula, place)
         return load(self.statics[key].plane)

@@ -13,7 +13,7 @@ import math
 from collections.abc import Hashable
 
 from nlmpi.case.contact import Contact
-from nlmpi.case.grid import FACES, Place
+from nlmpi.case.grid import FACES
 from nlmpi.case.spec import Density
 from nlmpi.formula.expr import ONE, ZERO, Expr, adjustable, apply, load, maximum, minimum, name, shift, total, where
 from nlmpi.formula.planes import Plane, Storage
@@ -78,7 +78,8 @@ def pressed_velocities(density: Density, contact: Contact, coefficients: Coeffic
 def _per_packed(contact: Contact, coefficients: Coefficients) -> Expr:
     if contact.packed.is_number:
         return 1 / adjustable(contact.packed.value, "packed")
-    return coefficients.at(1 / contact.packed, Place.CENTRE)
+    # A merged cell has one density. With two limits for it, one part would be overfull for good, and block the flow.
+    return coefficients.highest_in_merged_cell(1 / contact.packed)
 
 
 def _speeds(contact: Contact, coefficients: Coefficients) -> list[Expr]:
