@@ -138,7 +138,9 @@ def _change(axes: Any, case: Case, runs: list[nlmpi.Results], view: View) -> Non
     """The first density's last snapshot, less its first."""
     (run,), name = runs, runs[0].densities[0]
     values = run.read(name) - run.read(name, 0)
-    image = _show(axes, case, run, view, values, "RdBu_r", Normalize(-abs(values).max(), abs(values).max()))
+    # A few levels keep the file small.
+    colours = colormaps["RdBu_r"].resampled(15)
+    image = _show(axes, case, run, view, values, colours, Normalize(-abs(values).max(), abs(values).max()))
     axes.set_title(f"error at {_moment(case, run.times[-1])}")
     _colour_bar(axes, image, f"{_symbol(name)} less its initial value")
 

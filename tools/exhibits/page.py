@@ -34,7 +34,7 @@ problem of your own, find the nearest case, copy it with `nlmpi init NAME`, and 
 {index}
 
 Each case file begins with its source, its cost and its variants. The papers are listed under [sources](sources.md).
-After a run, `nlmpi plot NAME` draws the result. `tools/gallery.py` writes this page, and draws each picture from the command
+After a run, `nlmpi plot FOLDER` draws the result. `tools/gallery.py` writes this page, and draws each picture from the command
 below it. In the maps, solids are grey, exits and inflows are green, stairs are purple, and gauges and outlets are red.
 
 In the equations, **1**[...] is 1 where the condition holds, and 0 elsewhere. Ω is the domain. A kernel w is 0 outside the
