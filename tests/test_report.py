@@ -15,6 +15,7 @@ from PIL import Image
 from pytest import approx
 
 import nlmpi
+from nlmpi.report.assumptions import assumptions_of
 from nlmpi.report.content import embedded
 from nlmpi.report.pictures import Pictures
 
@@ -169,6 +170,13 @@ def test_a_building_that_is_not_emptied_has_no_evacuation_time(nlmpi_command, re
     page = report("my")
     assert page.figures["Evacuation time"] == "Not evacuated"
     assert f"{summary_of('my')['remaining']['inside']:.1f} still inside" in page.parts["answer"]
+
+
+def test_an_entrance_is_listed_once_with_its_rate():
+    entrance = {"storey": "ground", "area": FLOOR, "group": "guests", "schedule": [[0, 2], [10, 0]]}
+    assumed = assumptions_of(nlmpi.load(BUILDING, {"crowd.entrance.side": entrance, "crowd.routing": "quickest"}), {})
+    assert [one.rows for one in assumed.listings if one.caption == "Entrances"] == [[["side", "guests", "2*(t < 10)"]]]
+    assert "quickest" in dict(assumed.facts)["Routes"]
 
 
 def test_a_line(nlmpi_command, report):

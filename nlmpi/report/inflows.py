@@ -19,11 +19,12 @@ def inflow_listing(case: Case, kind: str, joins: str) -> Listing:
 
 def _inflows(case: Case, prefix: str) -> Iterator[tuple[str, str, Expr]]:
     """A model multiplies each rate, a formula of t, by a field that is named after the feeder or the entrance."""
-    for density in case.densities:
-        source = density.queue.rate if density.queue else density.source
+    rates = {one.queue.density: one.queue.rate for one in case.densities if one.queue}
+    for density in (one for one in case.densities if not one.queue):
+        source = rates.get(density.name, density.source)
         for label in (one for one in case.fields if one.startswith(prefix) and one in source.names):
             products = (
                 part for part in walk(source) if part.op == "mul" and any(arg is name(label) for arg in part.args)
             )
             rate = next((arg for part in products for arg in part.args if arg.names <= {"t"}), ONE)
-            yield label.removeprefix(prefix), density.queue.density if density.queue else density.name, rate
+            yield label.removeprefix(prefix), density.name, rate
