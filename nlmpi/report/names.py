@@ -1,6 +1,7 @@
 """Names in a plan that keep clear of each other. Their sizes are known only when the picture is drawn."""
 
-from itertools import takewhile
+from collections.abc import Iterator
+from itertools import pairwise, takewhile
 from typing import Any
 
 import numpy as np
@@ -64,10 +65,19 @@ class Name(Annotation):
         taken += [title.get_window_extent(renderer) for title in titles]
         named = [text for text in panel.texts if isinstance(text, Name)]
         lines = [panel.transData.transform(one.door) for one in named if one.door is not None]
-        doors = [Bbox([line.min(axis=0), line.max(axis=0)]).padded(renderer.points_to_pixels(1)) for line in lines]
+        point = renderer.points_to_pixels(1)
+        doors = [box.padded(point) for line in lines for box in _boxes_along(line, STEP * point)]
         clashes = _overlaps(boxes, taken) + _leaves(boxes, picture.bbox)
         costs = COSTS + OUTSIDE * _leaves(boxes, panel.bbox) + ON_A_DOOR * (_overlaps(boxes, doors) > 0)
         return np.asarray(costs + ACROSS_A_NAME * _overlaps(leaders, taken) + ON_A_NAME * clashes)
+
+
+def _boxes_along(line: Array, thickness: float) -> Iterator[Bbox]:
+    """Boxes about this thick that cover a line. One box around an oblique line would keep names far away from it."""
+    for start, end in pairwise(line):
+        pieces = 1 + int(abs(end - start).min() // thickness)
+        for ends in pairwise(np.linspace(start, end, pieces + 1)):
+            yield Bbox([np.minimum(*ends), np.maximum(*ends)])
 
 
 def _overlaps(boxes: Array, others: list[Bbox]) -> Array:
