@@ -14,7 +14,7 @@ PARTS = {
     "floor": ["floor"],
     "radius": ["radius"],
     "round_trips": ["round_trips"],
-    "size": ["memory", "growth", "launches"],
+    "size": ["memory", "growth", "launches", "first_runs"],
     "studies": ["sweeps", "report"],
     "links": ["links"],
     "nodes": ["messages", "prediction"],

@@ -7,7 +7,6 @@ import numpy as np
 from documents import table
 
 import nlmpi
-from benchmarks.hardware import processor
 
 LOOK_AHEAD = 0.1
 ROAD = {
@@ -58,4 +57,4 @@ def roads() -> str:
         rounds = [(script(cells, end)[0], default_run(cells, end)[0]) for _ in range(ROUNDS)]
         theirs, ours = map(min, zip(*rounds))
         rows.append([f"{cells:,}", f"{theirs:.2f}", f"{ours:.2f}", f"{theirs / ours:.1f}"])
-    return f"{table(['Cells', 'NumPy, seconds', 'nlmpi, seconds', 'Ratio'], rows)}\n\nMeasured on {processor()}."
+    return table(["Cells", "NumPy, seconds", "nlmpi, seconds", "Ratio"], rows)

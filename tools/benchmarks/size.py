@@ -83,3 +83,23 @@ def launches() -> str:
         )
         gap = between(*(last_snapshot(Path(scratch, run)) for run in ("conveyor", "many")))["rho"].max
     return f"{table(['Launch', 'Seconds'], rows)}\n\nThe densities from 2 and from 64 ranks differ by {gap:g}."
+
+
+def first_runs() -> str:
+    """Whole commands on one rank, with an empty cache and then with the cache that this has filled."""
+
+    def cold_and_warm(case: str) -> list[float]:
+        seconds = []
+        with tempfile.TemporaryDirectory() as scratch:
+            for _ in range(2):
+                began = perf_counter()
+                words = case, "--overwrite", "--set", "output.picture=false"
+                command(0, *words, cwd=Path(scratch), NLMPI_CACHE=f"{scratch}/cache")
+                seconds.append(perf_counter() - began)
+        return seconds
+
+    rows = []
+    for case in "traffic_kernels", "conveyor", "room":
+        cold, warm = map(min, zip(*(cold_and_warm(case) for _ in range(3))))
+        rows.append([f"`{case}`", f"{cold:.1f}", f"{warm:.1f}"])
+    return table(["Case", "First run (s)", "Later runs (s)"], rows)

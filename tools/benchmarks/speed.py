@@ -13,7 +13,6 @@ from documents import table
 from launching import ENVIRONMENT
 
 import nlmpi
-from benchmarks.hardware import processor
 from benchmarks.timing import WORKLOADS, measure
 from nlmpi.formula.expr import walk
 from nlmpi.native.emit import expanded
@@ -55,7 +54,7 @@ def peers() -> str:
         peer = f"{PEERS[name]}: {cells.pop(0)}" if name in PEERS else ""
         rows.append([f"`{name}`", f"{base:.1f}", jax, peer, f"**{cells[0]}**", ours[0]["convolution"]["A"], cells[1]])
     header = ["Workload", "NumPy/SciPy", "JAX", "Other peer", "nlmpi", "Method", "With tolerance 1e-5"]
-    return f"{table(header, rows)}\n\nMeasured on {processor()}."
+    return table(header, rows)
 
 
 def limits() -> str:
