@@ -6,7 +6,7 @@ from pathlib import Path
 import manual
 import pytest
 from manual import run_page
-from pages import PAGES, PageError
+from pages import PAGES, ROOT, PageError, read_blocks
 
 PAGES_WITH_BLOCKS = [page for page in PAGES if "```" in page.read_text(encoding="utf-8")]
 ROAD = """```toml
@@ -30,6 +30,19 @@ def run_text(text):
     Path("page.md").write_text(text, encoding="utf-8")
     Path("folder").mkdir()
     return run_page(Path("page.md"), Path("folder").absolute())
+
+
+@pytest.mark.slow
+def test_the_studies_of_an_hours_production_run_for_half_a_minute():
+    blocks = [block for block in read_blocks(ROOT / "docs/lines.md") if block.tester == "tests/test_manual.py"]
+    printed = run_text("".join(f"```sh\n{block.code.strip()} --set time.end=30\n```\n" for block in blocks))
+    assert "trials.csv" in printed and "sweep.csv" in printed
+
+
+def test_a_printed_number_may_differ_by_rounding_alone():
+    sample = "error ... 1.4863e-06 at 0.5"
+    assert manual.lines_not_printed(sample, "the error is 1.4862e-06 at 0.5") == []
+    assert manual.lines_not_printed(sample, "the error is 1.4963e-06 at 0.5") == [sample]
 
 
 @pytest.mark.parametrize(

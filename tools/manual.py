@@ -9,13 +9,15 @@ A page runs from top to bottom, in an empty folder with a copy of examples/.
 - The python blocks run in one namespace. One that starts with `# script.py` is saved too, and is left to any later
   command that runs it.
 - A text block after the line `<!-- printed -->` must have been printed by the commands or the Python above it. Each of
-  its lines is a run of whole words from one printed line, in which `...` stands for anything.
+  its lines is a run of whole words from one printed line, in which `...` stands for anything. Numbers may differ a
+  little, since another processor rounds differently.
 - A block after the line `<!-- tested by: FILE -->` is left to that file.
 """
 
 import argparse
 import contextlib
 import json
+import math
 import os
 import re
 import shlex
@@ -38,6 +40,8 @@ MOST_RANKS = 4
 SECONDS_A_BLOCK = 600
 CASE_HEADING = re.compile(r"# (?P<adds>Add to )?(?P<name>[\w./-]+\.toml)\b")
 SCRIPT_HEADING = re.compile(r"# (?P<name>\w+\.py)\b")
+DECIMAL = re.compile(r"(?<![\d.])(\d+\.\d+(?:e[-+]\d+)?)")
+ROUNDING = 1e-4
 COMMANDS_THAT_RUN_NOTHING = "check|plan|init|plot"
 SHELL_OPTIONS = """set -eo pipefail; trap 'echo "failed: $BASH_COMMAND"' ERR"""
 END_OF_BLOCK = "-- the block has ended --"
@@ -161,8 +165,14 @@ def lines_not_printed(sample: str, printed: str) -> list[str]:
     actual = "\n".join(" ".join(line.split()) for line in printed.splitlines())
 
     def was_printed(line: str) -> bool:
-        pattern = ".*".join(re.escape(" ".join(piece.split())) for piece in line.split("..."))
-        return bool(re.search(rf"(?<!\S){pattern}(?!\S)", actual))
+        # Words and numbers alternate in each piece.
+        pieces = [DECIMAL.split(" ".join(piece.split())) for piece in line.split("...")]
+        pattern = ".*".join(DECIMAL.pattern.join(map(re.escape, piece[::2])) for piece in pieces)
+        shown = [float(number) for piece in pieces for number in piece[1::2]]
+        return any(
+            all(math.isclose(float(number), wanted, rel_tol=ROUNDING) for number, wanted in zip(found.groups(), shown))
+            for found in re.finditer(rf"(?<!\S){pattern}(?!\S)", actual)
+        )
 
     return [line for line in sample.splitlines() if line.strip() not in ("", "...") and not was_printed(line)]
 

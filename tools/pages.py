@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LANGUAGES = "toml", "sh", "python", "text"
+# GitHub reads \, between dollar signs as a comma, so equations written by hand stand in math blocks.
+LANGUAGES = "toml", "sh", "python", "text", "math"
 
 MARKER = re.compile(r"<!-- *(?:(?P<printed>printed)|tested by: *(?P<tester>\S+?)) *-->")
 BLOCK = re.compile(
