@@ -179,6 +179,15 @@ def test_an_entrance_is_listed_once_with_its_rate():
     assert "quickest" in dict(assumed.facts)["Routes"]
 
 
+def test_a_line_states_its_parts_and_its_friction_as_they_were_given():
+    facts = dict(assumptions_of(nlmpi.load(LINE, {"conveyor.friction": 0.4}), {}).facts)
+    assert "diameter of 66 mm" in facts["Size of cans"] and "friction is 0.4" in facts["Rolling"]
+    boxes = {"conveyor.friction": 0.4, "conveyor.part": {"cans": {"size": [0.09, 0.06], "mass": 1}}, "notes.Plan": "C"}
+    facts = dict(assumptions_of(nlmpi.load(LINE, boxes), {}).facts)
+    assert "90 by 60 mm" in facts["Size of cans"] and "of 0.4." in facts["Friction"] and "Rolling" not in facts
+    assert facts["Plan"] == "C"
+
+
 def test_a_line(nlmpi_command, report):
     nlmpi_command(write_case(LINE))
     page, summary = report("my"), summary_of("my")
@@ -319,7 +328,8 @@ def test_each_variant_of_a_convergence_study_has_its_own_answer(nlmpi_command, r
 
 def test_users_text_stays_text(nlmpi_command, report):
     text = "<i>\"&'</i>"
-    write_case(ROAD | {"title": text, "units": {"time": text, "amount": text}, "gauge": {text: {"line": 0.5}}})
+    labels = {"title": text, "notes": {text: text}, "units": {"time": text, "amount": text}}
+    write_case(ROAD | labels | {"gauge": {text: {"line": 0.5}}})
     nlmpi_command("my.toml")
     nlmpi_command("sweep", "my.toml", "--vary", "units.length=<i>,m", "--measure", "steps")
     run, sweep = report("my"), report("my-sweep")

@@ -30,8 +30,8 @@ from nlmpi.errors import CaseError
 from nlmpi.formula.expr import Expr, name
 from nlmpi.formula.variables import variables_in, with_values
 
-SECTIONS = """title units grid parameters boundary geometry field variable nonlocal density contact link crossing gauge
-mark rating storey scheme time output solver"""
+SECTIONS = """title notes units grid parameters boundary geometry field variable nonlocal density contact link crossing
+gauge mark rating storey scheme time output solver"""
 TIME_KEYS = "end dt cfl until refine flexible"
 OUTPUT_KEYS = "every series_steps checkpoint_seconds picture jam_density full_packing mean_over maps fields"
 SOLVER_KEYS = "convolution tolerance tiles ranks latency bandwidth"
@@ -81,9 +81,11 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     solver = _read_solver(root.table("solver", SOLVER_KEYS), grid)
     title = root.text("title") if "title" in root else name
     units = root.child(raw.get("units", {}), "units", "length time density amount")
+    notes = root.child(raw.get("notes", {}), "notes", None)
     return Case(
         name=name,
         title=title,
+        notes={label: notes.text(label) for label in notes.raw},
         units={key: units.text(key) for key in units.raw},
         marks=read_marks(root, grid),
         rating=read_rating(root),

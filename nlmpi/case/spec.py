@@ -426,6 +426,8 @@ class Case:
     name: str
     title: str
     toml: str
+    # Text for the report, by its label.
+    notes: dict[str, str]
     resolved: dict[str, Any]
     scope: dict[str, Expr]
     grid: Grid

@@ -47,7 +47,8 @@ def unused_overrides(
 def names_in_use(cases: list[dict[str, Any]], formulas: Iterable[str] = ()) -> set[str]:
     """The names that these tables mention outside their definitions, and those in the definitions of those."""
     waiting: list[Any] = [*formulas]
-    waiting += [tables[key] for tables in cases for key in tables if key not in (*DEFINITIONS, "title", "units")]
+    passed_over = *DEFINITIONS, "title", "notes", "units"
+    waiting += [tables[key] for tables in cases for key in tables if key not in passed_over]
     used: set[str] = set()
     while waiting:
         for name in set(_mentions(waiting.pop())) - used:

@@ -1,6 +1,7 @@
 """Formula to text, with no more brackets than `parser.parse` needs to give the same formula back."""
 
 import math
+import re
 from typing import NamedTuple
 
 from nlmpi import limits
@@ -48,6 +49,11 @@ def to_text(root: Node) -> str:
             text = text[: limits.FORMULA_LENGTH] + "..."
         printed[entry] = Printed(text, strength)
     return printed[root].text
+
+
+def without_round_off(text: str) -> str:
+    """The text for a reader, with its numbers cut to 12 digits. A folded 0.1**2 then reads 0.01."""
+    return re.sub(r"\d+\.\d{12,}", lambda number: f"{float(number[0]):.12g}", text)
 
 
 def _as_power(entry: Node, powers: dict[Node, tuple[Node, float]]) -> tuple[Node, float] | None:

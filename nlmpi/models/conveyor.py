@@ -9,7 +9,7 @@ from nlmpi.models.diverters import DIVERTER_KEYS, add_diverter
 from nlmpi.models.draft import FORMULA_NAMES, LONGEST_NAME, Draft, at_least_one, density_tables
 from nlmpi.models.feeders import add_feeders
 from nlmpi.models.forces import add_force_gauges
-from nlmpi.models.friction import clearance, is_contact
+from nlmpi.models.friction import clearance, is_contact, read_friction, sliding_friction
 from nlmpi.models.gaps import mind_the_gaps
 from nlmpi.models.machines import is_machine, variable_of_stops
 from nlmpi.models.outlets import add_outlets, shapes_taking
@@ -67,11 +67,28 @@ def expand_conveyor(draft: Draft) -> None:
         draft.tables["output"]["full_packing"] = 1
     add_feeders(draft, model, floor, footprints, packing.formula)
     add_sensors(draft, model, floor, packing)
+    draft.tables["notes"] = _notes(model, parts)
     for part, table in parts.items():
         initial = draft.starting_density(part, table, footprints[part], math.sqrt(footprints[part]), 1)
         density = {"initial": initial, "item_mass": footprints[part], **motion[part], **draft.source_of(part)}
         drain = shapes_taking(part, [outlet for outlet in outlets if not is_machine(outlet.table)])
         draft.tables["density"][part] = density | ({"drain": drain} if drain else {})
+
+
+def _notes(model: Table, parts: dict[str, Table]) -> dict[str, str]:
+    """What a report should state, but cannot read from the general case."""
+    notes = {}
+    if (given := read_friction(model)) != (sliding := sliding_friction(model)):
+        notes["Rolling"] = (
+            f"The case's friction is {given:g}. Discs roll, so they slide as they would with {sliding:g}."
+        )
+    for label, part in parts.items():
+        if "diameter" in part:
+            notes[f"Size of {label}"] = f"Discs with a diameter of {1000 * part.positive('diameter'):g} mm."
+        else:
+            length, width = part.numbers("size", 2)
+            notes[f"Size of {label}"] = f"Boxes of {1000 * length:g} by {1000 * width:g} mm."
+    return notes
 
 
 def _footprint(part: Table) -> float:

@@ -18,7 +18,7 @@ from nlmpi.errors import CaseError, quote
 from nlmpi.formula.expr import Expr, by_value, node
 from nlmpi.readers.inputs import digest_of
 
-LABELS = "title", "units", "mark", "rating"
+LABELS = "title", "notes", "units", "mark", "rating"
 Difference = tuple[str, Any, Any]
 
 

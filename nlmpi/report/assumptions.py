@@ -26,7 +26,7 @@ def assumptions_of(case: Case, summary: dict[str, Any]) -> Assumptions:
         found = crowd_assumptions(case, summary) if is_crowd(case) else belt_assumptions(case, summary)
     else:
         found = Assumptions(_general_facts(case), equations_of(case))
-    found.facts += [("Grid", _grid(case)), ("Time", _time(case))]
+    found.facts += [*case.notes.items(), ("Grid", _grid(case)), ("Time", _time(case))]
     return found
 
 

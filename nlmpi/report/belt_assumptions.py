@@ -5,7 +5,6 @@ from typing import Any
 
 from nlmpi.case.links import Link
 from nlmpi.case.spec import Case
-from nlmpi.models.friction import ROLLING
 from nlmpi.report.content import Assumptions, Fact, Listing, decimals, digits, formula_text, shortened
 from nlmpi.report.inflows import inflow_listing
 
@@ -48,8 +47,6 @@ def _friction(case: Case) -> list[Fact]:
     text = f"Parts slide on rails and on each other with a coefficient of {sliding:g}."
     if not sliding:
         text = "Parts slide on rails and on each other without friction."
-    elif sliding == ROLLING:
-        text += " Discs roll, so for them a higher coefficient counts as this one, and only loosens their packing."
     if (on_belts := case.scope.get("belt_friction")) is not None and case.contact:
         text += f" Against the belts the coefficient is {formula_text(on_belts)}."
     return [("Friction", text)]

@@ -11,13 +11,13 @@ from PIL import Image
 
 from nlmpi.case.spec import Case
 from nlmpi.formula.expr import Expr
+from nlmpi.formula.printer import without_round_off
 
 # A picture over this size is speckled. It becomes a JPEG of this width, which keeps a report small enough to mail.
 MOST_PNG_BYTES, JPEG_PIXELS = 200_000, 700
 # A schedule or a model's formula can fill pages. The case file at the report's end has it in full.
 LONGEST_FORMULA = 400
 LONGEST_CASE = 1_000_000
-LONG_NUMBER = re.compile(r"\b\d+\.\d{13,}")
 SCHEDULE = re.compile(r"schedule_[0-9a-f]+\(t\)")
 # A schedule that starts at t = 0 is written as "1 and t < 8".
 ALWAYS_AND = re.compile(r"(^|\()1 and ")
@@ -142,7 +142,7 @@ def decimals(value: float | None, count: int = 1) -> str:
 
 def shortened(text: str) -> str:
     """A formula without the round-off in its numbers, and cut if it is very long."""
-    text = LONG_NUMBER.sub(lambda found: f"{float(found[0]):.12g}", ALWAYS_AND.sub(r"\1", text))
+    text = without_round_off(ALWAYS_AND.sub(r"\1", text))
     return text if len(text) <= LONGEST_FORMULA else f"{text[:LONGEST_FORMULA]} \u2026"
 
 

@@ -351,6 +351,8 @@ class Pictures:
                 updates.append(image.set_data)
                 if self.case:
                     controls.append(Controls(axes, self.case, has_words=name == mapped[0]))
+        # The layout changes the panels' sizes and so their ticks. After a single pass, labels can be cut off.
+        picture.draw_without_rendering()
         for index in self._spread(most):
             for update, name in zip(updates, mapped):
                 update(self._values(name, index))

@@ -1,6 +1,5 @@
 """A case's equation on the grid: each density's terms, and how a stage sweeps over them."""
 
-import re
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,6 +12,7 @@ from nlmpi.case.variables import Computed, Evolving, Measurand, Switch
 from nlmpi.formula.expr import ONE, ZERO, Expr, apply, load, name, rewrite, substitute, walk
 from nlmpi.formula.operations import JUMPS
 from nlmpi.formula.planes import Plane, Storage
+from nlmpi.formula.printer import without_round_off
 from nlmpi.formula.variables import scalar_of
 from nlmpi.geometry.geometry import Geometry
 from nlmpi.numerics.integrators import EULER, HEUN
@@ -231,7 +231,7 @@ class Equation:
         case = self.case
         lines = [law.as_text() for law in self.balances] + list(map(_nonlocal_text, case.terms))
         lines += [_variable_text(case, label) for label in case.variable_columns]
-        return list(map(_without_round_off, lines))
+        return list(map(without_round_off, lines))
 
     def fed_where(self) -> Expr:
         """A formula of position that is 0 wherever an empty neighbourhood stays empty."""
@@ -279,11 +279,6 @@ def _formulas_apart(case: Case) -> dict[str, Expr]:
     formulas |= case.crossing.formulas if case.crossing else {}
     formulas |= {total_key(gauge): gauge.total for gauge in case.gauges if gauge.total is not None}
     return formulas | {output_key(label): formula for label, formula in case.output.fields.items()}
-
-
-def _without_round_off(text: str) -> str:
-    """The text with its numbers cut to 12 digits, so that a folded 0.1**2 reads 0.01."""
-    return re.sub(r"\d+\.\d{12,}", lambda number: f"{float(number[0]):.12g}", text)
 
 
 def _variable_text(case: Case, label: str) -> str:
