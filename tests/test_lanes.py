@@ -11,8 +11,8 @@ from helpers import assert_close, finals, on_ranks, run
 from pytest import approx
 
 import nlmpi
-from nlmpi.models.lanes import lane_density
-from nlmpi.models.ways import PartSize
+from nlmpi.models.conveyors.lanes import lane_density
+from nlmpi.models.conveyors.ways import PartSize
 
 CAN = 0.066
 MODELS = pytest.mark.parametrize("model", ["nonlocal", "contact"])

@@ -18,8 +18,9 @@ from nlmpi.case.marks import MARK_KEYS
 from nlmpi.case.read_variables import VARIABLE_KEYS
 from nlmpi.cli.arguments import COMMANDS
 from nlmpi.loading import bundled_cases
-from nlmpi.models import belts, conveyor, crowd, diverters, outlets, sensors
+from nlmpi.models import crowd
 from nlmpi.models.buildings import doors, exits, stairs, storeys
+from nlmpi.models.conveyors import belts, conveyor, diverters, outlets, sensors
 
 ROOT = Path(__file__).parents[1]
 LAYERS = """version errors limits box cache formula numerics readers case geometry models loading native parallel
@@ -74,9 +75,8 @@ def test_other_layers_use_a_stepper_by_three_names_and_write_to_none():
 
 
 def test_the_files_that_the_manual_names_exist():
-    pages = "architecture.md", "extending.md", "time-step.md"
-    text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
-    named = set(re.findall(r"`(?:nlmpi/)?(\w+/\w+\.py)`", text)) - {"models/swarm.py", "tests/test_swarm.py"}
+    text = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
+    named = set(re.findall(r"`(?:nlmpi/)?((?:\w+/)+\w+\.py)`", text)) - {"models/swarm.py", "tests/test_swarm.py"}
     named -= {"schemes/rain.py", "features/exposure.py"}
     assert named and [name for name in named if not any((top / name).exists() for top in (ROOT, ROOT / "nlmpi"))] == []
 

@@ -15,8 +15,8 @@ from PIL import Image
 from pytest import approx
 
 import nlmpi
-from nlmpi.report.assumptions import assumptions_of
-from nlmpi.report.content import embedded
+from nlmpi.report.html.assumptions import assumptions_of
+from nlmpi.report.html.content import embedded
 from nlmpi.report.pictures import Pictures
 
 pytestmark = pytest.mark.slow

@@ -56,7 +56,7 @@ def report(team: Team, arguments: argparse.Namespace) -> int:
 
     def write() -> None:
         with default_style():
-            from nlmpi.report.page import write_report
+            from nlmpi.report.html.page import write_report
 
             say(f"wrote {write_report(arguments.folder)}")
 

@@ -9,7 +9,7 @@ from nlmpi.case.read import SECTIONS
 from nlmpi.case.shapes import shapes_in
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import Expr
-from nlmpi.models.conveyor import conveyor_variables, expand_conveyor
+from nlmpi.models.conveyors.conveyor import conveyor_variables, expand_conveyor
 from nlmpi.models.crowd import expand_crowd
 from nlmpi.models.draft import Draft
 

@@ -26,3 +26,9 @@ def outlet_lines(case: Case, summary: dict[str, Any]) -> list[str]:
 
 def is_outlet(case: Case, gauge: Gauge) -> bool:
     return bool(gauge.sink or gauge.doorway or any(case.links[index].is_outlet for index in gauge.links))
+
+
+def is_force(case: Case, gauge: Gauge) -> bool:
+    """Whether it is the force on a diverter, in newtons."""
+    diverter = f"diverter {gauge.name.removesuffix('_force')}"
+    return gauge.total is not None and gauge.name.endswith("_force") and any(one.name == diverter for one in case.marks)

@@ -37,8 +37,8 @@ from nlmpi.report.drawing import (
     rendered,
     save_among,
 )
-from nlmpi.report.listings import is_force
 from nlmpi.report.maps import draw_each_map, draw_maps
+from nlmpi.report.outlets import is_force
 from nlmpi.report.plans import draw_density, draw_geometry
 
 MOST_POINTS, MOST_FRAMES, PANELS = 8000, 60, 4

@@ -6,7 +6,7 @@ from typing import Any
 from exhibits.typesetting import PRODUCT, bracketed, latex, number, parse, product, symbol
 from nlmpi.case.spec import Case
 from nlmpi.formula import parser
-from nlmpi.models.collisions import PACKED
+from nlmpi.models.conveyors.collisions import PACKED
 from nlmpi.models.speed_laws import LAWS
 
 # Numbers are listed so many to a line.

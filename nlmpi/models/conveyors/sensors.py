@@ -4,10 +4,10 @@ from typing import Any
 
 from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
-from nlmpi.models.belts import check_on_belt
+from nlmpi.models.conveyors.belts import check_on_belt
+from nlmpi.models.conveyors.friction import is_contact
+from nlmpi.models.conveyors.lanes import Packing
 from nlmpi.models.draft import Draft
-from nlmpi.models.friction import is_contact
-from nlmpi.models.lanes import Packing
 from nlmpi.models.notation import total_of
 from nlmpi.readers.inputs import current_inputs
 

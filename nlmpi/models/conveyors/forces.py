@@ -5,13 +5,13 @@ from typing import Any
 from nlmpi.case.contact import PRESSURE_NAME
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import Expr, name, total
-from nlmpi.models import belts
-from nlmpi.models.diverters import Diverter
+from nlmpi.models.conveyors import belts
+from nlmpi.models.conveyors.diverters import Diverter
+from nlmpi.models.conveyors.friction import is_contact
+from nlmpi.models.conveyors.part_motion import Line
+from nlmpi.models.conveyors.sliding import band_width
 from nlmpi.models.draft import Draft, as_wkt
-from nlmpi.models.friction import is_contact
 from nlmpi.models.notation import figure, gradient
-from nlmpi.models.part_motion import Line
-from nlmpi.models.sliding import band_width
 from nlmpi.readers.inputs import current_inputs
 
 GRAVITY = 9.81

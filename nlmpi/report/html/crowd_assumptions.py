@@ -6,7 +6,7 @@ from typing import Any
 
 from nlmpi.case.spec import Case, Density, Rating, RouteField
 from nlmpi.formula.expr import ZERO, evaluate
-from nlmpi.report.content import (
+from nlmpi.report.html.content import (
     NO_VALUE,
     Assumptions,
     Fact,
@@ -17,7 +17,7 @@ from nlmpi.report.content import (
     with_schedule_names,
     with_unit,
 )
-from nlmpi.report.inflows import inflow_listing
+from nlmpi.report.html.inflows import inflow_listing
 
 HURRIED_CAVEAT = (
     "That law is for people in a hurry: its doors pass nearly twice what design rules allow, so do not base a design "

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nlmpi.errors import CaseError
-from nlmpi.report.content import Answer
 from nlmpi.report.convergence import ESTIMATES
+from nlmpi.report.html.content import Answer
 from nlmpi.study.estimates import LEAST_GRIDS, Estimate, described
 from nlmpi.study.folder import read_json
 from nlmpi.study.tables import in_short

@@ -11,11 +11,11 @@ from nlmpi.errors import rounded
 from nlmpi.formula.expr import Expr, total
 from nlmpi.geometry.lattice import areas_of, first_hits, left_normals, outline, segments_of_each
 from nlmpi.models.buildings.resolution import DRIFT, THICK, WIDE
-from nlmpi.models.diverters import PARALLEL
+from nlmpi.models.conveyors.diverters import PARALLEL
+from nlmpi.models.conveyors.line_plan import LinePlan
+from nlmpi.models.conveyors.ways import SNUG, PartSize, grown
 from nlmpi.models.draft import Draft, as_wkt
-from nlmpi.models.line_plan import LinePlan
 from nlmpi.models.notation import figure
-from nlmpi.models.ways import SNUG, PartSize, grown
 
 # In diameters: the distance between two rows of a hexagonal packing.
 ROW = math.sqrt(3) / 2

@@ -3,7 +3,7 @@
 from typing import Any
 
 from nlmpi.formula.expr import ONE, ZERO, Expr, maximum, minimum
-from nlmpi.models.diverters import Diverter
+from nlmpi.models.conveyors.diverters import Diverter
 from nlmpi.models.draft import Draft
 from nlmpi.models.notation import Vector, gradient
 

@@ -6,11 +6,11 @@ from typing import Any
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE
 from nlmpi.geometry.geometry import CRACK
-from nlmpi.models.belts import Belt
-from nlmpi.models.diverters import Diverter
+from nlmpi.models.conveyors.belts import Belt
+from nlmpi.models.conveyors.diverters import Diverter
+from nlmpi.models.conveyors.stations import Station, has_other_ways_in, read_outlets, read_sources
+from nlmpi.models.conveyors.ways import PartSize, Ways
 from nlmpi.models.draft import Draft
-from nlmpi.models.stations import Station, has_other_ways_in, read_outlets, read_sources
-from nlmpi.models.ways import PartSize, Ways
 
 
 class LinePlan:

@@ -8,10 +8,10 @@ from typing import Any
 
 from nlmpi.formula.expr import ONE, Expr
 from nlmpi.geometry.lattice import areas_of
-from nlmpi.models.diverters import Diverter
+from nlmpi.models.conveyors.diverters import Diverter
+from nlmpi.models.conveyors.line_plan import LinePlan
+from nlmpi.models.conveyors.ways import PLUG, Ways, body_of, grown, touching
 from nlmpi.models.draft import Draft, as_wkt
-from nlmpi.models.line_plan import LinePlan
-from nlmpi.models.ways import PLUG, Ways, body_of, grown, touching
 
 # In cells. A barrier closes the faces between the centres on its two sides, and the way between two centres may clip
 # a corner. So it follows the walls this far from both ends of its gap, which is more than a cell's diagonal.

@@ -7,12 +7,12 @@ from typing import Any
 from nlmpi.case.text import parse_toml
 from nlmpi.errors import CaseError
 from nlmpi.output.folder import STUDY
-from nlmpi.report.content import NO_VALUE, Answer, Fact, Listing, Page, case_text, shortened
 from nlmpi.report.convergence import ERRORS, ESTIMATES
-from nlmpi.report.convergence_page import page_of_convergence
-from nlmpi.report.crowd_assumptions import HURRIED_CAVEAT
-from nlmpi.report.error_bars import PLAIN_NAMES, damaged
-from nlmpi.report.study_parts import (
+from nlmpi.report.html.content import NO_VALUE, Answer, Fact, Listing, Page, case_text, shortened
+from nlmpi.report.html.convergence_page import page_of_convergence
+from nlmpi.report.html.crowd_assumptions import HURRIED_CAVEAT
+from nlmpi.report.html.error_bars import PLAIN_NAMES, damaged
+from nlmpi.report.html.study_parts import (
     MOST_ROWS,
     MOST_WARNINGS,
     Rows,

@@ -8,9 +8,9 @@ import jinja2
 from nlmpi.errors import CaseError
 from nlmpi.output.atomic import write_text
 from nlmpi.output.folder import Folder, is_foreign
-from nlmpi.report.content import Page
-from nlmpi.report.run_page import page_of_run
-from nlmpi.report.study_page import is_study, page_of_study
+from nlmpi.report.html.content import Page
+from nlmpi.report.html.run_page import page_of_run
+from nlmpi.report.html.study_page import is_study, page_of_study
 from nlmpi.version import __version__
 
 # Paper has no slider, so it gets this many snapshots.

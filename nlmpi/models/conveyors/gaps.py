@@ -3,15 +3,15 @@
 from typing import Any
 
 from nlmpi.case.table import Table
-from nlmpi.models.arches import arching_gaps
-from nlmpi.models.belts import Belt
-from nlmpi.models.diverters import Diverter
+from nlmpi.models.conveyors.arches import arching_gaps
+from nlmpi.models.conveyors.belts import Belt
+from nlmpi.models.conveyors.diverters import Diverter
+from nlmpi.models.conveyors.friction import packed_density, read_friction
+from nlmpi.models.conveyors.lanes import Packing, add_packing, coarse_lanes
+from nlmpi.models.conveyors.line_plan import LinePlan
+from nlmpi.models.conveyors.narrows import close_narrows
+from nlmpi.models.conveyors.reach import idle_outlets
 from nlmpi.models.draft import Draft
-from nlmpi.models.friction import packed_density, read_friction
-from nlmpi.models.lanes import Packing, add_packing, coarse_lanes
-from nlmpi.models.line_plan import LinePlan
-from nlmpi.models.narrows import close_narrows
-from nlmpi.models.reach import idle_outlets
 from nlmpi.readers.inputs import current_inputs
 
 

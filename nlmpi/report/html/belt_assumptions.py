@@ -5,8 +5,8 @@ from typing import Any
 
 from nlmpi.case.links import Link
 from nlmpi.case.spec import Case
-from nlmpi.report.content import Assumptions, Fact, Listing, decimals, digits, formula_text, shortened
-from nlmpi.report.inflows import inflow_listing
+from nlmpi.report.html.content import Assumptions, Fact, Listing, decimals, digits, formula_text, shortened
+from nlmpi.report.html.inflows import inflow_listing
 
 CONTACT = (
     "Hard contact: parts ride the belts until they touch, and a pressure then keeps them from overlapping. "

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from nlmpi.errors import CaseError
 from nlmpi.output.distances import common_time, last_snapshot, latest_in_common
-from nlmpi.report.content import NO_VALUE, Answer, Listing, Page
 from nlmpi.report.convergence import ERRORS
-from nlmpi.report.error_bars import BAR_MEANING, Measure, damaged, read_measures
-from nlmpi.report.study_parts import (
+from nlmpi.report.html.content import NO_VALUE, Answer, Listing, Page
+from nlmpi.report.html.error_bars import BAR_MEANING, Measure, damaged, read_measures
+from nlmpi.report.html.study_parts import (
     MOST_ROWS,
     MOST_WARNINGS,
     Rows,

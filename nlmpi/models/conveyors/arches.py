@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from nlmpi.geometry.lattice import areas_of, left_normals
-from nlmpi.models.belts import nearest_belt
+from nlmpi.models.conveyors.belts import nearest_belt
+from nlmpi.models.conveyors.line_plan import LinePlan
+from nlmpi.models.conveyors.ways import PLUG, SNUG, PartSize, throats_of, touching
 from nlmpi.models.draft import Draft
-from nlmpi.models.line_plan import LinePlan
-from nlmpi.models.ways import PLUG, SNUG, PartSize, throats_of, touching
 
 # The gaps that rigid parts seldom block at a friction of 0.2, as tools/belts/arches.py finds them: in diameters of a
 # disc, and in a box's shorter and longer sides. Boxes need far more, since their flat sides lock.

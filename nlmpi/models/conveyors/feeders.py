@@ -4,7 +4,7 @@ from typing import Any
 
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import Expr
-from nlmpi.models.belts import check_on_belt
+from nlmpi.models.conveyors.belts import check_on_belt
 from nlmpi.models.draft import Draft
 from nlmpi.models.notation import clamped, figure, total_of
 

@@ -8,8 +8,8 @@ import numpy as np
 from nlmpi.box import Array
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ZERO
-from nlmpi.models.belts import Belt, nearest_belt
-from nlmpi.models.collisions import PACKED
+from nlmpi.models.conveyors.belts import Belt, nearest_belt
+from nlmpi.models.conveyors.collisions import PACKED
 from nlmpi.readers.inputs import current_inputs
 
 # Rigid discs that queue before a gate pack to 0.93, 0.90, 0.87 and 0.83 at a friction of 0, 0.1, 0.2 and 0.4.

@@ -10,8 +10,8 @@ from typing import Any
 
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, ZERO, Expr, apply, maximum, name, total, where
-from nlmpi.models.belts import Belt
-from nlmpi.models.diverters import Diverter
+from nlmpi.models.conveyors.belts import Belt
+from nlmpi.models.conveyors.diverters import Diverter
 from nlmpi.models.draft import Draft
 from nlmpi.models.notation import PI, Vector, X, Y, figure, gradient, room_below, sqrt, total_of
 from nlmpi.numerics.fluxes import FLUXES

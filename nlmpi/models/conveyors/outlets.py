@@ -10,9 +10,9 @@ from nlmpi.case.read_gauges import in_items
 from nlmpi.case.shapes import read_area
 from nlmpi.case.table import Table
 from nlmpi.geometry.lattice import areas_of, outline
-from nlmpi.models.belts import Belt, check_on_belt, nearest_belt
+from nlmpi.models.conveyors.belts import Belt, check_on_belt, nearest_belt
+from nlmpi.models.conveyors.machines import MACHINE_KEYS, add_machine, add_machine_times, is_machine
 from nlmpi.models.draft import Draft, as_wkt
-from nlmpi.models.machines import MACHINE_KEYS, add_machine, add_machine_times, is_machine
 from nlmpi.models.sinks import SinkGauges
 
 OUTLET_KEYS = f"area part {MACHINE_KEYS}"

@@ -9,9 +9,9 @@ from PIL import Image
 
 from nlmpi.errors import CaseError
 from nlmpi.output.folder import is_foreign
-from nlmpi.report.content import Page, Plate, case_text, data_url, embedded
-from nlmpi.report.error_bars import damaged
-from nlmpi.report.run_page import page_of_run
+from nlmpi.report.html.content import Page, Plate, case_text, data_url, embedded
+from nlmpi.report.html.error_bars import damaged
+from nlmpi.report.html.run_page import page_of_run
 from nlmpi.study.folder import read_json
 from nlmpi.study.tables import in_short, read_table
 

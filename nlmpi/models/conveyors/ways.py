@@ -10,7 +10,7 @@ from nlmpi.box import Array
 from nlmpi.case.table import Table
 from nlmpi.geometry.lattice import areas_of
 from nlmpi.models.buildings.throats import Throats
-from nlmpi.models.diverters import Diverter
+from nlmpi.models.conveyors.diverters import Diverter
 
 # A part passes a gap of this share of its size, since arcs are drawn as polygons and coordinates are rounded.
 SNUG = 0.998

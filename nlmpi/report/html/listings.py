@@ -4,9 +4,9 @@ from typing import Any
 
 from nlmpi.case.links import LINK_STATES
 from nlmpi.case.spec import Case, Gauge
-from nlmpi.report.belt_assumptions import is_belt
-from nlmpi.report.content import Listing, decimals, digits, heading, unit
-from nlmpi.report.outlets import is_outlet
+from nlmpi.report.html.belt_assumptions import is_belt
+from nlmpi.report.html.content import Listing, decimals, digits, heading, unit
+from nlmpi.report.outlets import is_force, is_outlet
 
 Summary = dict[str, Any]
 
@@ -15,12 +15,6 @@ def items(case: Case, summary: Summary, *entries: str) -> float:
     """The number of people or parts in these entries of the mass balance, over all densities."""
     masses = summary["mass"]
     return sum(masses[one.name][entry] / one.item_mass for one in case.densities if not one.queue for entry in entries)
-
-
-def is_force(case: Case, gauge: Gauge) -> bool:
-    """Whether it is the force on a diverter, in newtons."""
-    diverter = f"diverter {gauge.name.removesuffix('_force')}"
-    return gauge.total is not None and gauge.name.endswith("_force") and any(one.name == diverter for one in case.marks)
 
 
 def gauge_unit(case: Case, gauge: Gauge) -> str:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from nlmpi.geometry.lattice import areas_of
+from nlmpi.models.conveyors.line_plan import LinePlan
+from nlmpi.models.conveyors.stations import Station
+from nlmpi.models.conveyors.ways import Ways, body_of, touching
 from nlmpi.models.draft import Draft
-from nlmpi.models.line_plan import LinePlan
-from nlmpi.models.stations import Station
-from nlmpi.models.ways import Ways, body_of, touching
 
 
 def idle_outlets(draft: Draft, plan: LinePlan) -> Iterator[str]:

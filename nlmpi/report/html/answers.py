@@ -6,12 +6,12 @@ The summary of an earlier release lacks many keys, so all but `status`, `time` a
 from typing import Any
 
 from nlmpi.case.spec import Case
-from nlmpi.report.belt_assumptions import is_belt
 from nlmpi.report.console import mean_window
-from nlmpi.report.content import Answer, decimals, digits, unit, with_unit
-from nlmpi.report.crowd_assumptions import HURRIED_CAVEAT
-from nlmpi.report.listings import gauge_unit, is_force, items
-from nlmpi.report.outlets import is_outlet
+from nlmpi.report.html.belt_assumptions import is_belt
+from nlmpi.report.html.content import Answer, decimals, digits, unit, with_unit
+from nlmpi.report.html.crowd_assumptions import HURRIED_CAVEAT
+from nlmpi.report.html.listings import gauge_unit, items
+from nlmpi.report.outlets import is_force, is_outlet
 
 # The tables have the rest.
 MOST_ANSWERS = 6

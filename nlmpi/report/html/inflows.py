@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from nlmpi.case.spec import Case
 from nlmpi.formula.expr import ONE, Expr, name, walk
-from nlmpi.report.content import Listing, formula_text, heading, with_schedule_names
+from nlmpi.report.html.content import Listing, formula_text, heading, with_schedule_names
 
 
 def inflow_listing(case: Case, kind: str, joins: str) -> Listing:

@@ -4,17 +4,17 @@ import math
 
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ZERO
-from nlmpi.models import belts
-from nlmpi.models.diverters import DIVERTER_KEYS, add_diverter
+from nlmpi.models.conveyors import belts
+from nlmpi.models.conveyors.diverters import DIVERTER_KEYS, add_diverter
+from nlmpi.models.conveyors.feeders import add_feeders
+from nlmpi.models.conveyors.forces import add_force_gauges
+from nlmpi.models.conveyors.friction import clearance, is_contact, read_friction, sliding_friction
+from nlmpi.models.conveyors.gaps import mind_the_gaps
+from nlmpi.models.conveyors.machines import is_machine, variable_of_stops
+from nlmpi.models.conveyors.outlets import add_outlets, shapes_taking
+from nlmpi.models.conveyors.part_motion import MOTION_KEYS, Line, add_motion
+from nlmpi.models.conveyors.sensors import add_sensors
 from nlmpi.models.draft import FORMULA_NAMES, LONGEST_NAME, Draft, at_least_one, density_tables
-from nlmpi.models.feeders import add_feeders
-from nlmpi.models.forces import add_force_gauges
-from nlmpi.models.friction import clearance, is_contact, read_friction, sliding_friction
-from nlmpi.models.gaps import mind_the_gaps
-from nlmpi.models.machines import is_machine, variable_of_stops
-from nlmpi.models.outlets import add_outlets, shapes_taking
-from nlmpi.models.part_motion import MOTION_KEYS, Line, add_motion
-from nlmpi.models.sensors import add_sensors
 
 KEYS = f"{MOTION_KEYS} belt_friction belt diverter guide feeder outlet sensor part"
 PART_KEYS = "diameter size mass count area positions"

@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 
 from nlmpi.case.spec import Case
 from nlmpi.output.folder import Folder
-from nlmpi.report.answers import answers_of, path_to_refine, remarks_on
-from nlmpi.report.assumptions import assumptions_of, equations_of, has_model, scheme_fact
 from nlmpi.report.console import duration
-from nlmpi.report.content import Fact, Page, Plate, case_text, embedded, with_unit
 from nlmpi.report.drawing import PAGE_DPI, rendered
-from nlmpi.report.error_bars import BAR_MEANING, measures_of_run
-from nlmpi.report.listings import mass_listing, result_listings
+from nlmpi.report.html.answers import answers_of, path_to_refine, remarks_on
+from nlmpi.report.html.assumptions import assumptions_of, equations_of, has_model, scheme_fact
+from nlmpi.report.html.content import Fact, Page, Plate, case_text, embedded, with_unit
+from nlmpi.report.html.error_bars import BAR_MEANING, measures_of_run
+from nlmpi.report.html.listings import mass_listing, result_listings
 from nlmpi.report.pictures import Pictures
 from nlmpi.study.folder import read_json
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ZERO, Expr, maximum
-from nlmpi.models import belts, collisions
-from nlmpi.models.diverters import Diverter
+from nlmpi.models.conveyors import belts, collisions
+from nlmpi.models.conveyors.diverters import Diverter
+from nlmpi.models.conveyors.friction import is_contact, sliding_friction, warn_of_friction
+from nlmpi.models.conveyors.sliding import sliding_velocities
 from nlmpi.models.draft import Draft
-from nlmpi.models.friction import is_contact, sliding_friction, warn_of_friction
-from nlmpi.models.sliding import sliding_velocities
 from nlmpi.readers.inputs import current_inputs
 
 NONLOCAL_KEYS = "heaviside smoothing push"

@@ -10,7 +10,7 @@ from nlmpi.case.shapes import read_line
 from nlmpi.case.table import Table
 from nlmpi.formula.expr import ONE, Expr, apply
 from nlmpi.geometry.lattice import lengthened
-from nlmpi.models.belts import Belt, nearest_belt
+from nlmpi.models.conveyors.belts import Belt, nearest_belt
 from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.schedules import formula_of_time
 
