@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 from documents import figure, picture, table
 
-from papers.runs import averaged, beside, run, worst
+from papers.comparison import Report, beside, outcome
+from papers.runs import averaged, run
 
 TABLE_31 = {0.05: 0.6565, 0.025: 0.5389, 0.0125: 0.3860, 0.00625: 0.2623}
 RADII = 0.05, 0.0375, 0.025, 0.0125
@@ -37,7 +38,7 @@ def distances(a: dict, b: dict) -> dict[tuple[str, float], float]:
     return {key: 2.2**2 * abs(a[key] - b[key]).mean() for key in a}
 
 
-def report() -> str:
+def report() -> Report:
     errors, corridor = table_31(), run("corridor", {})
     walking = figure(10, 4.2)
     for index, axes in enumerate(walking.subplots(3, 2, sharex=True, sharey=True).flat):
@@ -57,20 +58,34 @@ def report() -> str:
     system.colorbar(image, ax=system.axes)
     rows = [[*key, *(beside(ours[key], p, 3) for ours, p in zip(found, printed))] for key, printed in TABLE_32.items()]
 
-    return f"""## Aggarwal et al.: a corridor, and Keyfitz-Kranzer
+    text = f"""## Aggarwal et al.: a corridor, and Keyfitz-Kranzer
 
-Table 3.1, ours / printed: the L1 distance at t = 1 to the solution on a grid twice as fine, averaged onto the coarser.
-The largest difference is {worst(errors, list(TABLE_31.values()))}. The paper's α has no dimension, so `viscosity` is α/λ.
+In the case `corridor`, two groups of people walk down a corridor and stop before its end. The paper's Lax-Friedrichs
+coefficient α is dimensionless, so `scheme.viscosity` is α/λ, where λ = Δt/Δx.
+
+**Table 3.1** gives the L1 distance at t = 1 between the solutions on one grid and on a grid twice as fine. We average the
+finer solution onto the coarser grid.
 
 {table(["Spacing", *TABLE_31], [["L1", *map(beside, errors, TABLE_31.values())]])}
 
 {picture(walking, "corridor", "Figure 3.1: the corridor")}
 
-**Table 3.2 does not reproduce.** It is the L1 distance to the local solution at the paper's spacing of {PAPER_SPACING},
-ours / printed. Ours falls with the radius, while the printed one barely moves. The paper does not give α for this
-test; we took 1/3. The local system runs with `radius = 0` and the classical flux, `lax-friedrichs-cell`.
+The case `keyfitz_kranzer` is a system of two densities, coupled through their averages over a radius r.
+
+**Table 3.2 does not reproduce.** It gives the L1 distance between the nonlocal solution and the local one, at the paper's
+grid spacing of {PAPER_SPACING}. Our distance falls as the radius shrinks, while the printed one barely changes. The paper
+does not give α for this test, and we took 1/3. We solve the local system with `radius = 0` and the classical
+Lax-Friedrichs flux, `lax-friedrichs-cell`.
 
 {table(["Density", "t", *(f"r = {radius}" for radius in RADII)], rows)}
 
 {picture(system, "keyfitz-kranzer", "Figures 3.2 and 3.3 at t = 0.1")}
 """
+    by_row = [[ours[key] for ours in found] for key in TABLE_32]
+    return Report(
+        text,
+        [
+            ("Table 3.1", outcome(errors, list(TABLE_31.values())), "As printed"),
+            ("Table 3.2", outcome(by_row, list(TABLE_32.values())), "α is not given"),
+        ],
+    )

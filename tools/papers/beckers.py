@@ -6,7 +6,8 @@ import numpy as np
 from documents import figure, picture, table
 
 import nlmpi
-from papers.runs import beside, run_folder, worst
+from papers.comparison import Report, beside, largest_difference
+from papers.runs import run_folder
 
 SCHEMES = {"Lax-Friedrichs": {"scheme.flux": "lax-friedrichs"}, "upwind": {}, "upwind, order 2": {"scheme.order": 2}}
 CELLS = 50, 100, 200, 400, 800, 1600
@@ -30,7 +31,7 @@ def round_trip(data: str, cells: int, scheme: dict) -> tuple[float, list[nlmpi.R
     return AREAS[data] * abs(runs[0].read("rho", 0) - runs[1].read("rho")).mean(), runs
 
 
-def report() -> str:
+def report() -> Report:
     errors, drawn = {}, figure(9, 5.6)
     panels = dict(zip(AREAS, drawn.subplots(2, 3)))
     for data, scheme in RECOMPUTED:
@@ -51,18 +52,24 @@ def report() -> str:
         rows.append([*key, *cells, *[""] * (len(CELLS) - len(cells)), f"{np.log2(ours[-2] / ours[-1]):.2f}"])
     pairs = [pair for key in errors for pair in zip(errors[key], RECOMPUTED[key])]
 
-    return f"""## Beckers and Friedrich: encryption and decryption
+    text = f"""## Beckers and Friedrich: encryption and decryption
 
-The paper's error tables were not available to us. Its text gives rates near 0.5 for discontinuous data and near 1 for
-smooth data, with upwind ahead of Lax-Friedrichs. Here is the L1 error of the round trip, ours / that of a separate plain
-NumPy program. The largest difference is {worst(*zip(*pairs))}.
+A nonlocal velocity stirs a density until the time T, which "encrypts" it. The reversed velocity then "decrypts" it. The exact
+solution returns to the initial data, so the L1 distance from those data is the error of this round trip. The cases are
+`encryption_smooth` and `encryption_discontinuous`, on N × N cells.
+
+**The paper's error tables were not available to us.** Its text reports convergence rates near 0.5 for discontinuous data
+and near 1 for smooth data, with the upwind flux more accurate than Lax-Friedrichs. In place of printed values, the number
+after each slash comes from a separate NumPy program that we wrote from the paper's formulas. The two programs differ by at
+most {largest_difference(*zip(*pairs)):.2%}. The last column is the convergence rate between the two finest grids.
 
 {table(["Data", "Flux", *(f"N = {n}" for n in CELLS), "Last rate"], rows)}
 
-For this equation the Godunov flux and the local Lax-Friedrichs flux with α = 1 both equal upwind.
+For this equation, both the Godunov flux and the local Lax-Friedrichs flux with α = 1 reduce to the upwind flux.
 
-**Misprints:** (4a) and (4b) should shift only the face's normal direction by half a cell. Smooth data run to T = 0.3,
-though a caption says 0.75.
+**Misprints:** equations (4a) and (4b) should shift by half a cell only in the direction normal to the face. The smooth data
+run to T = 0.3, although one caption says 0.75.
 
 {picture(drawn, "encryption", f"Figures 1 and 3, upwind, N = {CELLS[-1]}")}
 """
+    return Report(text, [("Error tables", "Not checked: the tables were not available", "")])

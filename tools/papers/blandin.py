@@ -6,7 +6,8 @@ import numpy as np
 from documents import figure, picture, table
 
 import nlmpi
-from papers.runs import beside, run, worst
+from papers.comparison import Report, beside, outcome
+from papers.runs import run
 
 SLOPES = {"constant": 0, "decreasing": -1, "increasing": 1}
 ERRORS = {
@@ -50,7 +51,7 @@ def supports(datum: str, look: str) -> nlmpi.Results:
     return run(case, settings | {"parameters.look": LOOKS[look]})
 
 
-def report() -> str:
+def report() -> Report:
     ours = {kernel: table_1(kernel) for kernel in SLOPES}
     rows = [
         [
@@ -85,18 +86,29 @@ def report() -> str:
     for axes in above[0], below[0], below[2]:
         axes.legend()
 
-    return f"""## Blandin and Goatin: traffic
+    text = f"""## Blandin and Goatin: traffic
 
-Table 1, ours / printed. The errors differ by at most {worst([errors for errors, _ in ours.values()], list(ERRORS.values()))}.
+Drivers choose their speed from a weighted mean of the density over a distance η ahead. The weight w is the kernel, and it is
+constant, linearly decreasing or linearly increasing. The case is `traffic_kernels`.
+
+**Table 1** gives the L1 error against a run with Δx = 0.00015625, and the convergence rate from three successive grids.
 
 {table(["Δx", *(f"{what}, {kernel}" for kernel in SLOPES for what in ("Error", "Rate"))], rows)}
 
-**Fitted:** T = 0.5 (the text says 0.3, the caption 0.5), weights that are not normalised, α = 1 + Δx·w(0),
-Δt = 0.9·2Δx/(2α + Δx·w(0)), and whole steps that overshoot T. Landing on T lowers the errors by up to 10%.
+**Fitted:**
 
-The total variation and the maximum for the three supports, with the sums (29) and (30) as printed:
+- The final time is T = 0.5, as the table's caption says. The paper's text says 0.3.
+- The kernel's discrete weights are not normalised to sum to 1.
+- The Lax-Friedrichs viscosity is α = 1 + Δx·w(0), and the time step is Δt = 0.9·2Δx/(2α + Δx·w(0)).
+- The last step is not shortened, so each run ends just after T. Ending exactly at T lowers the errors by up to 10%.
 
-{table(["Datum", *LOOKS], extremes)}
+The paper also lets drivers look around them (a central kernel) or behind them (an upstream kernel). The cases
+`traffic_supports` and `traffic_oscillating` do so with its sums (29) and (30), exactly as printed. Each cell below gives our
+total variation, and then our maximum, at the final time. "0.6 / 0.2" means a jump from 0.6 on the left to 0.2 on the right.
+
+{table(["Initial data", *LOOKS], extremes)}
 
 {picture(drawn, "traffic", "Figures 1 to 4 and 6")}
 """
+    errors = [errors for errors, _ in ours.values()]
+    return Report(text, [("Table 1, errors", outcome(errors, list(ERRORS.values())), "Fitted")])

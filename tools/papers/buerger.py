@@ -3,7 +3,8 @@
 import numpy as np
 from documents import figure, picture, table
 
-from papers.runs import averaged, beside, run, worst
+from papers.comparison import Report, beside, outcome
+from papers.runs import averaged, run
 
 FLUXES = {"LxF": {"scheme.flux": "lax-friedrichs", "scheme.viscosity": 0.5}, "HW": {}}
 ORDERS = {"first order": {"scheme.order": 1, "nonlocal.V.quadrature": "midpoint"}, "second order": {}}
@@ -41,7 +42,7 @@ def table_2() -> dict[str, list[float]]:
     return {order: [printed_error(final(cells, order), reference) for cells in CELLS[:4]] for order in ORDERS}
 
 
-def report() -> str:
+def report() -> Report:
     first, second = table_1(), table_2()
     panels = {
         "example 1, t = 8": {flux: ("sedimentation_1", settings) for flux, settings in FLUXES.items()},
@@ -74,22 +75,39 @@ def report() -> str:
             for n, m in enumerate(CELLS[: min(map(len, printed.values()))])
         ]
 
-    return f"""## Bürger et al.: sedimentation
+    text = f"""## Bürger et al.: sedimentation
 
-Table 1, ours / printed. The largest difference is {worst([first[key] for key in TABLE_1], list(TABLE_1.values()))}.
+Particles settle at a speed V that is averaged over a distance η. The paper's four examples are the cases `sedimentation_1`
+to `sedimentation_4`, and M is the number of cells.
+
+**Table 1** gives the errors of the Lax-Friedrichs (LxF) and Hilliges-Weidlich (HW) fluxes in example 1, at two times T.
+The reference solution is LxF with M = 12,800.
 
 {table(["M", *(f"{flux}, T = {time}" for flux, time in TABLE_1)], rows(first, TABLE_1))}
 
-Table 2, ours / printed. The largest difference is {worst(list(second.values()), list(TABLE_2.values()))}.
+**Table 2** gives the errors of the HW scheme at first and second order in example 4, which has smooth data. The reference
+solution is of second order, with M = 6,400.
 
 {table(["M", *TABLE_2], rows(second, TABLE_2))}
 
-**Fitted:** both tables print twice the L1 distance to the averaged reference, for a reason that we do not know, and so
-do we here. Δt = 0.4Δx. Table 1 needs η = 0.1 (the text says 0.05) and α = 0.5. Table 2 needs θ = 2, initial values at the
-cell centres, and three Gauss-Lobatto points.
+**Fitted:**
 
-**Misprints:** the order 0.89 in Table 1 should be 0.09. The offset k - j + 1/2 in section 5 should be k - j - 1/2.
-The kernels ω3 and ω4 see no cell from x = 1, where we set V = 0.
+- Both tables print twice the L1 distance to the reference, averaged onto the coarse grid. We do not know the reason for the
+  factor of two, and we apply it here too.
+- The time step is Δt = 0.4Δx.
+- Table 1 needs η = 0.1, where the paper's text says 0.05, and a Lax-Friedrichs viscosity of α = 0.5.
+- Table 2 needs θ = 2 in the minmod limiter, initial values taken at the cell centres, and three-point Gauss-Lobatto quadrature.
+
+**Misprints:** the convergence rate 0.89 in Table 1 should be 0.09. The offset k - j + 1/2 in section 5 should be k - j - 1/2.
+
+The one-sided kernels ω3 and ω4 cover no cell when they are placed at the end x = 1. We set V = 0 there.
 
 {picture(drawn, "sedimentation", "Figures 1, 3, 4 and 5")}
 """
+    return Report(
+        text,
+        [
+            ("Table 1", outcome([first[key] for key in TABLE_1], list(TABLE_1.values())), "Fitted"),
+            ("Table 2", outcome(list(second.values()), list(TABLE_2.values())), "Fitted"),
+        ],
+    )

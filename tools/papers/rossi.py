@@ -7,7 +7,8 @@ from documents import figure, picture, table
 
 import nlmpi
 from nlmpi.numerics.mobility import Mobility
-from papers.runs import beside, run, worst
+from papers.comparison import Report, beside, outcome
+from papers.runs import run
 
 # L_f, the Roe step and the Lax-Friedrichs step.
 TABLE_1 = {"atan": (16.42, 2.37e-4, 1.21e-4), "polynomial": (2.09, 1.63e-3, 9.50e-4)}
@@ -32,7 +33,7 @@ def outflow(results: nlmpi.Results, times: np.ndarray) -> np.ndarray:
     return np.interp(times, series["time"], series["upstream"] / series["upstream"][0])
 
 
-def report() -> str:
+def report() -> Report:
     ours = {heaviside: table_1(heaviside) for heaviside in TABLE_1}
     runs = {pair: belt(*pair) for pair in itertools.product(CASES, TABLE_1)}
     times = np.linspace(0, 4, 401)
@@ -53,26 +54,41 @@ def report() -> str:
         axes.set(title=f"{flux}, polynomial, t = 1.5 s", xlabel="x (m)", ylabel="y (m)")
     drawn.colorbar(image, label="density")
 
-    return f"""## Rossi et al.: conveyor belts
+    text = f"""## Rossi et al.: conveyor belts
 
-Table 1, ours / printed. L_f is computed from the case's formula, and the steps from it. The largest difference is
-{worst(list(ours.values()), list(TABLE_1.values()))}.
+Parts ride a belt into a diverter, and repel each other where they are packed. The cases are `rossi_roe` and
+`rossi_lax_friedrichs`, one for each of the paper's two fluxes. The repulsion is switched on by a smoothed Heaviside
+function H of the density, which is either an arctangent or a polynomial spline.
+
+**Table 1** gives the Lipschitz constant L_f of ρH(ρ), and the time step that each flux's CFL condition then allows.
+We compute L_f from the case's formula, and the steps from L_f.
 
 {table(["Heaviside", "L_f", "Roe step", "Lax-Friedrichs step"], [[h, *map(beside, ours[h], TABLE_1[h])] for h in ours])}
 
-**Fitted:** the paper omits ε, and its table fixes it at twice the belt speed. Its Roe step takes the speed over √2.
+**Fitted:** the paper does not give the strength ε of the repulsion. Its table implies that ε is twice the belt speed.
+The printed Roe step also needs the belt speed divided by √2 in the CFL condition.
 
-**Not reproduced:** Table 2 compares with a measured outflow, on a rig whose dimensions are not given. We claim no
-agreement with that experiment. Figures 3 to 5 are drawn for a belt of our own, with the same count, speed and angle.
+**Table 2 could not be checked.** It compares the model with the outflow measured on a test rig, and the paper gives
+neither the measurements nor the rig's dimensions. We claim no agreement with that experiment. The pictures below
+correspond to its Figures 3 to 5, on a belt of our own with the same number of parts, belt speed and diverter angle.
 
 {picture(drawn, "rossi", "Outflow, peak density and two snapshots")}
 
-Section 6.2 ranks the peak densities: Roe above Lax-Friedrichs, atan the higher with Roe and the lower with Lax-Friedrichs.
-The gap between the two Roe runs is small, and a lighter load can reverse it.
+Section 6.2 of the paper ranks the peak densities. The Roe flux gives higher peaks than Lax-Friedrichs. The arctangent
+gives the higher peak with Roe, and the lower one with Lax-Friedrichs. Our peaks follow. The gap between the two Roe runs
+is small, and a lighter load can reverse it.
 
 {table(["Flux", "Heaviside", "Peak density"], [[*pair, f"{r.summary['peak']['density']:.3f}"] for pair, r in runs.items()])}
 
-The outflow curve (Roe, atan) against the same curve on a grid twice as fine:
+The outflow curve is the share of the parts that is still upstream. The next table shows its convergence for the Roe flux
+with the arctangent. Each row compares the curve with that of a grid twice as fine.
 
 {table(["Spacing", "L1 over 4 s", "Largest gap"], [[h, f"{4 * g.mean():.4f}", f"{g.max():.4f}"] for h, g in zip(SPACINGS, gaps)])}
 """
+    return Report(
+        text,
+        [
+            ("Table 1", outcome(list(ours.values()), list(TABLE_1.values())), "Fitted"),
+            ("Table 2", "Not checked: the measurements were not available", ""),
+        ],
+    )

@@ -27,11 +27,3 @@ def run(case: Any, overrides: dict[str, Any]) -> nlmpi.Results:
 def averaged(fine: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     split = [n for coarse, many in zip(shape, fine.shape) for n in (coarse, many // coarse)]
     return fine.reshape(split).mean(axis=tuple(range(1, 2 * len(shape), 2)))
-
-
-def beside(ours: float, printed: float, digits: int = 4) -> str:
-    return f"{ours:#.{digits}g} / {printed:g}"
-
-
-def worst(ours: Any, printed: Any) -> str:
-    return f"{np.max(abs(np.divide(ours, printed) - 1)):.2%}"
