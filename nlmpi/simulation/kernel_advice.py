@@ -24,8 +24,9 @@ def kernel_warnings(equation: Equation) -> list[str]:
     for term in (term for term in case.terms if not term.is_local):
         width, step = min(zip(_widths(term), case.grid.spacing), key=lambda pair: pair[0] / pair[1])
         if width < LEAST_CELLS * step * (1 - 1e-6):
+            cells = "1 cell" if f"{width / step:.2g}" == "1" else f"{width / step:.2g} cells"
             warnings.append(
-                f"nonlocal.{term.name}.kernel is only {width / step:.2g} cells wide, so the grid does not resolve it; "
+                f"nonlocal.{term.name}.kernel is only {cells} wide, so the grid does not resolve it; "
                 f"grid.spacing = {rounded(width / LEAST_CELLS, math.floor):g} would"
             )
         is_midpoint_by_default = term.quadrature == "midpoint" and not term.quadrature_given
