@@ -177,7 +177,7 @@ def test_a_wall_of_a_centimetre_shows_in_a_large_plan(x):
     floor = [{"x": [0, x], "y": [0, 40]}, {"x": [x + 0.01, 40], "y": [0, 40]}, {"x": [40 + 1e-12, 60], "y": [0, 40]}]
     case = building(storey={}, grid={"x": [0, 60], "y": [0, 40], "spacing": 0.5}, geometry={"floor": floor})
     draw_geometry((figure := Figure((6, 4), 100)).add_axes((0, 0, 1, 1)), nlmpi.load(case))
-    row = np.asarray(rendered(figure))[200, :, 0]
+    row = np.asarray(rendered(figure, 100))[200, :, 0]
     assert row[197:204].min() < 190 and row[397:404].min() == 255
 
 
