@@ -1,4 +1,4 @@
-"""Measure nlmpi, and rewrite the figures in docs/performance.md. All parts take about an hour on an idle machine."""
+"""Measure nlmpi, and rewrite the figures in docs/performance.md. All parts take over an hour on an idle machine."""
 
 import argparse
 import importlib
