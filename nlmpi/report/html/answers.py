@@ -3,22 +3,18 @@
 The summary of an earlier release lacks many keys, so all but `status`, `time` and `mass` may be missing.
 """
 
-from typing import Any
-
 from nlmpi.case.spec import Case
 from nlmpi.report.console import mean_window
 from nlmpi.report.html.belt_assumptions import is_belt
 from nlmpi.report.html.content import Answer, decimals, digits, unit, with_unit
 from nlmpi.report.html.crowd_assumptions import HURRIED_CAVEAT
-from nlmpi.report.html.listings import gauge_unit, items
+from nlmpi.report.html.listings import Summary, gauge_unit, items
 from nlmpi.report.outlets import is_force, is_outlet
 
 # The tables have the rest.
 MOST_ANSWERS = 6
 # Fewer items than this round to none.
 FEW_ITEMS = 0.05
-
-Summary = dict[str, Any]
 
 
 def answers_of(case: Case | None, summary: Summary) -> list[Answer]:

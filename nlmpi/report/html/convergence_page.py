@@ -49,11 +49,9 @@ def page_of_convergence(folder: Path) -> Page:
     levels = len(measures[0].by_grid) if measures else sum(row[:keys] == rows[0][:keys] for row in rows)
     run = "variant-0/" * is_varied + f"level-{levels - 1}"
     page = page_around_run(folder, run, has_results=bool(measures) and not is_varied)
-    page.subtitle, page.results_heading, page.error_bar_command = (
-        "A convergence study",
-        "Results on the finest grid",
-        "",
-    )
+    page.subtitle = "A convergence study"
+    page.results_heading = "Results on the finest grid"
+    page.error_bar_command = ""
     which = "the finest grid" if measures else "the finest grid that has an error"
     page.assumptions.origin = f"These are of {which}{', in the first variant' * is_varied}."
     summaries = {path.parent: summary_in(path.parent) for path in sorted(folder.glob("**/level-*/case.toml"))}
