@@ -19,6 +19,8 @@ PARTS = {
     "links": ["links"],
     "nodes": ["messages", "prediction"],
 }
+# These parts hold counts and predictions. Each of the others names its processor, so that it can be rerun alone.
+UNTIMED = {"report", "messages", "prediction"}
 
 if __name__ == "__main__":
     # Before NumPy is imported.
@@ -35,7 +37,5 @@ if __name__ == "__main__":
         text = getattr(importlib.import_module(f"benchmarks.{modules[part]}"), part)()
         print(text or f"Skipped {part}; docs/performance.md says what it needs.", flush=True)
         if text:
-            replace_section(DOCS / "performance.md", part, text)
-    # The page's heading speaks for all its figures.
-    if not chosen:
-        replace_section(DOCS / "performance.md", "hardware", f"**Hardware:** {processor()}.")
+            hardware = "" if part in UNTIMED else f"\n\n<sub>Measured on {processor()}.</sub>"
+            replace_section(DOCS / "performance.md", part, text + hardware)

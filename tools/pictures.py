@@ -26,6 +26,9 @@ if __name__ == "__main__":
             command(0, "plot", case, cwd=folder)
         for drawn in [*folder.glob("*/overview.png"), *folder.glob("*/maps.png"), *folder.glob("*-layout.png")]:
             name = {"overview": drawn.parent.name, "maps": f"{drawn.parent.name}-maps"}.get(drawn.stem, drawn.stem)
-            save_small(Image.open(drawn), DOCS / "images" / f"{name}.png")
-        # A small palette would show bands in the README's picture.
-        Image.open(folder / "conveyor/overview.png").convert("RGB").save(DOCS / "images/conveyor.png", optimize=True)
+            image, saved = Image.open(drawn), DOCS / "images" / f"{name}.png"
+            if name == "conveyor":
+                # A small palette would show bands in the README's picture.
+                image.convert("RGB").save(saved, optimize=True)
+            else:
+                save_small(image, saved)

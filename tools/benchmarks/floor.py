@@ -13,7 +13,6 @@ from documents import table
 from launching import command
 
 from benchmarks.hall import jupedsim_python
-from benchmarks.hardware import processor
 
 SPACINGS, ROUNDS = (0.25, 0.1), 2
 
@@ -53,4 +52,4 @@ def floor() -> str | None:
     for solver, (seconds, ending) in best.items():
         ratio = f" ({best['JuPedSim'][0] / seconds:.1f}x)" if python and solver != "JuPedSim" else ""
         rows.append([solver, f"{seconds:.1f}{ratio}", ending])
-    return table(["Solver", "Seconds", "Evacuation time (s)"], rows) + f"\n\nMeasured on {processor()}."
+    return table(["Solver", "Seconds", "Evacuation time (s)"], rows)
