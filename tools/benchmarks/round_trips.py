@@ -1,6 +1,6 @@
 """Beckers and Friedrich's finest round trips, and what order 5 needs to match their errors.
 
-The upwind runs take half an hour on two cores. They are kept in runs/, and go on from there if stopped.
+The upwind runs take up to half an hour on two cores. They are kept in runs/, and go on from there if stopped.
 """
 
 import tempfile
