@@ -179,6 +179,52 @@ def test_an_entrance_is_listed_once_with_its_rate():
     assert "quickest" in dict(assumed.facts)["Routes"]
 
 
+def test_a_building_states_its_stairs_and_what_it_changed_in_the_law():
+    facts = dict(assumptions_of(nlmpi.load(BUILDING), {}).facts)
+    assert facts["Stairs"] == "main: 5 m to walk, and 1.2 m wide."
+    assert "whole width" in facts["Boundary layers"] and "Changes to the law" not in facts
+    changed = {"crowd.law": "sfpe", "crowd.speed": 1.1, "crowd.jam_density": 4.5, "crowd.boundary_layer": 0.1}
+    facts = dict(assumptions_of(nlmpi.load(BUILDING, changed), {}).facts)
+    assert "lose 0.1 m" in facts["Boundary layers"] and "0.15" not in facts["Speed law"]
+    assert "1.1 m/s" in facts["Changes to the law"] and "4.5 people" in facts["Changes to the law"]
+
+
+def assumed_rows(case, overrides, caption):
+    (listing,) = (one for one in assumptions_of(nlmpi.load(case, overrides), {}).listings if one.caption == caption)
+    return {first: rest for first, *rest in listing.rows}
+
+
+@pytest.mark.parametrize(
+    ("exit", "rule"),
+    [
+        ({"line": [[0, 3], [0, 4], [1, 4]], "flow": 0.9}, "passes at most 0.9 people/s"),
+        ({"line": [[0, 0], [5, 0]], "flow": 2, "closed": "t > 3"}, "closed while t > 3; passes at most 2 people/s"),
+        ({"line": [[2, 4], [3, 4]], "flow": 0}, "closed throughout"),
+    ],
+)
+def test_the_rule_of_a_bent_or_wide_exit_is_that_of_the_whole_exit(exit, rule):
+    rows = assumed_rows(BUILDING, {"crowd.exit.yard": exit | {"storey": "ground"}}, "Closures and limits")
+    assert rows["exit yard"] == [rule]
+
+
+def test_a_building_states_its_barriers_and_its_steering():
+    groups = {key: {"count": 5, "area": FLOOR} for key in ("staff", "guests")}
+    crowd = {"law": "sfpe", "walkable": FLOOR, "group": groups, "exit": {"door": {"line": [[6, 1], [6, 2.5]]}}}
+    room = {"grid": {"spacing": 0.5}, "time": {"end": 10}, "crowd": crowd}
+    assert "Steering" not in dict(assumptions_of(nlmpi.load(room), {}).facts)
+    barrier = {"line": [[3, 0], [3, 2]], "stops": ["guests"], "closed": "t < 5"}
+    facts = dict(assumptions_of(nlmpi.load(room, {"geometry.barrier.rope": barrier, "crowd.sight": 2}), {}).facts)
+    assert facts["Barrier rope"] == "It stops guests while t < 5."
+    assert "sets sight = 2." in facts["Steering"]
+
+
+def test_a_line_states_its_guides_and_is_not_misled_by_the_name_of_a_parameter():
+    guide = {"conveyor.guide.rail": {"line": [[0.8, 0.2], [1, 0.2]], "schedule": [[0, 0], [3, 1]]}}
+    assert assumed_rows(LINE, guide, "Gates, diverters and guides")["guide rail"] == ["all", "while t >= 3"]
+    facts = dict(assumptions_of(nlmpi.load(LINE, {"parameters.belt_friction": 0.9}), {}).facts)
+    assert "the coefficient is 0.3." in facts["Friction"]
+
+
 def test_a_line_states_its_parts_and_its_friction_as_they_were_given():
     facts = dict(assumptions_of(nlmpi.load(LINE, {"conveyor.friction": 0.4}), {}).facts)
     assert "diameter of 66 mm" in facts["Size of cans"] and "friction is 0.4" in facts["Rolling"]
@@ -207,7 +253,7 @@ def test_a_line(nlmpi_command, report):
     assert page.rows("assumptions", "Belts") == {"main": ["0.4 - 0.1*eye"]}
     assert page.rows("assumptions", "Feeders") == {"filler": ["cans", "8*packer_up"]}
     assert page.rows("assumptions", "Machines") == {"packer": ["12", "at random: MTBF 6 s, MTTR 2 s, seed 1"]}
-    assert page.rows("assumptions", "Gates and diverters") == {"gate": ["all", "while t < 6"]}
+    assert page.rows("assumptions", "Gates, diverters and guides") == {"gate": ["all", "while t < 6"]}
     assert page.rows("assumptions", "Sensors") == {"eye": ["0.7", "0.4"]}
 
     (panel,) = (axes for axes in Pictures(Path("my")).overview().axes if axes.get_ylabel() == "force (N)")

@@ -20,17 +20,18 @@ from nlmpi.models.buildings.plan import FloorPlan
 from nlmpi.models.buildings.stairs import SLOWING, Stair
 from nlmpi.models.buildings.storeys import on_one_floor
 from nlmpi.models.buildings.zones import Pace, Zones
+from nlmpi.models.crowd_notes import crowd_notes
 from nlmpi.models.crowd_step import ENTERING, set_step, speed_limits
 from nlmpi.models.draft import Draft, at_least_one, density_tables
 from nlmpi.models.groups import Group
 from nlmpi.models.notation import T, clamped, figure, total_of
 from nlmpi.models.passing import add_crossing, add_sinks
 from nlmpi.models.speed_laws import Law, read_law
-from nlmpi.models.steering import Steering, Stream, read_sight
+from nlmpi.models.steering import STEERING_KEYS, Steering, Stream, read_sight
 from nlmpi.models.wayfinding import heading
 
-KEYS = """walkable storey stair law speed jam_density boundary_layer narrowest routing sight avoidance group_avoidance
-keep_right wall_density field_of_view exit door entrance group zone"""
+KEYS = f"""walkable storey stair law speed jam_density boundary_layer narrowest routing {STEERING_KEYS}
+exit door entrance group zone"""
 GROUP_KEYS = "count area positions exits speed delay storey"
 ENTRANCE_KEYS = "area group rate schedule storey"
 # In metres. One person at a position then has the 3 square metres of free walking, and a density of 1.
@@ -42,6 +43,8 @@ SLOWEST = 0.05
 def expand_crowd(draft: Draft) -> None:
     """Write the general case that the `crowd` section stands for."""
     given = draft.root.table("crowd", KEYS)
+    # Reading a key fills in its default.
+    written = dict(given.raw)
     law = read_law(given)
     model, stairs = on_one_floor(draft, given, max(read_sight(draft, given), PERSONAL_RADIUS))
     tables = density_tables(model, "group", GROUP_KEYS)
@@ -49,6 +52,7 @@ def expand_crowd(draft: Draft) -> None:
     draft.tables["units"] = {"length": "m", "time": "s", "density": "people/m\u00b2", "amount": "people"}
     draft.tables["output"] = {"jam_density": figure(law.critical), "mean_over": 1, "maps": True}
     building = _lay_out(draft, model, law, tables, stairs)
+    draft.tables["notes"] |= crowd_notes(written, law, building)
     zones = building.plan.zones
     groups = {label: _read_group(draft, label, table, law, building) for label, table in tables.items()}
     for label, table in model.named_tables("entrance", ENTRANCE_KEYS).items():

@@ -11,6 +11,7 @@ from nlmpi.models.draft import Draft, as_wkt
 from nlmpi.models.notation import DX, DY, Vector, X, Y, figure, gradient, length, sqrt, total_of
 from nlmpi.models.speed_laws import Law
 
+STEERING_KEYS = "sight avoidance group_avoidance keep_right wall_density field_of_view"
 # In metres, and in deviations of the Gaussian mean: people heed those within about a step.
 SIGHT, SIGHT_DEVIATIONS = 0.75, 4
 # On a coarse grid it is this many cells, the least that resolve the mean.

@@ -7,8 +7,8 @@ from nlmpi.case.spec import Case
 from nlmpi.report.console import mean_window
 from nlmpi.report.html.belt_assumptions import is_belt
 from nlmpi.report.html.content import Answer, decimals, digits, unit, with_unit
-from nlmpi.report.html.crowd_assumptions import HURRIED_CAVEAT
 from nlmpi.report.html.listings import Summary, gauge_unit, items
+from nlmpi.report.html.speed_law import capacity_text, law_remark
 from nlmpi.report.outlets import is_force, is_outlet
 
 # The tables have the rest.
@@ -34,9 +34,7 @@ def remarks_on(case: Case | None, summary: Summary) -> list[str]:
         return []
     remarks = []
     if case.rating:
-        capacity = with_unit(f"{case.rating.capacity:.3g}", case, "amount", "length", "time")
-        caveat = f" {HURRIED_CAVEAT}" if case.rating.law == "hurried" else ""
-        remarks.append(f"This assumes the speed law {case.rating.law}, with a capacity of {capacity}.{caveat}")
+        remarks.append(law_remark("This assumes", case.rating.law, capacity_text(case, case.rating)))
     if summary["status"] == "finished" and case.output.jam_density and "jam" in summary:
         remarks.append(_jam_remark(case, summary))
     return remarks

@@ -6,7 +6,8 @@ from nlmpi.case.grid import AXES
 from nlmpi.case.spec import Boundary, Case
 from nlmpi.report.html.belt_assumptions import belt_assumptions, is_belt
 from nlmpi.report.html.content import Assumptions, Fact, formula_text, shortened, with_schedule_names, with_unit
-from nlmpi.report.html.crowd_assumptions import crowd_assumptions, is_crowd, law_fact
+from nlmpi.report.html.crowd_assumptions import crowd_assumptions, is_crowd
+from nlmpi.report.html.speed_law import law_fact
 from nlmpi.schemes.equation import Equation
 
 SIDES = "left", "right", "bottom", "top"

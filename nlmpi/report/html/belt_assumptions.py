@@ -7,6 +7,7 @@ from nlmpi.case.links import Link
 from nlmpi.case.spec import Case
 from nlmpi.report.html.content import Assumptions, Fact, Listing, decimals, digits, formula_text, shortened
 from nlmpi.report.html.inflows import inflow_listing
+from nlmpi.report.outlets import is_force
 
 CONTACT = (
     "Hard contact: parts ride the belts until they touch, and a pressure then keeps them from overlapping. "
@@ -18,6 +19,8 @@ NONLOCAL = (
 )
 # How a sensor's thresholds stand in its variable.
 THRESHOLD = re.compile(r"integral\(sensor_.*\) [<>] (\S+)")
+# A parameter in the formula of each force. It gains underscores if the user has taken its name.
+BELT_FRICTION = re.compile(r"\bbelt_friction_*\b")
 
 
 def is_belt(case: Case) -> bool:
@@ -47,8 +50,9 @@ def _friction(case: Case) -> list[Fact]:
     text = f"Parts slide on rails and on each other with a coefficient of {sliding:g}."
     if not sliding:
         text = "Parts slide on rails and on each other without friction."
-    if (on_belts := case.scope.get("belt_friction")) is not None and case.contact:
-        text += f" Against the belts the coefficient is {formula_text(on_belts)}."
+    forces = " ".join(str(case.resolved["gauge"][one.name]["total"]) for one in case.gauges if is_force(case, one))
+    if found := BELT_FRICTION.search(forces):
+        text += f" Against the belts the coefficient is {formula_text(case.scope[found[0]])}."
     return [("Friction", text)]
 
 
@@ -100,7 +104,7 @@ def _value(case: Case, written: float | str) -> str:
 
 def _diverters(case: Case) -> Listing:
     barriers, rows = {one.name: one for one in case.barriers}, []
-    for mark in (one for one in case.marks if one.name.startswith("diverter ")):
+    for mark in (one for one in case.marks if one.name.startswith(("diverter ", "guide "))):
         # One that always stops all parts is a wall, and no barrier.
         parts, when = "all", "always"
         if barrier := barriers.get(mark.name.replace(" ", "_", 1)):
@@ -111,7 +115,7 @@ def _diverters(case: Case) -> Listing:
             elif not barrier.closed.value:
                 when = "never"
         rows.append([mark.name.removeprefix("diverter "), parts, when])
-    return Listing("Gates and diverters", ["Diverter", "Parts", "In place"], rows, text_columns=3)
+    return Listing("Gates, diverters and guides", ["Name", "Parts", "In place"], rows, text_columns=3)
 
 
 def _sensors(case: Case) -> Listing:

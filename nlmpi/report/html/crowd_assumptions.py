@@ -4,33 +4,21 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from nlmpi.case.links import Link
 from nlmpi.case.spec import Case, Density, Rating, RouteField
-from nlmpi.formula.expr import ZERO, evaluate
+from nlmpi.formula.expr import ZERO, evaluate, total
 from nlmpi.report.html.content import (
     NO_VALUE,
     Assumptions,
-    Fact,
     Listing,
     decimals,
     digits,
     formula_text,
     with_schedule_names,
-    with_unit,
 )
 from nlmpi.report.html.inflows import inflow_listing
+from nlmpi.report.html.speed_law import law_fact
 
-HURRIED_CAVEAT = (
-    "That law is for people in a hurry: its doors pass nearly twice what design rules allow, so do not base a design "
-    "on it."
-)
-LAW_NOTES = {
-    "hurried": f"It was fitted to two bottleneck experiments. {HURRIED_CAVEAT}",
-    "calm": "It was fitted to six corridor experiments with people in no hurry, and is not a design rule.",
-    "weidmann": "It is Weidmann's fundamental diagram of 1993, for everyday walking.",
-    "sfpe": "It is the hydraulic model of the SFPE Handbook, which by default takes 0.15 m off each side of a passage.",
-    "imo": "It follows the IMO's guideline MSC.1/Circ.1238 for passenger ships, and is meant for clear widths.",
-}
-OWN_LAW_NOTE = "It is the case's own, so check that capacity against the rule that applies."
 MODEL = (
     "People are a density that walks to the exits, slows down where it is dense, and steers towards free space. "
     "There are no individuals, so the model has no clogging, pushing or falls."
@@ -44,12 +32,6 @@ def is_crowd(case: Case) -> bool:
     """Whether the `crowd` section wrote it. A general case may have a rating too, but has its own equation."""
     has_routes = any(isinstance(one, RouteField) for one in case.fields.values())
     return bool(case.rating and has_routes and case.units.get("amount") == "people")
-
-
-def law_fact(case: Case, rating: Rating) -> Fact:
-    capacity = with_unit(f"{rating.capacity:.3g}", case, "amount", "length", "time")
-    note = LAW_NOTES.get(rating.law, OWN_LAW_NOTE)
-    return "Speed law", f"{rating.law}, with a capacity (highest specific flow) of {capacity}. {note}"
 
 
 def crowd_assumptions(case: Case, summary: dict[str, Any]) -> Assumptions:
@@ -131,15 +113,25 @@ def _controls(case: Case, rating: Rating) -> Listing:
     """The exits and doors that close, or whose flow is limited."""
     rows = []
     for gauge in (one for one in case.gauges if one.name in rating.kinds):
-        rules = []
-        for link in (case.links[index] for index in gauge.links):
-            if not link.users:
-                rules.append("closed throughout")
-            rules += [f"closed while {formula_text(when)}" for when in link.closed.values() if not when.is_number]
-            if link.flow is not None:
-                rules.append(f"passes at most {formula_text(link.flow)} people/s")
-        if rules:
-            rows.append(
-                [f"{rating.kinds[gauge.name]} {gauge.name}", with_schedule_names(case, "; ".join(dict.fromkeys(rules)))]
-            )
+        if rules := _rules([case.links[index] for index in gauge.links]):
+            rows.append([f"{rating.kinds[gauge.name]} {gauge.name}", with_schedule_names(case, "; ".join(rules))])
     return Listing("Closures and limits", ["Passage", "Rule"], rows, text_columns=2)
+
+
+def _rules(pieces: list[Link]) -> list[str]:
+    """A passage that is bent or wide has several links, which share its flow."""
+    if pieces and not any(one.users for one in pieces):
+        return ["closed throughout"]
+    rules = []
+    for when in dict.fromkeys(when for one in pieces for when in one.closed.values() if not when.is_number):
+        rules.append(f"{_extent([when in one.closed.values() for one in pieces])}closed while {formula_text(when)}")
+    if not all(one.users for one in pieces):
+        rules.append("in part closed throughout")
+    if flows := [one.flow for one in pieces if one.flow is not None]:
+        extent = _extent([one.flow is not None for one in pieces])
+        rules.append(f"{extent}passes at most {formula_text(total(flows))} people/s")
+    return rules
+
+
+def _extent(applies: list[bool]) -> str:
+    return "" if all(applies) else "in part "

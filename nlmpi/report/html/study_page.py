@@ -10,8 +10,8 @@ from nlmpi.output.folder import STUDY
 from nlmpi.report.convergence import ERRORS, ESTIMATES
 from nlmpi.report.html.content import NO_VALUE, Answer, Fact, Listing, Page, case_text, shortened
 from nlmpi.report.html.convergence_page import page_of_convergence
-from nlmpi.report.html.crowd_assumptions import HURRIED_CAVEAT
 from nlmpi.report.html.error_bars import PLAIN_NAMES, damaged
+from nlmpi.report.html.speed_law import law_remark
 from nlmpi.report.html.study_parts import (
     MOST_ROWS,
     MOST_WARNINGS,
@@ -77,12 +77,11 @@ def _laws(runs: list[Path], units: dict[str, str]) -> list[str]:
     for law in filter(None, (summary_in(run).get("law") for run in runs)):
         capacities.setdefault(law["name"], set()).add(law["capacity"])
     unit = "/".join(units.get(kind, kind) for kind in ("amount", "length", "time"))
+    opening = "The runs assume" if len(capacities) == 1 else "Some runs assume"
     sentences = []
     for name, found in capacities.items():
         span = " to ".join(dict.fromkeys(f"{pick(found):.3g}" for pick in (min, max)))
-        caveat = f" {HURRIED_CAVEAT}" if name == "hurried" else ""
-        which = "The" if len(capacities) == 1 else "Some"
-        sentences.append(f"{which} runs assume the speed law {name}, with a capacity of {span} {unit}.{caveat}")
+        sentences.append(law_remark(opening, name, f"{span} {unit}"))
     return sentences
 
 
