@@ -85,7 +85,9 @@ def build_case(source: CaseSource, overrides: Mapping[str, Any], formulas: Itera
             changed = expand(overridden(source, settings, {key: value}), source.folder)
         except CaseError:
             return True
-        return changed != expand(overridden(source, settings), source.folder)
+        # A model's notes repeat what was set, even where that changes nothing.
+        no_notes = {"notes": None}
+        return changed | no_notes != expand(overridden(source, settings), source.folder) | no_notes
 
     given = overridden(source, settings)
     overriding = {".".join(key_parts(key)) for key, _ in leaves(settings)}
