@@ -212,7 +212,7 @@ def test_a_building_states_its_barriers_and_its_steering():
     crowd = {"law": "sfpe", "walkable": FLOOR, "group": groups, "exit": {"door": {"line": [[6, 1], [6, 2.5]]}}}
     room = {"grid": {"spacing": 0.5}, "time": {"end": 10}, "crowd": crowd}
     assert "Steering" not in dict(assumptions_of(nlmpi.load(room), {}).facts)
-    barrier = {"line": [[3, 0], [3, 2]], "stops": ["guests"], "closed": "t < 5"}
+    barrier = {"line": [[3, 0], [3, 2]], "stops": ["guests"], "closed": "t <\n  5"}
     facts = dict(assumptions_of(nlmpi.load(room, {"geometry.barrier.rope": barrier, "crowd.sight": 2}), {}).facts)
     assert facts["Barrier rope"] == "It stops guests while t < 5."
     assert "sets sight = 2." in facts["Steering"]
@@ -229,9 +229,10 @@ def test_a_line_states_its_parts_and_its_friction_as_they_were_given():
     facts = dict(assumptions_of(nlmpi.load(LINE, {"conveyor.friction": 0.4}), {}).facts)
     assert "diameter of 66 mm" in facts["Size of cans"] and "friction is 0.4" in facts["Rolling"]
     boxes = {"conveyor.friction": 0.4, "conveyor.part": {"cans": {"size": [0.09, 0.06], "mass": 1}}, "notes.Plan": "C"}
+    boxes["notes.Site"] = "North\n\thall\n"
     facts = dict(assumptions_of(nlmpi.load(LINE, boxes), {}).facts)
     assert "90 by 60 mm" in facts["Size of cans"] and "of 0.4." in facts["Friction"] and "Rolling" not in facts
-    assert facts["Plan"] == "C"
+    assert facts["Plan"] == "C" and facts["Site"] == "North hall"
 
 
 def test_a_line(nlmpi_command, report):

@@ -85,7 +85,7 @@ def read_case(raw: dict[str, Any], name: str, folder: Path) -> Case:
     return Case(
         name=name,
         title=title,
-        notes={label: notes.text(label) for label in notes.raw},
+        notes={label: notes.paragraph(label) for label in notes.raw},
         units={key: units.text(key) for key in units.raw},
         marks=read_marks(root, grid),
         rating=read_rating(root),

@@ -181,6 +181,12 @@ class Table:
             )
         return value
 
+    def paragraph(self, key: str) -> str:
+        """Text that may be written over several lines, which are joined."""
+        if isinstance(value := self.get(key), str):
+            self.raw[key] = " ".join(value.split())
+        return self.text(key)
+
     def choice(self, key: str, options: Iterable[Any], default: Any = REQUIRED) -> Any:
         """One of the options, in any letter case."""
         given = self.get(key, default)

@@ -17,7 +17,7 @@ def crowd_notes(written: dict[str, Any], law: Law, building: Building) -> dict[s
             f"and the jam density is {law.jam:.3g} people/m\u00b2."
         )
     if tuned := [f"{key} = {written[key]}" for key in STEERING_KEYS.split() if key in written]:
-        notes["Steering"] = f"The case sets {', '.join(tuned)}. The model was validated with the defaults."
+        notes["Steering"] = f"The case sets {', '.join(tuned)}. Only the defaults were compared with measured crowds."
     if layer := building.plan.boundary_layer:
         notes["Boundary layers"] = f"Doors, exits and stairs lose {layer:g} m of their width on each side."
     else:
