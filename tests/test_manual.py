@@ -45,6 +45,12 @@ def test_a_printed_number_may_differ_by_rounding_alone():
     assert manual.lines_not_printed(sample, "the error is 1.4963e-06 at 0.5") == [sample]
 
 
+def test_a_number_that_is_printed_roughly_may_differ_by_a_percent():
+    page = "```sh\necho 127.2\n```\n<!-- printed roughly -->\n```text\n127.1\n```\n"
+    assert run_text(page).strip() == "127.2"
+    assert manual.lines_not_printed("127.1", "129.1", is_rough=True) == ["127.1"]
+
+
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [

@@ -10,7 +10,8 @@ A page runs from top to bottom, in an empty folder with a copy of examples/.
   command that runs it.
 - A text block after the line `<!-- printed -->` must have been printed by the commands or the Python above it. Each of
   its lines is a run of whole words from one printed line, in which `...` stands for anything. Numbers may differ a
-  little, since another processor rounds differently.
+  little, since another processor rounds differently. After `<!-- printed roughly -->` they may differ by 1%, which is
+  for the results of hard contact, where round-off can grow.
 - A block after the line `<!-- tested by: FILE -->` is left to that file.
 """
 
@@ -41,7 +42,7 @@ SECONDS_A_BLOCK = 600
 CASE_HEADING = re.compile(r"# (?P<adds>Add to )?(?P<name>[\w./-]+\.toml)\b")
 SCRIPT_HEADING = re.compile(r"# (?P<name>\w+\.py)\b")
 DECIMAL = re.compile(r"(?<![\d.])(\d+\.\d+(?:e[-+]\d+)?)")
-ROUNDING = 1e-4
+ROUNDING, AMPLIFIED_ROUNDING = 1e-4, 1e-2
 COMMANDS_THAT_RUN_NOTHING = "check|plan|init|plot"
 SHELL_OPTIONS = """set -eo pipefail; trap 'echo "failed: $BASH_COMMAND"' ERR"""
 END_OF_BLOCK = "-- the block has ended --"
@@ -75,7 +76,7 @@ class Reader:
                 (self.folder / script["name"]).write_text(block.code, encoding="utf-8")
             if not (script and is_run_later(script["name"], later)):
                 self.printed += self.python(block)
-        elif block.is_printed and (missing := lines_not_printed(block.code, self.printed)):
+        elif block.is_printed and (missing := lines_not_printed(block.code, self.printed, block.is_rough)):
             raise PageError("\n".join(["these lines were not printed:", *missing, "", "but these were:", self.printed]))
 
     def save_case(self, code: str) -> str:
@@ -161,7 +162,8 @@ def is_run_later(name: str, later: list[Block]) -> bool:
     return False
 
 
-def lines_not_printed(sample: str, printed: str) -> list[str]:
+def lines_not_printed(sample: str, printed: str, is_rough: bool = False) -> list[str]:
+    tolerance = AMPLIFIED_ROUNDING if is_rough else ROUNDING
     actual = "\n".join(" ".join(line.split()) for line in printed.splitlines())
 
     def was_printed(line: str) -> bool:
@@ -170,7 +172,7 @@ def lines_not_printed(sample: str, printed: str) -> list[str]:
         pattern = ".*".join(DECIMAL.pattern.join(map(re.escape, piece[::2])) for piece in pieces)
         shown = [float(number) for piece in pieces for number in piece[1::2]]
         return any(
-            all(math.isclose(float(number), wanted, rel_tol=ROUNDING) for number, wanted in zip(found.groups(), shown))
+            all(math.isclose(float(number), wanted, rel_tol=tolerance) for number, wanted in zip(found.groups(), shown))
             for found in re.finditer(rf"(?<!\S){pattern}(?!\S)", actual)
         )
 

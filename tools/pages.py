@@ -10,7 +10,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # GitHub reads \, between dollar signs as a comma, so equations written by hand stand in math blocks.
 LANGUAGES = "toml", "sh", "python", "text", "math"
 
-MARKER = re.compile(r"<!-- *(?:(?P<printed>printed)|tested by: *(?P<tester>\S+?)) *-->")
+MARKER = re.compile(r"<!-- *(?:(?P<printed>printed(?: roughly)?)|tested by: *(?P<tester>\S+?)) *-->")
 BLOCK = re.compile(
     rf"^(?: *{MARKER.pattern}\s*\n)?(?P<fence> *```)(?P<language>[^\n]*)\n(?P<code>.*?)^ *```$", re.M | re.S
 )
@@ -28,6 +28,8 @@ class Block(NamedTuple):
     is_printed: bool
     # The file that tests it, if it cannot be run with its page.
     tester: str | None
+    # Whether its numbers are sensitive to round-off.
+    is_rough: bool
 
 
 def read_blocks(page: Path) -> list[Block]:
@@ -36,7 +38,8 @@ def read_blocks(page: Path) -> list[Block]:
     for found in BLOCK.finditer(text):
         line = text.count("\n", 0, found.start("fence")) + 1
         code = textwrap.dedent(found["code"])
-        block = Block(f"{page.name}:{line}", found["language"], code, bool(found["printed"]), found["tester"])
+        is_printed, is_rough = bool(found["printed"]), found["printed"] == "printed roughly"
+        block = Block(f"{page.name}:{line}", found["language"], code, is_printed, found["tester"], is_rough)
         if block.language not in LANGUAGES:
             raise PageError(f"{block.place}: the language is {block.language!r}, not one of {', '.join(LANGUAGES)}")
         if block.is_printed and block.language != "text":
