@@ -80,14 +80,18 @@ def build_case(source: CaseSource, overrides: Mapping[str, Any], formulas: Itera
     """Apply the overrides, expand any model, and validate. `formulas` are others that may use the parameters."""
     settings = plain(overrides, source.inputs)
 
+    def without_notes(change: Mapping[str, Any]) -> dict[str, Any]:
+        """The general case after one more change. A model's notes repeat what was set, even if that has no effect."""
+        tables = expand(overridden(source, settings, change), source.folder)
+        tables.pop("notes", None)
+        return tables
+
     def has_effect(key: str, value: Any) -> bool:
         try:
-            changed = expand(overridden(source, settings, {key: value}), source.folder)
+            changed = without_notes({key: value})
         except CaseError:
             return True
-        # A model's notes repeat what was set, even where that changes nothing.
-        no_notes = {"notes": None}
-        return changed | no_notes != expand(overridden(source, settings), source.folder) | no_notes
+        return changed != without_notes({})
 
     given = overridden(source, settings)
     overriding = {".".join(key_parts(key)) for key, _ in leaves(settings)}

@@ -179,19 +179,23 @@ def test_an_entrance_is_listed_once_with_its_rate():
     assert "quickest" in dict(assumed.facts)["Routes"]
 
 
-def test_a_building_states_its_stairs_and_what_it_changed_in_the_law():
-    facts = dict(assumptions_of(nlmpi.load(BUILDING), {}).facts)
-    assert facts["Stairs"] == "main: 5 m to walk, and 1.2 m wide."
-    assert "whole width" in facts["Boundary layers"] and "Changes to the law" not in facts
-    changed = {"crowd.law": "sfpe", "crowd.speed": 1.1, "crowd.jam_density": 4.5, "crowd.boundary_layer": 0.1}
-    facts = dict(assumptions_of(nlmpi.load(BUILDING, changed), {}).facts)
-    assert "lose 0.1 m" in facts["Boundary layers"] and "0.15" not in facts["Speed law"]
-    assert "1.1 m/s" in facts["Changes to the law"] and "4.5 people" in facts["Changes to the law"]
+def assumed_facts(*case):
+    return dict(assumptions_of(nlmpi.load(*case), {}).facts)
 
 
 def assumed_rows(case, overrides, caption):
     (listing,) = (one for one in assumptions_of(nlmpi.load(case, overrides), {}).listings if one.caption == caption)
     return {first: rest for first, *rest in listing.rows}
+
+
+def test_a_building_states_its_stairs_and_what_it_changed_in_the_law():
+    facts = assumed_facts(BUILDING)
+    assert facts["Stairs"] == "main: 5 m to walk, and 1.2 m wide."
+    assert "whole width" in facts["Boundary layers"] and "Changes to the law" not in facts
+    changed = {"crowd.law": "sfpe", "crowd.speed": 1.1, "crowd.jam_density": 4.5, "crowd.boundary_layer": 0.1}
+    facts = assumed_facts(BUILDING, changed)
+    assert "lose 0.1 m" in facts["Boundary layers"] and "0.15" not in facts["Speed law"]
+    assert "1.1 m/s" in facts["Changes to the law"] and "4.5 people" in facts["Changes to the law"]
 
 
 @pytest.mark.parametrize(
@@ -211,9 +215,9 @@ def test_a_building_states_its_barriers_and_its_steering():
     groups = {key: {"count": 5, "area": FLOOR} for key in ("staff", "guests")}
     crowd = {"law": "sfpe", "walkable": FLOOR, "group": groups, "exit": {"door": {"line": [[6, 1], [6, 2.5]]}}}
     room = {"grid": {"spacing": 0.5}, "time": {"end": 10}, "crowd": crowd}
-    assert "Steering" not in dict(assumptions_of(nlmpi.load(room), {}).facts)
+    assert "Steering" not in assumed_facts(room)
     barrier = {"line": [[3, 0], [3, 2]], "stops": ["guests"], "closed": "t <\n  5"}
-    facts = dict(assumptions_of(nlmpi.load(room, {"geometry.barrier.rope": barrier, "crowd.sight": 2}), {}).facts)
+    facts = assumed_facts(room, {"geometry.barrier.rope": barrier, "crowd.sight": 2})
     assert facts["Barrier rope"] == "It stops guests while t < 5."
     assert "sets sight = 2." in facts["Steering"]
 
@@ -221,16 +225,16 @@ def test_a_building_states_its_barriers_and_its_steering():
 def test_a_line_states_its_guides_and_is_not_misled_by_the_name_of_a_parameter():
     guide = {"conveyor.guide.rail": {"line": [[0.8, 0.2], [1, 0.2]], "schedule": [[0, 0], [3, 1]]}}
     assert assumed_rows(LINE, guide, "Gates, diverters and guides")["guide rail"] == ["all", "while t >= 3"]
-    facts = dict(assumptions_of(nlmpi.load(LINE, {"parameters.belt_friction": 0.9}), {}).facts)
+    facts = assumed_facts(LINE, {"parameters.belt_friction": 0.9})
     assert "the coefficient is 0.3." in facts["Friction"]
 
 
 def test_a_line_states_its_parts_and_its_friction_as_they_were_given():
-    facts = dict(assumptions_of(nlmpi.load(LINE, {"conveyor.friction": 0.4}), {}).facts)
+    facts = assumed_facts(LINE, {"conveyor.friction": 0.4})
     assert "diameter of 66 mm" in facts["Size of cans"] and "friction is 0.4" in facts["Rolling"]
     boxes = {"conveyor.friction": 0.4, "conveyor.part": {"cans": {"size": [0.09, 0.06], "mass": 1}}, "notes.Plan": "C"}
     boxes["notes.Site"] = "North\n\thall\n"
-    facts = dict(assumptions_of(nlmpi.load(LINE, boxes), {}).facts)
+    facts = assumed_facts(LINE, boxes)
     assert "90 by 60 mm" in facts["Size of cans"] and "of 0.4." in facts["Friction"] and "Rolling" not in facts
     assert facts["Plan"] == "C" and facts["Site"] == "North hall"
 

@@ -41,10 +41,11 @@ def take_barriers(plan: FloorPlan, ends: list[Passage]) -> list[Passage]:
         line, closed = read_line(table, "line"), read_closed(table, ONE)
         stops = table.choices("stops", [*plan.speeds, *root.raw.get("density", {})])
         plan.draft.tables["mark"][f"barrier {label}"] = {"line": line.tolist()}
-        if closed is not ZERO:
-            when = f"while {table.raw['closed']}" if closed.names else "throughout"
-            plan.draft.tables["notes"][f"Barrier {label}"] = f"It stops {', '.join(stops)} {when}."
-        for one in plan.passages(_in_the_way(plan, line, ends) if closed is not ZERO else [], has_layers=False):
+        if closed is ZERO:
+            continue
+        when = f"while {table.raw['closed']}" if closed.names else "throughout"
+        plan.draft.tables["notes"][f"Barrier {label}"] = f"It stops {', '.join(stops)} {when}."
+        for one in plan.passages(_in_the_way(plan, line, ends), has_layers=False):
             one.closed = {group: closed if group in stops else ZERO for group in plan.speeds}
             found.append(one)
     if "barrier" in geometry:

@@ -134,4 +134,5 @@ def _rules(pieces: list[Link]) -> list[str]:
 
 
 def _extent(applies: list[bool]) -> str:
+    """The words before a rule. `applies` says for each piece of the passage whether it has that rule."""
     return "" if all(applies) else "in part "
