@@ -11,7 +11,7 @@ A page runs from top to bottom, in an empty folder with a copy of examples/.
 - A text block after the line `<!-- printed -->` must have been printed by the commands or the Python above it. Each of
   its lines is a run of whole words from one printed line, in which `...` stands for anything. Numbers may differ a
   little, since another processor rounds differently. After `<!-- printed roughly -->` they may differ by 1%, which is
-  for the results of hard contact, where round-off can grow.
+  for cases in which hard contact amplifies round-off.
 - A block after the line `<!-- tested by: FILE -->` is left to that file.
 """
 
